@@ -1,0 +1,56 @@
+"""Decide which products go in which slots of a page, and learn from every visitor."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from slotwise.errors import InputError, SlotwiseWarning
+    from slotwise.experiments.simulator import Simulation, simulate
+    from slotwise.fitting import Model, fit
+    from slotwise.market import Market
+    from slotwise.optimizer import Layout, optimize
+    from slotwise.policies import Policy, make_policy, restore_policy
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "InputError",
+    "Layout",
+    "Market",
+    "Model",
+    "Policy",
+    "Simulation",
+    "SlotwiseWarning",
+    "fit",
+    "make_policy",
+    "optimize",
+    "restore_policy",
+    "simulate",
+]
+
+# Imported on first use, so that the command line starts without NumPy, Numba or Polars.
+_HOMES = {
+    "InputError": "errors",
+    "Layout": "optimizer",
+    "Market": "market",
+    "Model": "fitting",
+    "Policy": "policies",
+    "Simulation": "experiments.simulator",
+    "SlotwiseWarning": "errors",
+    "fit": "fitting",
+    "make_policy": "policies",
+    "optimize": "optimizer",
+    "restore_policy": "policies",
+    "simulate": "experiments.simulator",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'slotwise' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"slotwise.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return __all__

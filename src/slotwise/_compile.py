@@ -1,0 +1,59 @@
+"""The decorators that compile hot loops with Numba, and their disk cache."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without Numba's runtime a function cannot allocate, and pays no reference counting on arrays.
+KERNEL_OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that allocates nothing, and that only compiled code calls."""
+    return _compile(function, KERNEL_OPTIONS | {"no_cpython_wrapper": True})
+
+
+def entry_kernel(function: Function) -> Function:
+    """Compile a function that allocates nothing, with the wrapper that lets Python call it."""
+    return _compile(function, KERNEL_OPTIONS)
+
+
+def _compile(function: Function, options: dict[str, Any]) -> Function:
+    folder = _cache_folder()
+    # Numba reads this setting while it decorates, so other users of Numba are not affected.
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
+    try:
+        compiler = numba.njit(cache=bool(folder), **options)
+        return cast(Function, compiler(function))
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+@cache
+def _cache_folder() -> str:
+    """A writable folder for this exact compiled source, or "" if there is none.
+
+    Numba notices a change in a function's own file but not in its callees', so the folder is
+    named after a digest of every file that holds compiled code.
+    """
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        source = path.read_bytes()
+        if b"slotwise._compile" in source or path.name in ("_arrays.py", "_compile.py"):
+            digest.update(source)
+    with suppress(OSError, RuntimeError):  # no home, or a read-only one
+        root = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        folder = Path(root, "slotwise", digest.hexdigest()[:16])
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        return str(folder)
+    return ""

@@ -1,0 +1,27 @@
+"""What slotwise raises and warns with."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Input that slotwise cannot use. The message names the cause."""
+
+
+class SlotwiseWarning(UserWarning):
+    """A result was produced, but it should be read with care."""
+
+
+def listing(values: Iterable[object], most: int = 12) -> str:
+    """Join values with commas for a message, cutting a long list short."""
+    words = [str(value) for value in values]
+    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
+    """The error for a name that is not among `choices`, with the nearest one as a hint."""
+    choices = list(choices)
+    nearest = get_close_matches(str(name), choices, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {listing(choices, 60)}.")
