@@ -1,0 +1,130 @@
+"""The epoch-based UCB of Agrawal, Avadhanula, Goyal and Zeevi (2019), adapted to positions.
+
+An epoch repeats a layout until a visitor buys nothing, so a pair's purchases per epoch have its
+attraction as their mean. Indices change only when an epoch ends, which is what repeats the layout.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from slotwise._arrays import EMPTY, NO_PURCHASE, Floats, Ints, real_number
+from slotwise._compile import entry_kernel, kernel
+from slotwise._random import Stream
+from slotwise.policies.base import BuiltInPolicy, Setting, register
+from slotwise.policies.boards import (
+    PairBoard,
+    ProductBoard,
+    best_of_pairs,
+    best_of_products,
+    new_pair_board,
+    new_product_board,
+    product_indices,
+)
+from slotwise.policies.counts import Counts, count, new_counts
+
+
+@kernel
+def _log_term(confidence: float, arms: int, epochs: int) -> float:
+    return confidence * 48.0 * math.log(math.sqrt(arms) * epochs + 1.0)
+
+
+@kernel
+def _index(purchases: float, epochs: float, log_term: float) -> float:
+    """m + √(m·b) + b, where m = purchases / epochs and b = log term / epochs; 1 if never shown."""
+    if epochs == 0.0:
+        return 1.0
+    return (purchases + math.sqrt(purchases * log_term) + log_term) / epochs
+
+
+class PairEpochs(NamedTuple):
+    counts: Counts
+    board: PairBoard
+    confidence: float
+
+
+@entry_kernel
+def _propose_pairs(state: PairEpochs, stream: Stream, items: Ints) -> None:
+    best_of_pairs(state.board, items)
+
+
+@entry_kernel
+def _observe_pairs(state: PairEpochs, items: Ints, chosen_slot: int) -> None:
+    counts, index = state.counts, state.board.index
+    count(counts, items, chosen_slot)
+    if chosen_slot == NO_PURCHASE:
+        log_term = _log_term(state.confidence, index.size, counts.epochs[0])
+        for item in range(index.shape[0]):
+            for slot in range(index.shape[1]):
+                wins, epochs = counts.wins[item, slot], counts.passes[item, slot]
+                index[item, slot] = _index(wins, epochs, log_term)
+        state.board.stale[0] = True
+
+
+class ProductEpochs(NamedTuple):
+    board: ProductBoard
+    purchases: Floats  # N
+    exposure: Floats  # N: Σθ over the epochs that showed the product
+    epochs: Ints  # one number
+    confidence: float
+
+
+@entry_kernel
+def _propose_products(state: ProductEpochs, stream: Stream, items: Ints) -> None:
+    best_of_products(state.board, items)
+
+
+@entry_kernel
+def _observe_products(state: ProductEpochs, items: Ints, chosen_slot: int) -> None:
+    if chosen_slot != NO_PURCHASE:
+        state.purchases[items[chosen_slot]] += 1.0
+        return
+    state.epochs[0] += 1
+    for slot, item in enumerate(items):
+        if item != EMPTY:
+            state.exposure[item] += state.board.position_effects[slot]
+    log_term = _log_term(state.confidence, len(state.exposure), state.epochs[0])
+    for item in range(len(state.exposure)):
+        state.board.index[item] = _index(state.purchases[item], state.exposure[item], log_term)
+    state.board.stale[0] = True
+
+
+register(PairEpochs, _propose_pairs, _observe_pairs)
+register(ProductEpochs, _propose_products, _observe_products)
+
+
+class AUCBGen(BuiltInPolicy):
+    """Each product–slot pair is an item of its own."""
+
+    name = "a-ucb-gen"
+    round_based = False
+    assumes_attractions_up_to_one = True
+
+    def __init__(self, setting: Setting, confidence: float = 1.0) -> None:
+        confidence = real_number("confidence", confidence)
+        state = PairEpochs(new_counts(*setting.shape), new_pair_board(setting), confidence)
+        super().__init__(setting, state, confidence=confidence)
+
+    def indices(self) -> Floats:
+        state: PairEpochs = self._state
+        return state.board.index.copy()
+
+
+class AUCBV(BuiltInPolicy):
+    """One index for each product; an epoch in a slot of effect θ counts as θ of an epoch."""
+
+    name = "a-ucb-v"
+    needs = ("position_effects",)
+    round_based = False
+    assumes_attractions_up_to_one = True
+
+    def __init__(self, setting: Setting, confidence: float = 1.0) -> None:
+        confidence = real_number("confidence", confidence)
+        purchases, exposure = np.zeros((2, len(setting.revenue)))
+        board = new_product_board(setting, known_effects=True)
+        state = ProductEpochs(board, purchases, exposure, np.zeros(1, np.int64), confidence)
+        super().__init__(setting, state, confidence=confidence)
+
+    def indices(self) -> Floats:
+        return product_indices(self._state.board)

@@ -1,0 +1,96 @@
+"""Random layouts: the `random` policy, and the first phase of `e-p2mle-ucb` and `ei-tlr`."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from slotwise._arrays import EMPTY, Floats, Ints
+from slotwise._compile import entry_kernel, kernel
+from slotwise._random import Stream, below
+from slotwise.optimizer import best_under
+from slotwise.optimizer.rules import Rules
+from slotwise.policies.base import BuiltInPolicy, History, Setting, register
+from slotwise.policies.boards import ProductBoard, set_position_effects
+from slotwise.policies.counts import Counts
+
+
+@kernel
+def random_layout(stream: Stream, products: int, items: Ints) -> None:
+    """Uniform over the layouts that fill as many slots as they can."""
+    slots = len(items)
+    for slot in range(slots):
+        items[slot] = slot if slot < products else EMPTY
+    for item in range(slots, products):  # a reservoir sample
+        slot = below(stream, item + 1)
+        if slot < slots:
+            items[slot] = item
+    for slot in range(1, slots):
+        other = below(stream, slot + 1)
+        items[slot], items[other] = items[other], items[slot]
+
+
+def random_layout_under(rules: Rules, generator: np.random.Generator) -> Ints:
+    """A layout that obeys `rules`, fills what it can, and favours no product."""
+    attraction = generator.random((len(rules.free), len(rules.pinned)))
+    return best_under(rules._replace(fill=True), attraction, np.ones(len(attraction))).items
+
+
+def exploration_rounds(setting: Setting) -> int:
+    """⌈0.1·√T⌉."""
+    assert setting.horizon is not None
+    return math.ceil(math.sqrt(setting.horizon) / 10)
+
+
+@kernel
+def estimate_position_effects(counts: Counts, board: ProductBoard) -> None:
+    """θ ∝ (purchases from the slot + 1), with the largest at 1.
+
+    Random layouts give each slot the same products, so purchases are proportional to θ. The added
+    one keeps θ positive after the ten rounds that T = 10,000 allows.
+    """
+    effects = board.position_effects
+    largest = 1.0
+    for slot in range(len(effects)):
+        effects[slot] = 1.0
+        for item in range(len(counts.wins)):
+            effects[slot] += counts.wins[item, slot]
+        largest = max(largest, effects[slot])
+    for slot in range(len(effects)):
+        effects[slot] /= largest
+    set_position_effects(board)
+
+
+class RandomState(NamedTuple):
+    products: int
+
+
+@entry_kernel
+def _propose(state: RandomState, stream: Stream, items: Ints) -> None:
+    random_layout(stream, state.products, items)
+
+
+@entry_kernel
+def _observe(state: RandomState, items: Ints, chosen_slot: int) -> None:
+    pass
+
+
+register(RandomState, _propose, _observe)
+
+
+class Random(BuiltInPolicy):
+    """A full layout at random every time: the regret of learning nothing."""
+
+    name = "random"
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting, RandomState(len(setting.revenue)))
+
+    def indices(self) -> Floats:
+        return np.ones(self._setting.shape)
+
+    def _warm_start(self, history: History) -> None:
+        pass
+
+    def _propose_under(self, rules: Rules) -> Ints:
+        return random_layout_under(rules, self._generator())

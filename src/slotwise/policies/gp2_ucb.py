@@ -1,0 +1,106 @@
+"""GP2-UCB, the paper's Algorithm 2, and `greedy`, which is the same without the optimism."""
+
+import math
+from typing import NamedTuple
+
+from slotwise._arrays import Floats, Ints, real_number
+from slotwise._compile import entry_kernel, kernel
+from slotwise._random import Stream
+from slotwise.policies.base import BuiltInPolicy, History, Setting, register
+from slotwise.policies.boards import PairBoard, best_of_pairs, new_pair_board
+from slotwise.policies.counts import Counts, add_history, count, new_counts, was_compared
+
+
+class PairwiseState(NamedTuple):
+    counts: Counts
+    board: PairBoard
+    log_term: float  # the paper's L, times `confidence`
+    greedy: bool
+
+
+@kernel
+def _index(state: PairwiseState, item: int, slot: int) -> float:
+    """p / (1 − p), where p = min(p̂ + 2·√(p̂(1 − p̂)·L / n) + 6·L / n, ½) and p̂ = wins / n."""
+    wins, passes = state.counts.wins[item, slot], state.counts.passes[item, slot]
+    if state.greedy:
+        return float(wins + 1.0) / float(passes + 1.0)
+    if wins + passes == 0.0:
+        return 1.0
+    rate, slack = float(wins / (wins + passes)), float(state.log_term / (wins + passes))
+    bound = min(rate + 2.0 * math.sqrt(rate * (1.0 - rate) * slack) + 6.0 * slack, 0.5)
+    return bound / (1.0 - bound)
+
+
+@entry_kernel
+def _propose(state: PairwiseState, stream: Stream, items: Ints) -> None:
+    best_of_pairs(state.board, items)
+
+
+@entry_kernel
+def _observe(state: PairwiseState, items: Ints, chosen_slot: int) -> None:
+    count(state.counts, items, chosen_slot)
+    for slot, item in enumerate(items):
+        if was_compared(items, slot, chosen_slot):
+            index = _index(state, item, slot)
+            if index != state.board.index[item, slot]:
+                state.board.index[item, slot] = index
+                state.board.stale[0] = True
+
+
+@entry_kernel
+def _refresh_indices(state: PairwiseState) -> None:
+    products, slots = state.board.index.shape
+    for item in range(products):
+        for slot in range(slots):
+            state.board.index[item, slot] = _index(state, item, slot)
+    state.board.stale[0] = True
+
+
+register(PairwiseState, _propose, _observe)
+
+
+class _Pairwise(BuiltInPolicy):
+    def indices(self) -> Floats:
+        state: PairwiseState = self._state
+        return state.board.index.copy()
+
+    def _refresh(self) -> None:
+        _refresh_indices(self._state)
+
+    def _warm_start(self, history: History) -> None:
+        add_history(self._state.counts, history)
+        self._refresh()
+
+
+class GP2UCB(_Pairwise):
+    """An upper confidence bound for each product–slot pair, from its contests with buying nothing.
+
+    >>> import slotwise as sw
+    >>> policy = sw.make_policy("gp2-ucb", [1.0, 0.9], slots=1, horizon=100, confidence=0.01)
+    >>> for _ in range(5):
+    ...     policy.observe([0], None)
+    >>> policy.propose().tolist()
+    [1]
+    """
+
+    name = "gp2-ucb"
+    needs = ("horizon",)
+    assumes_attractions_up_to_one = True
+
+    def __init__(self, setting: Setting, confidence: float = 1.0) -> None:
+        assert setting.horizon is not None
+        confidence = real_number("confidence", confidence)
+        delta = 2 / (3 * math.prod(setting.shape) * setting.horizon)
+        log_term = confidence * math.log(2 * (math.ceil(math.log2(setting.horizon)) + 1) / delta)
+        state = PairwiseState(new_counts(*setting.shape), new_pair_board(setting), log_term, False)
+        super().__init__(setting, state, confidence=confidence)
+
+
+class Greedy(_Pairwise):
+    """The best layout for (wins + 1) / (passes + 1), with no bonus for uncertainty."""
+
+    name = "greedy"
+
+    def __init__(self, setting: Setting) -> None:
+        state = PairwiseState(new_counts(*setting.shape), new_pair_board(setting), 0.0, True)
+        super().__init__(setting, state)

@@ -1,0 +1,162 @@
+"""P2MLE-UCB, the paper's Algorithm 1, and E-P2MLE-UCB, which estimates θ first."""
+
+import math
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from slotwise._arrays import Floats, Ints, real_number
+from slotwise._compile import entry_kernel, kernel
+from slotwise._random import Stream
+from slotwise.optimizer.rules import Rules
+from slotwise.policies.base import BuiltInPolicy, History, Setting, register
+from slotwise.policies.boards import (
+    ProductBoard,
+    best_of_products,
+    new_product_board,
+    product_indices,
+)
+from slotwise.policies.counts import Counts, add_history, count, new_counts, was_compared
+from slotwise.policies.exploration import (
+    estimate_position_effects,
+    exploration_rounds,
+    random_layout,
+    random_layout_under,
+)
+
+_ROOT_FACTOR = 16.0  # the paper's C₄
+_LINEAR_FACTOR = (200 + 32 * math.sqrt(6)) / 3  # C₅
+
+
+class P2MLEState(NamedTuple):
+    counts: Counts
+    board: ProductBoard
+    appeal: Floats  # N: the clipped estimates
+    log_term: Floats  # one number: log(c / δ), times `confidence`
+    confidence: float
+    horizon: int
+    exploration: int  # rounds of random layouts; 0 if θ is known
+
+
+@kernel
+def _clipped_mle(wins: Floats, passes: Floats, effects: Floats, start: float) -> float:
+    """min(1, the root v of Σ wins − n·vθ / (1 + vθ)), by Newton's method. All arrays: K.
+
+    The score is convex and falls, so Newton's steps approach the root from below after the first.
+    With no finite root they reach the clip.
+    """
+    appeal = start
+    for _ in range(100):
+        score, slope = 0.0, 0.0
+        for slot in range(len(effects)):
+            miss = 1.0 / (1.0 + appeal * effects[slot])
+            rate = (wins[slot] + passes[slot]) * effects[slot] * miss
+            score += wins[slot] - rate * appeal
+            slope += rate * miss
+        previous, appeal = appeal, min(max(appeal + score / slope, 0.0), 1.0)
+        if abs(appeal - previous) <= 1e-7 * appeal:  # the error left is the square of this step
+            break
+    return appeal
+
+
+@kernel
+def _update_index(state: P2MLEState, item: int) -> None:
+    """v̂ + C₄·√(v̂·L / D) + C₅·L / D, where D = Σ n·θ. It is not capped at 1."""
+    wins, passes = state.counts.wins[item], state.counts.passes[item]
+    effects = state.board.position_effects
+    exposure = 0.0
+    for slot in range(len(effects)):
+        exposure += (wins[slot] + passes[slot]) * effects[slot]
+    index = 1.0
+    if exposure > 0.0:
+        appeal = state.appeal[item] = _clipped_mle(wins, passes, effects, state.appeal[item])
+        slack = state.log_term[0] / exposure
+        index = appeal + _ROOT_FACTOR * math.sqrt(appeal * slack) + _LINEAR_FACTOR * slack
+    state.board.index[item] = index
+    state.board.stale[0] = True
+
+
+@entry_kernel
+def _refresh_indices(state: P2MLEState) -> None:
+    weakest = 1.0
+    for effect in state.board.position_effects:
+        if effect > 0.0:
+            weakest = min(weakest, effect)
+    peeling = 2.0 * (math.ceil(math.log2(state.horizon / weakest)) + 1.0)
+    delta = 2.0 / (3.0 * len(state.appeal) * state.horizon)
+    state.log_term[0] = state.confidence * math.log(peeling / delta)
+    for item in range(len(state.appeal)):
+        _update_index(state, item)
+
+
+@entry_kernel
+def _propose(state: P2MLEState, stream: Stream, items: Ints) -> None:
+    if state.counts.visitors[0] < state.exploration:
+        random_layout(stream, len(state.appeal), items)
+    else:
+        best_of_products(state.board, items)
+
+
+@entry_kernel
+def _observe(state: P2MLEState, items: Ints, chosen_slot: int) -> None:
+    count(state.counts, items, chosen_slot)
+    if state.counts.visitors[0] == state.exploration:
+        estimate_position_effects(state.counts, state.board)
+        _refresh_indices(state)
+    elif state.counts.visitors[0] > state.exploration:
+        for slot, item in enumerate(items):
+            if was_compared(items, slot, chosen_slot):
+                _update_index(state, item)
+
+
+register(P2MLEState, _propose, _observe)
+
+
+class P2MLEUCB(BuiltInPolicy):
+    """An upper confidence bound for each product's appeal, pooled over slots of known effect.
+
+    >>> import slotwise as sw
+    >>> policy = sw.make_policy("p2mle-ucb", [0.8, 1.0], 2, horizon=100, position_effects=[0.5, 1])
+    >>> policy.propose().tolist()
+    [0, 1]
+    """
+
+    name = "p2mle-ucb"
+    needs: ClassVar[tuple[str, ...]] = ("horizon", "position_effects")
+    assumes_attractions_up_to_one = True
+
+    def __init__(self, setting: Setting, confidence: float = 1.0) -> None:
+        assert setting.horizon is not None
+        known = "position_effects" in self.needs
+        state = P2MLEState(
+            new_counts(*setting.shape),
+            new_product_board(setting, known),
+            np.zeros(len(setting.revenue)),
+            np.zeros(1),
+            real_number("confidence", confidence),
+            setting.horizon,
+            0 if known else exploration_rounds(setting),
+        )
+        super().__init__(setting, state, confidence=state.confidence)
+
+    def indices(self) -> Floats:
+        return product_indices(self._state.board)
+
+    def _refresh(self) -> None:
+        _refresh_indices(self._state)
+
+    def _warm_start(self, history: History) -> None:
+        add_history(self._state.counts, history)
+        self._refresh()
+
+    def _propose_under(self, rules: Rules) -> Ints:
+        if self._state.counts.visitors[0] < self._state.exploration:
+            return random_layout_under(rules, self._generator())
+        return super()._propose_under(rules)
+
+
+class EP2MLEUCB(P2MLEUCB):
+    """Random layouts for ⌈0.1√T⌉ rounds, then P2MLE-UCB as if the estimate of θ were true."""
+
+    name = "e-p2mle-ucb"
+    needs = ("horizon",)
