@@ -7,6 +7,8 @@ if TYPE_CHECKING:
     from slotwise.errors import InputError, SlotwiseWarning
     from slotwise.experiments.simulator import Simulation, simulate
     from slotwise.fitting import Model, fit
+    from slotwise.experiments.scenario import Scenario
+    from slotwise.live.ranker import Ranker
     from slotwise.market import Market
     from slotwise.optimizer import Layout, optimize
     from slotwise.policies import Policy, make_policy, restore_policy
@@ -19,6 +21,8 @@ __all__ = [
     "Market",
     "Model",
     "Policy",
+    "Ranker",
+    "Scenario",
     "Simulation",
     "SlotwiseWarning",
     "fit",
@@ -35,6 +39,8 @@ _HOMES = {
     "Market": "market",
     "Model": "fitting",
     "Policy": "policies",
+    "Ranker": "live.ranker",
+    "Scenario": "experiments.scenario",
     "Simulation": "experiments.simulator",
     "SlotwiseWarning": "errors",
     "fit": "fitting",

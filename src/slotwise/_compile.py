@@ -22,6 +22,11 @@ def kernel(function: Function) -> Function:
     return _compile(function, KERNEL_OPTIONS | {"no_cpython_wrapper": True})
 
 
+def inlined_kernel(function: Function) -> Function:
+    """A kernel that is called for every product, where passing its arrays would cost too much."""
+    return _compile(function, KERNEL_OPTIONS | {"no_cpython_wrapper": True, "forceinline": True})
+
+
 def entry_kernel(function: Function) -> Function:
     """Compile a function that allocates nothing, with the wrapper that lets Python call it."""
     return _compile(function, KERNEL_OPTIONS)

@@ -7,7 +7,7 @@ product could improve the layout; add those that could and solve again. The last
 import numpy as np
 
 from slotwise._arrays import EMPTY, Floats, Ints
-from slotwise._compile import entry_kernel, kernel
+from slotwise._compile import entry_kernel, inlined_kernel, kernel
 from slotwise.optimizer.dinkelbach import BETTER, Workspace, dinkelbach
 from slotwise.optimizer.rules import Rules, may_take
 from slotwise.optimizer.selection import heaviest
@@ -33,70 +33,70 @@ def improve(
     items: Ints,
 ) -> float:
     """Solve on the first `count` candidates, admitting other products until none can help."""
-    waiting = work.waiting
-    for item in range(len(waiting)):
-        waiting[item] = rules.free[item]
-    for item in work.candidates[:count]:
-        waiting[item] = False
+    mark_waiting(rules, work, count)
     while True:
         guess = dinkelbach(attraction, revenue, rules, work, count, guess, items)
         before = count
-        if rules.fill and _has_empty_slot(items):
-            # Prices cannot say who might fill a slot at a loss, so everyone is tried.
-            for item in range(len(revenue)):
-                if waiting[item]:
-                    waiting[item], work.candidates[count] = False, item
-                    count += 1
-        else:
-            count = _admit_rivals(attraction, revenue, rules, work, count, guess * BETTER)
+        everyone = must_try_everyone(rules, items)
+        level = open_prices(rules, work, guess)
+        for item in range(len(revenue)):
+            margin = revenue[item] - level
+            if (margin <= 0.0 and not rules.fill) or not work.waiting[item]:
+                continue
+            if everyone or outbids(attraction, rules, work, item, margin):
+                work.waiting[item], work.candidates[count] = False, item
+                count += 1
         if count == before:
             return guess
 
 
 @kernel
-def _has_empty_slot(items: Ints) -> bool:
-    empty = False
-    for item in items:
-        empty |= item == EMPTY
-    return empty
+def mark_waiting(rules: Rules, work: Workspace, count: int) -> None:
+    for item in range(len(work.waiting)):
+        work.waiting[item] = rules.free[item]
+    for item in work.candidates[:count]:
+        work.waiting[item] = False
 
 
 @kernel
-def _admit_rivals(
-    attraction: Floats,
-    revenue: Floats,
-    rules: Rules,
-    work: Workspace,
-    count: int,
-    level: float,
-) -> int:
-    """Append products whose weight in some slot beats that slot's price. Returns the new count.
+def must_try_everyone(rules: Rules, items: Ints) -> bool:
+    """Prices cannot say who might fill an empty slot at a loss."""
+    empty = False
+    for item in items:
+        empty |= item == EMPTY
+    return empty and rules.fill
 
-    Each one raises the price of the slot it beats by most, which keeps the list short.
-    """
-    price, waiting = work.matching.slot_price, work.waiting
+
+@kernel
+def open_prices(rules: Rules, work: Workspace, earned: float) -> float:
+    """Ready the slots' prices for `outbids`, and return the revenue that a rival must beat."""
+    price = work.matching.slot_price
     for slot in range(len(price)):
-        price[slot] += level * (BETTER - 1.0) if rules.pinned[slot] == EMPTY else np.inf
-    for item in range(len(revenue)):
-        margin = revenue[item] - level
-        if (margin <= 0.0 and not rules.fill) or not waiting[item]:
-            continue
-        toll = work.matching.category_price[rules.category[item]]
-        beats = False
-        for slot in range(len(price)):  # no branches, so that it is vectorised
-            beats |= margin * attraction[item, slot] - price[slot] > toll
-        if not beats or rules.room[rules.category[item]] == 0:
-            continue
-        best_slot, best_gain = EMPTY, 0.0
-        for slot in range(len(price)):
-            gain = margin * attraction[item, slot] - price[slot] - toll
-            if gain > best_gain and may_take(rules, item, slot):
-                best_slot, best_gain = slot, gain
-        if best_slot != EMPTY:
-            price[best_slot] += best_gain
-            waiting[item], work.candidates[count] = False, item
-            count += 1
-    return count
+        price[slot] += earned * (BETTER - 1.0) if rules.pinned[slot] == EMPTY else np.inf
+    return earned * BETTER
+
+
+@inlined_kernel
+def outbids(attraction: Floats, rules: Rules, work: Workspace, item: int, margin: float) -> bool:
+    """Does this product's weight in some slot beat that slot's price?
+
+    If so it raises the price that it beats by most, which keeps the list of rivals short.
+    """
+    price = work.matching.slot_price
+    toll = work.matching.category_price[rules.category[item]]
+    beats = False
+    for slot in range(len(price)):  # no branches, so that it is vectorised
+        beats |= margin * attraction[item, slot] - price[slot] > toll
+    if not beats or rules.room[rules.category[item]] == 0:
+        return False
+    best_slot, best_gain = EMPTY, 0.0
+    for slot in range(len(price)):
+        gain = margin * attraction[item, slot] - price[slot] - toll
+        if gain > best_gain and may_take(rules, item, slot):
+            best_slot, best_gain = slot, gain
+    if best_slot != EMPTY:
+        price[best_slot] += best_gain
+    return best_slot != EMPTY
 
 
 @kernel

@@ -85,9 +85,8 @@ def make_policy(
             raise InputError(f"{name} needs {need}. The default policy, auto, does not.")
     accepted = options_of(name)
     for option in options.keys() - accepted:
-        raise InputError(
-            f"{name} has no option {option!r}. Its options: {listing(accepted) or 'none'}."
-        )
+        public = listing(known for known in accepted if not known.startswith("_"))
+        raise InputError(f"{name} has no option {option!r}. Its options: {public or 'none'}.")
     policy = kind(setting, **options)
     if model is not None:
         if products is not None and len(products) != len(revenue):

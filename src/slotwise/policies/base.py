@@ -48,6 +48,8 @@ class History:
     wins: Floats
     exposure: Floats
     no_purchases: float
+    typical_attraction: Floats  # K: of a product that nothing is known about
+    feature_effects: Floats | None = None  # on log appeal, for each column of encoded features
 
 
 class BuiltInPolicy:
@@ -62,7 +64,6 @@ class BuiltInPolicy:
         self._options = options
         self._state = state
         self._stream = new_stream(setting.seed)
-        self._entry_points: dict[str, Callable[..., None]] = {}
         self._refresh()
 
     def propose(self) -> Ints:
@@ -97,8 +98,10 @@ class BuiltInPolicy:
         np.savez(buffer, **arrays)
         return buffer.getvalue()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_entry_points": {}}
+    @property
+    def _visitor(self) -> Floats:
+        """Where the caller writes a visitor's encoded context before `propose` and `observe`."""
+        return np.empty(0)
 
     def _refresh(self) -> None:
         """Recompute all that follows from the counts, after they were set from outside."""
@@ -140,12 +143,13 @@ class BuiltInPolicy:
             raise InputError(f"chosen_slot is {slot}, but that slot was empty.")
         return layout, slot
 
-    def _call(self, step: str, *arguments: Any) -> None:
+    def _call(self, step: str, *arguments: Any, kernel: Any = None) -> None:
         # Numba's dispatcher would work out the type of every array in the state on each call.
-        if step not in self._entry_points:
+        key = type(self._state), step
+        if key not in _ENTRY_POINTS:
             signature = tuple(map(typeof, (self._state, *arguments)))
-            self._entry_points[step] = _KERNELS[type(self._state)][step].compile(signature)
-        self._entry_points[step](self._state, *arguments)
+            _ENTRY_POINTS[key] = (kernel or _KERNELS[key[0]][step]).compile(signature)
+        _ENTRY_POINTS[key](self._state, *arguments)
 
 
 def _learned_arrays(path: str, part: Any) -> Iterator[tuple[str, NDArray[Any]]]:
@@ -158,6 +162,7 @@ def _learned_arrays(path: str, part: Any) -> Iterator[tuple[str, NDArray[Any]]]:
 
 
 _KERNELS: dict[type, dict[str, Any]] = {}
+_ENTRY_POINTS: dict[tuple[type, str], Callable[..., None]] = {}
 
 
 def register(state: type, propose: Callable[..., None], observe: Callable[..., None]) -> None:

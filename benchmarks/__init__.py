@@ -1,0 +1,1 @@
+"""Each figure in docs/benchmarks.md, measured beside its peer: `python -m benchmarks`."""

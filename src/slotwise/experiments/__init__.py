@@ -1,0 +1,1 @@
+"""Named markets, the simulator, and the paper's experiments."""

@@ -1,0 +1,157 @@
+"""The ways to name a policy to the simulator, each made into a maker of fresh policies."""
+
+import copy
+import inspect
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import Any
+
+from slotwise.errors import InputError, SlotwiseWarning, listing
+from slotwise.experiments.scenario import Scenario
+from slotwise.features import Vocabulary, learner_options
+from slotwise.policies import POLICIES, Policy, make_policy, policy_class
+
+Policies = str | Iterable[Any] | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Named:
+    """A built-in policy, as in "gp2-ucb:confidence=0.03" or "auto:position_effects=known"."""
+
+    name: str
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def make(self, scenario: Scenario, horizon: int, seed: int) -> Policy:
+        market, options = scenario.first, dict(self.options)
+        told = options.pop("position_effects", None)
+        if told not in (None, "known"):
+            raise InputError(f"position_effects can only be 'known' here, not {told!r}.")
+        if told or "position_effects" in policy_class(self.name).needs:
+            if market.position_effects is None:
+                raise InputError(
+                    f"{self.name} is told the position effects, but {market.name} is not "
+                    "multiplicative and has none. Use auto, gp2-ucb or e-p2mle-ucb."
+                )
+            options["position_effects"] = market.position_effects
+        if self.name == "auto":
+            options |= _features(scenario, options.pop("features", "all"))
+        return make_policy(
+            self.name, market.revenue, market.slots, horizon=horizon, seed=seed, **options
+        )
+
+
+@dataclass(frozen=True)
+class Custom:
+    """A class or function that makes a policy, or a policy to copy for each run."""
+
+    source: Any
+
+    def make(self, scenario: Scenario, horizon: int, seed: int) -> Policy:
+        if _is_policy(self.source):
+            return copy.deepcopy(self.source)  # type: ignore[no-any-return]
+        market = scenario.first
+        offered = {"revenue": market.revenue.copy(), "slots": market.slots, "horizon": horizon}
+        offered |= {"position_effects": copy.copy(market.position_effects), "seed": seed}
+        signature = inspect.signature(self.source)
+        if not any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values()):
+            wanted = {name: offered[name] for name in offered if name in signature.parameters}
+        else:
+            wanted = offered
+        try:
+            signature.bind(**wanted)
+        except TypeError as error:
+            raise InputError(
+                f"{_label(self.source)} may ask for {listing(offered)}, but is {error}."
+            ) from None
+        policy: Policy = self.source(**wanted)
+        if not _is_policy(policy):
+            raise InputError(f"{_label(self.source)} must give an object with propose and observe.")
+        return policy
+
+
+Contender = Named | Custom
+
+
+def contenders(policies: Policies) -> dict[str, Contender]:
+    if isinstance(policies, str) or not isinstance(policies, Iterable):
+        policies = [policies]
+    if isinstance(policies, Mapping):
+        labelled = [(str(label), source) for label, source in policies.items()]
+    else:
+        labelled = [(_label(source), source) for source in policies]
+    found = {label: _contender(source) for label, source in labelled}
+    if not found:
+        raise InputError("Name at least one policy.")
+    if len(found) < len(labelled):
+        raise InputError(f"A policy is named twice among {listing(name for name, _ in labelled)}.")
+    return found
+
+
+def warn_of_assumptions(entries: Iterable[Contender], scenario: Scenario) -> None:
+    names = {entry.name for entry in entries if isinstance(entry, Named)}
+    bounded = sorted(name for name in names if POLICIES[name].assumes_attractions_up_to_one)
+    largest = scenario._world.attraction.max()
+    if bounded and largest > 1.0:
+        message = f"{listing(bounded)}: made for attractions up to 1, but one here is {largest:.3g}."
+        warnings.warn(message, SlotwiseWarning, stacklevel=4)
+
+
+def display_name(label: str) -> str:
+    """A policy's label for a reader, who must be told which baselines are reconstructions."""
+    kind = POLICIES.get(label.partition(":")[0])
+    return f"{label} (reconstruction)" if kind and kind.reconstruction else label
+
+
+def _contender(source: Any) -> Contender:
+    if isinstance(source, Named):
+        return source
+    if not isinstance(source, str):
+        if not callable(source) and not _is_policy(source):
+            raise InputError(f"A policy is a name, a class or a function, not {source!r}.")
+        return Custom(source)
+    name, _, settings = source.partition(":")
+    if name not in POLICIES and settings.isidentifier():
+        return Custom(_imported(name, settings))
+    policy_class(name)
+    options = {}
+    for setting in filter(None, settings.split(",")):
+        option, _, text = setting.partition("=")
+        if option.strip() in ("seed", "horizon", "slots", "revenue", "name") or not text:
+            raise InputError(f"Cannot set {setting!r}. Write, say, gp2-ucb:confidence=0.03.")
+        try:
+            options[option.strip()] = float(text)
+        except ValueError:
+            options[option.strip()] = text.strip()  # type: ignore[assignment]
+    return Named(name, options)
+
+
+def _imported(module: str, name: str) -> Callable[..., Policy]:
+    try:
+        maker: Callable[..., Policy] = getattr(import_module(module), name)
+    except (ImportError, AttributeError, TypeError, ValueError) as error:
+        raise InputError(f"Cannot load the policy {module}:{name}: {error}.") from None
+    return maker
+
+
+def _features(scenario: Scenario, used: str) -> dict[str, Any]:
+    if used not in ("all", "item", "context", "none"):
+        raise InputError(f"features must be all, item, context or none, not {used!r}.")
+    items, columns, context = Vocabulary(()), scenario._item_columns[:, :0], Vocabulary(())
+    if used in ("all", "item"):
+        items, columns = scenario._item_vocabulary, scenario._item_columns
+    if used in ("all", "context"):
+        context = scenario._context_vocabulary
+    return learner_options(items, columns, context)
+
+
+def _is_policy(source: Any) -> bool:
+    has_methods = hasattr(source, "propose") and hasattr(source, "observe")
+    return has_methods and not isinstance(source, type)
+
+
+def _label(source: Any) -> str:
+    if isinstance(source, str):
+        return source
+    return str(getattr(source, "name", getattr(source, "__name__", type(source).__name__)))

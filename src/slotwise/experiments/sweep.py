@@ -1,0 +1,160 @@
+"""Many runs, on this machine's cores or a Dask cluster, remembered so that a sweep can resume."""
+
+import hashlib
+import json
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slotwise import __version__
+from slotwise._arrays import Floats, Ints
+from slotwise._random import new_stream
+from slotwise.experiments.contenders import Contender, Named
+from slotwise.experiments.loop import DONE, STOP, play
+from slotwise.experiments.scenario import Scenario
+
+Progress = Callable[[int, int], None]  # rounds played, and rounds in all
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One run. Its result depends on these fields alone."""
+
+    contender: Contender
+    rounds: Ints
+    batch: int
+    seed: int
+    run: int
+
+    def __call__(self, scenario: Scenario, signals: Ints | None = None) -> Floats:
+        policy_seed = int(new_stream(self.seed, self.run, 1)[0] >> np.uint64(33))
+        policy = self.contender.make(scenario, int(self.rounds[-1]), policy_seed)
+        signals = np.zeros(2, np.int64) if signals is None else signals
+        visitors = new_stream(self.seed, self.run, 2)
+        return play(policy, scenario, visitors, self.rounds, self.batch, signals)
+
+
+class Journal:
+    """Finished runs, a line each, so that an interrupted sweep need not repeat them."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._runs: dict[str, list[float]] = {}
+        with suppress(FileNotFoundError), path.open("rb") as lines:
+            for line in lines:
+                with suppress(ValueError, TypeError):  # the line that the interruption cut short
+                    self._runs.update(json.loads(line))
+
+    def recall(self, key: str) -> Floats | None:
+        return np.array(self._runs[key]) if key in self._runs else None
+
+    def remember(self, key: str, regret: Floats) -> None:
+        with self.path.open("a") as file:
+            file.write("\n" + json.dumps({key: regret.tolist()}))
+
+
+@dataclass(frozen=True)
+class Runner:
+    workers: int | None = None
+    client: Any = None  # a Dask client
+    journal: Journal | None = None
+
+    def run(self, scenario: Scenario, jobs: Sequence[Job], progress: Progress) -> list[Floats]:
+        results: dict[int, Floats] = {}
+        keys = _keys(scenario, jobs) if self.journal else {}
+        for number, key in keys.items():
+            if self.journal and (known := self.journal.recall(key)) is not None:
+                results[number] = known
+        left = {number: job for number, job in enumerate(jobs) if number not in results}
+        total = sum(int(job.rounds[-1]) for job in jobs)
+        played = total - sum(int(job.rounds[-1]) for job in left.values())
+
+        def report(under_way: int) -> None:
+            progress(played + under_way, total)
+
+        if self.client is not None:
+            finished = _on_cluster(self.client, scenario, left)
+        else:
+            finished = _on_threads(self.workers or _cores(), scenario, left, report)
+        with closing(finished):  # type: ignore[type-var]
+            for number, regret in finished:
+                results[number] = regret
+                played += int(jobs[number].rounds[-1])
+                if self.journal and number in keys:
+                    self.journal.remember(keys[number], regret)
+                report(0)
+        return [results[number] for number in range(len(jobs))]
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _on_threads(
+    workers: int, scenario: Scenario, jobs: dict[int, Job], report: Callable[[int], None]
+) -> Iterator[tuple[int, Floats]]:
+    """Compiled runs release the interpreter's lock, so threads use every core.
+
+    A user's own policy may not be safe across threads, so those runs share one.
+    """
+    with ThreadPoolExecutor(workers) as pool, ThreadPoolExecutor(1) as single:
+        waiting, running = iter(jobs.items()), {}
+        try:
+            while True:
+                for number, job in waiting:
+                    signals = np.zeros(16, np.int64)  # wide, so that no two share a cache line
+                    threads = pool if isinstance(job.contender, Named) else single
+                    running[threads.submit(job, scenario, signals)] = number, signals
+                    if len(running) >= 4 * workers:
+                        break
+                if not running:
+                    return
+                for future in wait(running, timeout=0.1, return_when=FIRST_COMPLETED).done:
+                    yield running.pop(future)[0], future.result()
+                report(sum(int(signals[DONE]) for _, signals in running.values()))
+        finally:
+            for future, (_, signals) in running.items():
+                future.cancel()
+                signals[STOP] = 1
+
+
+def _on_cluster(client: Any, scenario: Scenario, jobs: dict[int, Job]) -> Iterator[tuple[int, Floats]]:
+    from distributed import as_completed
+
+    # A task, not scattered data: if its worker dies, the scheduler can make it again.
+    shared = client.submit(_same, scenario, pure=False)
+    numbers = {client.submit(_run, job, shared, pure=False): number for number, job in jobs.items()}
+    try:
+        for future in as_completed(numbers, loop=client.loop):  # type: ignore[no-untyped-call]
+            yield numbers[future], future.result()
+    finally:
+        client.cancel([*numbers, shared])
+
+
+def _same(scenario: Scenario) -> Scenario:
+    return scenario
+
+
+def _run(job: Job, scenario: Scenario) -> Floats:
+    return job(scenario)
+
+
+def _keys(scenario: Scenario, jobs: Sequence[Job]) -> dict[int, str]:
+    """A digest of all that each result depends on. A user's code may change, so it has none."""
+    world = hashlib.sha256(f"{__version__} {scenario.first.attraction.shape}".encode())
+    for array in (*scenario._world, scenario._item_columns, scenario.first.position_effects):
+        world.update(b"" if array is None else array.tobytes())
+    keys = {}
+    for number, job in enumerate(jobs):
+        if isinstance(job.contender, Named) and "model" not in job.contender.options:
+            digest = world.copy()
+            digest.update(f"{job.contender} {job.batch} {job.seed} {job.run}".encode())
+            digest.update(job.rounds.tobytes())
+            keys[number] = digest.hexdigest()[:32]
+    return keys

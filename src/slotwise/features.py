@@ -1,0 +1,152 @@
+"""Named features, numeric or categorical, as columns of numbers that a learner can use."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+
+from slotwise._arrays import LARGEST_VALUE, Bools, Floats, Ints
+from slotwise.errors import InputError, listing, unknown
+
+MAX_FEATURES = 50
+MAX_CATEGORIES = 50  # of one feature; later ones count as missing
+MAX_COLUMNS = 250  # a numeric feature takes one, and each category one
+MAX_TEXT = 256
+
+Value = float | str | None
+
+
+def checked_names(argument: str, names: Iterable[str] | str) -> tuple[str, ...]:
+    if not isinstance(names, Iterable):
+        raise InputError(f"{argument} must be a list of column names, not {names!r}.")
+    checked = (names,) if isinstance(names, str) else tuple(names)
+    if not all(isinstance(name, str) and 0 < len(name) <= MAX_TEXT for name in checked):
+        raise InputError(f"{argument} must be a list of column names, not {listing(checked)}.")
+    if len(checked) > MAX_FEATURES:
+        raise InputError(f"{argument} has {len(checked)} names; the limit is {MAX_FEATURES}.")
+    return tuple(dict.fromkeys(checked))
+
+
+def checked_value(name: str, value: Any) -> Value:
+    """A number, a category, or None if it is missing. True and False are categories."""
+    if type(value) is float and abs(value) <= LARGEST_VALUE:  # the usual case, quickly
+        return value
+    if isinstance(value, str):
+        if len(value) > MAX_TEXT:
+            raise InputError(f"Feature {name!r} is longer than the limit of {MAX_TEXT} characters.")
+        return value or None
+    if isinstance(value, bool | np.bool_):
+        return "true" if value else "false"
+    if value is None or (isinstance(value, Real) and value != value):
+        return None
+    if isinstance(value, Real) and abs(value) <= LARGEST_VALUE:  # type: ignore[operator]
+        return float(value)
+    raise InputError(f"Feature {name!r} must be a finite number, text or missing, not {value!r}.")
+
+
+@dataclass
+class Vocabulary:
+    """Gives each numeric feature, and each category, a column. Columns are only ever added."""
+
+    names: tuple[str, ...]
+    columns: dict[tuple[str, str | None], int] = field(default_factory=dict)  # None: numeric
+    numeric: dict[str, bool] = field(default_factory=dict)  # set by a feature's first value
+
+    @classmethod
+    def restored(cls, names: tuple[str, ...], columns: Iterable[Sequence[Any]]) -> Self:
+        numbered = {(name, category): at for at, (name, category) in enumerate(columns)}
+        return cls(names, numbered, {name: category is None for name, category in numbered})
+
+    def checked(self, values: Any) -> dict[str, Value]:
+        """The values that are present, if each has a known name and its feature's type."""
+        if not isinstance(values, Mapping):
+            raise InputError(f"Features must map names to values, not {values!r}.")
+        present: dict[str, Value] = {}
+        for name, given in values.items():
+            numeric = self.numeric.get(name)
+            if numeric is None and name not in self.names:
+                raise unknown("feature", name, self.names or ["(none were declared)"])
+            value = checked_value(name, given)
+            if value is not None:
+                if numeric is isinstance(value, str):
+                    kind = "a number" if numeric else "text"
+                    raise InputError(f"Feature {name!r} has been {kind} so far, not {given!r}.")
+                present[name] = value
+        return present
+
+    def learn(self, values: Mapping[str, Value]) -> bool:
+        """Make columns for checked values that are new. Returns whether there were any."""
+        before = len(self.columns)
+        for name, value in values.items():
+            category = value if isinstance(value, str) else None
+            if (name, category) in self.columns:
+                continue
+            if self.numeric.setdefault(name, category is None) != (category is None):
+                continue
+            taken = sum(owner == name for owner, _ in self.columns)
+            # Every feature keeps room for one column, however many categories the others have.
+            spare = MAX_COLUMNS - len(self.names) - len(self.columns)
+            if taken == 0 or (taken < MAX_CATEGORIES and spare > 0):
+                self.columns[name, category] = len(self.columns)
+        return len(self.columns) > before
+
+    def encode(self, values: Mapping[str, Value]) -> list[float]:
+        """A number for each column: 1 or 0 for a category, and NaN for a missing number."""
+        row = []
+        for name, category in self.columns:
+            value = values.get(name)
+            if category is not None:
+                row.append(1.0 if value == category else 0.0)
+            else:
+                row.append(value if isinstance(value, float) else math.nan)
+        return row
+
+    def encode_all(self, rows: Sequence[Mapping[str, Value]]) -> Floats:
+        for row in rows:
+            self.learn(row)
+        encoded = np.array([self.encode(row) for row in rows], np.float64)
+        return encoded.reshape(len(rows), len(self.columns))
+
+    def groups(self) -> Ints:
+        """For each column, the number of its feature."""
+        return np.array([self.names.index(name) for name, _ in self.columns], np.int64)
+
+    def numeric_columns(self) -> Bools:
+        return np.array([category is None for _, category in self.columns], np.bool_)
+
+    def labels(self) -> list[str]:
+        return [name if label is None else f"{name}={label}" for name, label in self.columns]
+
+
+def standardised(encoded: Floats, numeric: Bools) -> tuple[Floats, Floats]:
+    """Numeric columns in standard deviations from their mean, and each column's deviation.
+
+    A missing number becomes the mean, and an outlier is held at four deviations.
+    """
+    scaled, deviations = encoded.copy(), np.ones(len(numeric))
+    for column in np.flatnonzero(numeric):
+        values = encoded[:, column]
+        known = values[~np.isnan(values)]
+        if len(known) == 0 or known.min() == known.max():
+            scaled[:, column] = 0.0
+            continue
+        # One wild value would otherwise squeeze all the others together.
+        low, high = np.quantile(known, [0.01, 0.99], method="nearest")
+        usual = np.clip(known, low, high) if low < high else known
+        deviations[column] = usual.std()
+        scores = np.clip((values - usual.mean()) / deviations[column], -4.0, 4.0)
+        scaled[:, column] = np.nan_to_num(scores)
+    return scaled, deviations
+
+
+def learner_options(items: Vocabulary, encoded: Floats, context: Vocabulary) -> dict[str, Any]:
+    """What `auto` must be told in order to use these features."""
+    return {
+        "_item_features": standardised(encoded, items.numeric_columns())[0],
+        "_item_groups": items.groups(),
+        "_context_groups": context.groups(),
+        "_context_numeric": context.numeric_columns(),
+    }

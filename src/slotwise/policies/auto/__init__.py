@@ -1,0 +1,114 @@
+"""`auto`, the default learner. docs/auto.md gives the model and the method."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from slotwise._arrays import MAX_PAIRS, Bools, Floats, Ints, real_number
+from slotwise.errors import InputError
+from slotwise.optimizer.dinkelbach import new_workspace
+from slotwise.optimizer.rules import Rules
+from slotwise.policies.auto import rounds
+from slotwise.policies.auto.estimates import Estimates, estimates_of
+from slotwise.policies.auto.refit import refit
+from slotwise.policies.auto.state import AutoState, new_state
+from slotwise.policies.base import BuiltInPolicy, History, Setting, register
+
+register(AutoState, rounds.propose, rounds.observe)
+
+
+class Auto(BuiltInPolicy):
+    """Learns appeal, position effects, and as much synergy as the data supports.
+
+    `half_life`, in visitors, halves the weight of old evidence.
+
+    >>> import slotwise as sw
+    >>> policy = sw.make_policy("auto", revenue=[1.0, 1.0], slots=1)
+    >>> for visitor in range(200):
+    ...     items = policy.propose()
+    ...     policy.observe(items, 0 if items[0] == 1 and visitor % 2 else None)
+    >>> policy.propose().tolist()
+    [1]
+    """
+
+    name = "auto"
+    _state: AutoState
+
+    def __init__(
+        self,
+        setting: Setting,
+        half_life: float | None = None,
+        _item_features: Floats | None = None,
+        _item_groups: Ints | None = None,
+        _context_groups: Ints | None = None,
+        _context_numeric: Bools | None = None,
+    ) -> None:
+        if half_life is not None:
+            half_life = real_number("half_life", half_life, least=1.0)
+        nothing = np.zeros(0, np.int64)
+        features = {
+            "_item_features": _or(_item_features, np.zeros((len(setting.revenue), 0))),
+            "_item_groups": _or(_item_groups, nothing),
+            "_context_groups": _or(_context_groups, nothing),
+            "_context_numeric": _or(_context_numeric, nothing.astype(np.bool_)),
+        }
+        if len(setting.revenue) * len(features["_context_groups"]) > MAX_PAIRS:
+            raise InputError(f"Products × context columns is past the limit of {MAX_PAIRS:,}.")
+        state = new_state(setting, half_life or math.inf, *features.values())
+        super().__init__(setting, state, half_life=half_life, **features)
+
+    def estimates(self, level: float = 0.9) -> Estimates:
+        """Attractions, appeals and position effects, with intervals at this level."""
+        return estimates_of(self._state, real_number("level", level, 0.01, 0.9999))
+
+    def indices(self) -> Floats:
+        totals = self._state.totals[0]
+        scale = float((totals["exposure"] + 1.0) / (totals["no_purchases"] + 1.0))
+        return self._state.hopes.index * scale
+
+    @property
+    def _visitor(self) -> Floats:
+        return self._state.context.visitor
+
+    def _refresh(self) -> None:
+        self._call("refit", kernel=refit)
+
+    def _warm_start(self, history: History) -> None:
+        evidence, posterior, totals = self._state.evidence, self._state.posterior, self._state.totals
+        evidence.logged_wins[:], evidence.logged_exposure[:] = history.wins, history.exposure
+        evidence.wins[:] += history.wins
+        evidence.exposure[:] += history.exposure
+        evidence.seen[:] |= history.exposure.any(axis=1)
+        for total in ("no_purchases", "exposure", "logged_no_purchases"):
+            totals[total] += history.no_purchases
+        totals["trust"] = 1.0
+        slots = self._setting.slots
+        if self._setting.position_effects is None:
+            posterior.prior_mean[:slots] = np.log(np.maximum(history.typical_attraction, 1e-12))
+        if history.feature_effects is not None:
+            posterior.prior_mean[slots:] = history.feature_effects
+        posterior.shared[:] = posterior.prior_mean
+        posterior.effects[:] = np.exp(posterior.shared[:slots])
+        for _ in range(30):
+            self._refresh()
+
+    def _propose_under(self, rules: Rules) -> Ints:
+        state = self._state
+        if rules is not state.rules:
+            work = state.work
+            if len(rules.room) > len(work.matching.shown):
+                work = new_workspace(*self._setting.shape, len(rules.room))
+            self._state = state._replace(rules=rules, work=work)
+        return self.propose()
+
+    def _with_catalog(self, revenue: Floats, **changes: Any) -> Self:
+        grown = super()._with_catalog(revenue, **changes)
+        if len(grown._state.posterior.groups) > 0:
+            for _ in range(3):  # the features may have been scaled anew
+                grown._refresh()
+        return grown
+
+
+def _or(given: Any, default: Any) -> Any:
+    return default if given is None else np.array(given, default.dtype, order="C")

@@ -1,0 +1,148 @@
+"""What `auto` does for each visitor: decide on a layout, and learn from the outcome."""
+
+import math
+
+import numpy as np
+
+from slotwise._arrays import EMPTY, NO_PURCHASE, Ints
+from slotwise._compile import entry_kernel, inlined_kernel, kernel
+from slotwise._random import Stream, bell
+from slotwise.optimizer.dinkelbach import dinkelbach
+from slotwise.optimizer.general import mark_waiting, must_try_everyone, open_prices, outbids
+from slotwise.optimizer.selection import heaviest
+from slotwise.policies.auto.context import (
+    PAGE,
+    count_visitor,
+    learn_context,
+    multiplier,
+    scale_visitor,
+    write_lifts,
+)
+from slotwise.policies.auto.product import no_purchase_rate, pair_rate, update_product
+from slotwise.policies.auto.refit import refit
+from slotwise.policies.auto.state import BOUND, GRADIENT, LIFT, AutoState
+
+
+@entry_kernel
+def propose(state: AutoState, stream: Stream, items: Ints) -> None:
+    """The best layout under the rules, exactly, for hopeful attractions with a little noise.
+
+    The noise spreads exploration while feedback is delayed, and treats equal products equally.
+    Attractions are written out only for products whose bound lets them reach the page.
+    """
+    rules, work, revenue = state.rules, state.work, state.revenue
+    slots, drawn = len(items), state.scratch.drawn
+    _draw_lifts(state, stream)
+    bound = state.scratch.rows[BOUND, : len(revenue)]
+    shortlist = work.candidates[: min(slots + slots // 2 + 2, len(revenue))]
+    earned = state.totals[0]["level"]
+    count = heaviest(bound, revenue, earned, -np.inf, shortlist)
+    for item in shortlist[:count]:
+        _write_attractions(state, item)
+        _shake_pairs(state, stream, item)
+    for item in rules.pinned:
+        if item != EMPTY:
+            _write_attractions(state, item)
+    mark_waiting(rules, work, count)
+    while True:
+        earned = dinkelbach(drawn, revenue, rules, work, count, earned, items)
+        before, count = count, _admit_rivals(state, count, earned, must_try_everyone(rules, items))
+        if count == before:
+            state.totals[0]["level"] = earned
+            return
+
+
+@kernel
+def _draw_lifts(state: AutoState, stream: Stream) -> None:
+    """Write LIFT, so that attraction = index × the slot's lift × the product's, and BOUND."""
+    lift, bound = state.scratch.rows[LIFT], state.scratch.rows[BOUND]
+    first, hopes, free = 1 + len(state.posterior.effects), state.hopes, state.rules.free
+    if len(state.context.visitor) > 0:
+        write_lifts(state)
+    else:
+        for row in range(len(lift)):
+            lift[row] = 1.0
+    for row in range(1, first):
+        lift[row] *= lift[PAGE] / no_purchase_rate(state)
+    noise = state.knobs[3]
+    for item in range(len(free)):
+        lift[first + item] *= 1.0 + noise * min(hopes.doubt[item], 1.0) * bell(stream)
+        # NaN fails every comparison, which keeps a product that is not free off the shortlist.
+        bound[item] = hopes.reach[item] * lift[first + item] if free[item] else np.nan
+
+
+@inlined_kernel
+def _write_attractions(state: AutoState, item: int) -> None:
+    lift, slots = state.scratch.rows[LIFT], len(state.posterior.effects)
+    for slot in range(slots):
+        lifted = lift[1 + slot] * lift[1 + slots + item]
+        state.scratch.drawn[item, slot] = state.hopes.index[item, slot] * lifted
+
+
+@inlined_kernel
+def _shake_pairs(state: AutoState, stream: Stream, item: int) -> None:
+    shape = state.totals[0]["synergy_shape"]
+    for slot in range(len(state.posterior.effects)):
+        doubt = 1.0 / math.sqrt(max(shape + state.evidence.wins[item, slot], 1.0))
+        state.scratch.drawn[item, slot] *= 1.0 + state.knobs[4] * doubt * bell(stream)
+
+
+@kernel
+def _admit_rivals(state: AutoState, count: int, earned: float, everyone: bool) -> int:
+    """Append the products that could improve the layout, and return the new count."""
+    rules, work, revenue = state.rules, state.work, state.revenue
+    level, cheapest = open_prices(rules, work, earned), np.inf
+    lift, bound = state.scratch.rows[LIFT], state.scratch.rows[BOUND]
+    for slot, effect in enumerate(state.posterior.effects):
+        cheapest = min(cheapest, work.matching.slot_price[slot] / (effect * lift[1 + slot]))
+    if everyone or cheapest < 0.0:  # then even a product that loses revenue may help
+        cheapest = -np.inf
+    for item in range(len(revenue)):
+        margin = revenue[item] - level
+        if margin * bound[item] > cheapest and work.waiting[item]:
+            _write_attractions(state, item)
+            if everyone or outbids(state.scratch.drawn, rules, work, item, margin):
+                work.waiting[item], work.candidates[count] = False, item
+                count += 1
+    return count
+
+
+@entry_kernel
+def observe(state: AutoState, items: Ints, chosen_slot: int) -> None:
+    """A page exposes each of its pairs, and buying nothing, by 1 / (its total rate)."""
+    totals, evidence, context = state.totals[0], state.evidence, state.context
+    slots, has_context = len(items), len(context.visitor) > 0
+    lift, rates = state.scratch.rows[LIFT], state.scratch.vectors[GRADIENT]
+    if has_context:
+        count_visitor(context)
+        scale_visitor(context)
+    page_lift = multiplier(context, PAGE) if has_context else 1.0
+    total = no_purchase_rate(state)
+    for slot, item in enumerate(items):
+        if item != EMPTY:
+            lift[slot] = page_lift
+            if has_context:
+                lift[slot] *= multiplier(context, 1 + slot) * multiplier(context, 1 + slots + item)
+            rates[slot] = pair_rate(state, item, slot) * lift[slot]
+            total += rates[slot]
+
+    totals["visitors"] += 1.0
+    totals["exposure"] += 1.0 / total
+    if chosen_slot == NO_PURCHASE:
+        totals["no_purchases"] += 1.0
+    else:
+        evidence.wins[items[chosen_slot], chosen_slot] += 1.0
+    for slot, item in enumerate(items):
+        if item != EMPTY:
+            evidence.exposure[item, slot] += lift[slot] / total
+            evidence.seen[item] = True
+            rates[slot] /= total
+    if has_context:
+        learn_context(state, items, chosen_slot, rates)
+
+    if totals["visitors"] >= totals["next_refit"]:
+        refit(state)
+        return
+    for item in items:
+        if item != EMPTY:
+            update_product(state, item)
