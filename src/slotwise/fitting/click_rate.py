@@ -1,0 +1,93 @@
+"""The paper's recipe for Expedia: click rates by position and by item, and capped prices."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from slotwise._arrays import Bools, Floats
+from slotwise.errors import InputError
+from slotwise.experiments.markets import LEAST_APPEAL
+from slotwise.fitting.diagnosis import note_limits, usable_positions
+from slotwise.fitting.groups import group_rows
+from slotwise.fitting.model import Curve, Model, Pairs, curve
+from slotwise.fitting.revenue import item_revenues
+from slotwise.fitting.scoring import page_scores
+from slotwise.logs.pages import Pages
+
+APPEAL_FLOOR = 0.01
+_LEAST_ROWS = 30  # for a position's click rate to mean anything
+
+
+def fit_click_rates(pages: Pages) -> Model:
+    usable = usable_positions(pages, _LEAST_ROWS)
+    note_limits(pages, usable)
+    rates, errors = _position_rates(pages, np.ones(len(pages.slot), np.bool_), usable)
+    if not rates[usable][0] > 0:
+        first = pages.positions[usable.argmax()]
+        raise InputError(f"{pages.source} has no click in position {first}, which the recipe divides by.")
+    shown = np.bincount(pages.item)
+    clicks = np.bincount(pages.item, pages.chosen)
+    appeal = np.maximum(clicks / shown / (clicks / shown).max(), APPEAL_FLOOR)
+    eligible = appeal >= LEAST_APPEAL
+    if (shown <= 2).mean() > 0.5:
+        pages.findings.notes.append(
+            f"Most appeals rest on one or two impressions: {(shown <= 2).sum():,} of {len(shown):,} "
+            f"items. Of the {eligible.sum():,} with an appeal of at least {LEAST_APPEAL}, "
+            f"{(appeal == 1).sum():,} have exactly 1. The likelihood method shrinks such estimates."
+        )
+
+    slots = len(pages.positions)
+    cells, place = np.unique(pages.item.astype(np.int64) * slots + pages.slot, return_inverse=True)
+    pairs = Pairs(cells // slots, cells % slots, np.bincount(place, pages.chosen), np.bincount(place) * 1.0)
+    typical = appeal.mean()
+    model = Model(
+        method="click-rate",
+        items=pages.items,
+        appeal=appeal,
+        revenue=_capped_revenues(pages),
+        log_likelihood=0.0,
+        converged=True,
+        pages=len(pages),
+        no_purchase_share=None,
+        notes=pages.findings.notes,
+        counts=pages.findings.counts,
+        group_curves={name: position_curve(pages, rows, usable) for name, rows in group_rows(pages)},
+        _source=Path(pages.source).name,
+        _columns=pages.columns,
+        _shown=shown,
+        _appeal_errors=1.0 / np.sqrt(np.maximum(clicks, 1.0)),
+        _item_effects=np.log(appeal / typical),
+        _positions=pages.positions,
+        _usable=usable,
+        _slot_effects=np.log(np.maximum(rates / rates[usable][0], 1e-12) * typical),
+        _slot_errors=errors,
+        _pairs=pairs,
+    )
+    return replace(model, log_likelihood=float(page_scores(model, pages).sum()))
+
+
+def position_curve(pages: Pages, rows: Bools, usable: Bools) -> Curve:
+    """Click rates of these rows relative to the first position's; empty if that has no click."""
+    rates, errors = _position_rates(pages, rows, usable)
+    if not rates[usable][0] > 0:
+        return {}
+    logs = np.log(np.maximum(rates / rates[usable][0], 1e-12))
+    return curve(np.array(pages.positions)[usable].tolist(), logs[usable], errors[usable])
+
+
+def _position_rates(pages: Pages, rows: Bools, usable: Bools) -> tuple[Floats, Floats]:
+    """Each position's click rate, and the standard error of the log of its ratio to the first's."""
+    shown = np.maximum(np.bincount(pages.slot[rows], minlength=len(usable)), 1)
+    clicks = np.bincount(pages.slot[rows & pages.chosen], minlength=len(usable))
+    variance = (1.0 - clicks / shown) / np.maximum(clicks, 0.5)
+    errors = np.sqrt(variance + variance[usable][0])
+    errors[usable.argmax()] = 0.0
+    return clicks / shown, errors
+
+
+def _capped_revenues(pages: Pages) -> Floats:
+    revenue = item_revenues(pages)
+    if pages.price is None:
+        return revenue
+    return np.minimum(revenue / float(np.nanquantile(pages.price, 0.95)), 1.0)

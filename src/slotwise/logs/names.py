@@ -1,0 +1,89 @@
+"""The usual names of columns, and how a header is matched to them."""
+
+import re
+from collections.abc import Sequence
+from enum import Enum
+
+from slotwise.errors import InputError, listing, unknown
+
+
+class Auto(Enum):
+    """The default of a column argument: recognise the column by its usual names."""
+
+    AUTO = "auto"
+
+    def __repr__(self) -> str:
+        return "AUTO"
+
+
+AUTO = Auto.AUTO
+Column = str | Auto | None
+
+# The earlier a name, the more it is preferred.
+USUAL_NAMES = {
+    "page": "page_id srch_id search_id impression_id request_id decision_id pageview_id query_id "
+    "slate_id list_id page impression search request decision session_id session visit_id case "
+    "idcase chid",
+    "item": "item item_id prop_id product_id sku product listing_id hotel_id article_id offer_id "
+    "asin hotel listing article alt alternative id",
+    "position": "position pos slot rank slot_id slot_index display_position",
+    "chosen": "chosen click_bool click clicked is_click is_clicked choice purchased purchase "
+    "bought booking_bool booked converted conversion selected clicks",
+    "price": "price price_usd unit_price item_price product_price price_eur price_gbp revenue",
+    "category": "category product_category category_id",
+    "slots": "slots allowed_slots",
+}
+
+
+def plain(name: str) -> str:
+    """A name without case, spaces or punctuation: "Item ID" and "item_id" are the same."""
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+_USUAL = {role: [plain(name) for name in names.split()] for role, names in USUAL_NAMES.items()}
+_ANY_USUAL = {name for names in _USUAL.values() for name in names}
+
+
+def _without_unit(name: str) -> str:
+    return plain(re.sub(r"\s*[(\[].*[)\]]\s*$", "", name))
+
+
+def usual_count(cells: Sequence[str]) -> int:
+    """How much a row looks like a header."""
+    return len({_without_unit(cell[:100]) for cell in cells} & _ANY_USUAL)
+
+
+def find_column(source: str, columns: Sequence[str], name: str) -> str:
+    """The column that the user means by `name`."""
+    if not isinstance(name, str):
+        raise InputError(f"A column's name must be text, not {name!r}.")
+    matches = [column for column in columns if column == name]
+    matches = matches or [column for column in columns if plain(column) == plain(name) != ""]
+    if not matches:
+        raise InputError(f"{source}: {unknown('column', name, filter(None, columns))}")
+    return _only(source, matches)
+
+
+def column_for(source: str, columns: Sequence[str], role: str, given: Column = AUTO) -> str | None:
+    if given is not AUTO:
+        return None if given is None else find_column(source, columns, given)
+    for usual in _USUAL[role]:
+        if matches := [column for column in columns if _without_unit(column) == usual]:
+            return _only(source, matches)
+    return None
+
+
+def required_column(source: str, columns: Sequence[str], role: str, given: Column = AUTO) -> str:
+    column = column_for(source, columns, role, given)
+    if column is None:
+        raise InputError(
+            f"{source} has no {role} column. Its columns: {listing(filter(None, columns), 60)}. "
+            f"Usual names: {listing(USUAL_NAMES[role].split()[:5])}."
+        )
+    return column
+
+
+def _only(source: str, matches: list[str]) -> str:
+    if len(matches) > 1:
+        raise InputError(f"{source} has {len(matches)} columns named {matches[0]!r}; rename one.")
+    return matches[0]

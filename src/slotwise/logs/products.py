@@ -1,0 +1,140 @@
+"""Tables with a row for each product: catalogs, and tables of attractions."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from slotwise._arrays import Floats
+from slotwise.errors import InputError, listing
+from slotwise.features import Value
+from slotwise.logs.names import column_for, find_column, plain, required_column
+from slotwise.logs.tables import ROW, Table, open_table
+from slotwise.logs.values import as_ids, is_missing, looks_numeric, numbers_in
+from slotwise.market import Market
+
+MAX_PRODUCTS = 1_000_000
+MAX_ID_LENGTH = 256
+_SLOT_COLUMN = re.compile(r"(?:slot|position|pos|attraction|alpha|rank|[skpa])?(\d+)")
+
+
+@dataclass(frozen=True)
+class Product:
+    item: str
+    price: float
+    category: str | None = None
+    slots: list[int] | None = None  # where it may be shown; None for anywhere
+    features: dict[str, Value] = field(default_factory=dict)
+
+
+def read_catalog(catalog: Any, features: Sequence[str] = (), whole: bool = True) -> list[Product]:
+    """`whole` is False for an update, which may leave out the columns of features."""
+    if isinstance(catalog, Mapping):
+        catalog = [{"item": item, "price": price} for item, price in catalog.items()]
+    with open_table(catalog, "The catalog") as table:
+        item = required_column(table.name, table.columns, "item")
+        price = required_column(table.name, table.columns, "price")
+        category = column_for(table.name, table.columns, "category")
+        slots = column_for(table.name, table.columns, "slots")
+        present = set(map(plain, table.columns))
+        sources = {
+            name: find_column(table.name, table.columns, name)
+            for name in features
+            if whole or plain(name) in present
+        }
+        wanted = [item, price, *filter(None, (category, slots)), *sources.values()]
+        frame = table.whole(wanted, MAX_PRODUCTS)
+    nothing: list[Any] = [None] * len(frame)
+    values = {name: _feature(table, frame, column) for name, column in sources.items()}
+    columns = zip(
+        _product_ids(table, frame, item),
+        _amounts(table, frame, price).tolist(),
+        as_ids(frame[category]).cast(pl.String).to_list() if category else nothing,
+        _allowed_slots(table, frame, slots) if slots else nothing,
+        strict=True,
+    )
+    return [
+        Product(*product, {name: column[at] for name, column in values.items()})
+        for at, product in enumerate(columns)
+    ]
+
+
+def read_attractions(source: Any) -> Market:
+    """Item, price, and a column for each slot (`1`, `slot_2`); or item, price, position, attraction."""
+    with open_table(source, "The table") as table:
+        price = required_column(table.name, table.columns, "price")
+        item = column_for(table.name, table.columns, "item")
+        numbered = [(int(m[1]), c) for c in table.columns if (m := _SLOT_COLUMN.fullmatch(plain(c)))]
+        if item and not numbered and "attraction" in map(plain, table.columns):
+            return _long_form(table, item, price)
+        if not numbered:
+            raise InputError(
+                f"{table.name} has no columns of attractions. Name them slot_1, slot_2 and so on. "
+                f"Its columns: {listing(table.columns)}."
+            )
+        slots = {number: find_column(table.name, table.columns, c) for number, c in sorted(numbered)}
+        frame = table.whole([*filter(None, [item]), price, *slots.values()], MAX_PRODUCTS)
+    return Market(
+        np.column_stack([_amounts(table, frame, column) for column in slots.values()]),
+        _amounts(table, frame, price),
+        products=_product_ids(table, frame, item) if item else None,
+        positions=[number + (0 in slots) for number in slots],
+        name=Path(table.name).stem,
+    )
+
+
+def _long_form(table: Table, item: str, price: str) -> Market:
+    position = required_column(table.name, table.columns, "position")
+    value = find_column(table.name, table.columns, "attraction")
+    frame = table.whole([item, price, position, value], 50 * MAX_PRODUCTS)
+    ids = as_ids(frame[item]).cast(pl.String)
+    _refuse(table, frame, item, ids.is_null().to_numpy(), "the id is missing.")
+    products, first, row = np.unique(ids.to_numpy(), return_index=True, return_inverse=True)
+    positions, slot = np.unique(_amounts(table, frame, position).astype(int), return_inverse=True)
+    prices, repeated = _amounts(table, frame, price), ~pl.Series(row * len(positions) + slot).is_first_distinct()
+    _refuse(table, frame, position, repeated.to_numpy(), "this item already has this position.")
+    _refuse(table, frame, price, prices != prices[first][row], "this item has another price above.")
+    attraction = np.zeros((len(products), len(positions)))
+    attraction[row, slot] = _amounts(table, frame, value)
+    labels = (positions + (positions[0] == 0)).tolist()
+    name = Path(table.name).stem
+    return Market(attraction, prices[first], products=products.tolist(), positions=labels, name=name)
+
+
+def _refuse(table: Table, frame: pl.DataFrame, column: str, wrong: Any, cause: str) -> None:
+    for at in np.flatnonzero(wrong)[:1].tolist():
+        raise table.fault(frame[ROW][at], column, cause.format(repr(frame[column][at])[:80]))
+
+
+def _product_ids(table: Table, frame: pl.DataFrame, column: str) -> list[str]:
+    ids = as_ids(frame[column]).cast(pl.String)
+    _refuse(table, frame, column, ids.is_null(), "the id is missing.")
+    too_long = ids.str.len_chars() > MAX_ID_LENGTH
+    _refuse(table, frame, column, too_long, f"an id may have at most {MAX_ID_LENGTH} characters.")
+    _refuse(table, frame, column, ~ids.is_first_distinct(), "{} is listed twice.")
+    return ids.to_list()
+
+
+def _amounts(table: Table, frame: pl.DataFrame, column: str) -> Floats:
+    amounts = numbers_in(table, frame, column)
+    _refuse(table, frame, column, np.isnan(amounts), "the value is missing or NaN.")
+    _refuse(table, frame, column, amounts < 0, "{} is negative.")
+    return amounts
+
+
+def _feature(table: Table, frame: pl.DataFrame, column: str) -> list[Value]:
+    cells = frame[column]
+    if looks_numeric(cells):
+        return [None if n != n else n for n in numbers_in(table, frame, column, flags=True).tolist()]
+    return cells.set(is_missing(cells), None).to_list()
+
+
+def _allowed_slots(table: Table, frame: pl.DataFrame, column: str) -> list[list[int] | None]:
+    text = as_ids(frame[column]).cast(pl.String)
+    wrong = ~text.str.contains(r"^(none|\[?[\d\s,;|]+\]?)$").fill_null(True)
+    _refuse(table, frame, column, wrong, "{} is not a list of slots, such as 0 1 2.")
+    return [None if cell is None else sorted(set(map(int, re.findall(r"\d+", cell)))) for cell in text]
