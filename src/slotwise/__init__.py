@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from slotwise.errors import InputError, SlotwiseWarning
+    from slotwise.errors import InputError, SlotwiseWarning, StoreError
     from slotwise.experiments.simulator import Simulation, simulate
     from slotwise.fitting import Model, fit
     from slotwise.experiments.scenario import Scenario
@@ -25,6 +25,7 @@ __all__ = [
     "Scenario",
     "Simulation",
     "SlotwiseWarning",
+    "StoreError",
     "fit",
     "make_policy",
     "optimize",
@@ -43,6 +44,7 @@ _HOMES = {
     "Scenario": "experiments.scenario",
     "Simulation": "experiments.simulator",
     "SlotwiseWarning": "errors",
+    "StoreError": "errors",
     "fit": "fitting",
     "make_policy": "policies",
     "optimize": "optimizer",

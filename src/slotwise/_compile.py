@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -62,3 +64,22 @@ def _cache_folder() -> str:
         tempfile.TemporaryFile(dir=folder).close()
         return str(folder)
     return ""
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Numba sends this event only when it finds nothing in the cache."""
+
+    announced = False
+
+    def on_start(self, started: Any) -> None:
+        ours = started.data["dispatcher"].py_func.__module__ or ""
+        if not self.announced and ours.startswith("slotwise."):
+            self.announced = True
+            later = "Later runs skip this." if _cache_folder() else "Set XDG_CACHE_HOME to keep it."
+            print(f"slotwise is compiling, which takes up to a minute. {later}", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

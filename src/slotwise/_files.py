@@ -1,6 +1,7 @@
-"""Writing a user's files: whole or not at all, and safe to open in a spreadsheet."""
+"""A user's files: written whole or not at all, and safe to open in a spreadsheet."""
 
 import csv
+import json
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -10,6 +11,15 @@ from typing import Any
 from slotwise.errors import InputError
 
 FORMULA_START = r"^'*[=+\-@\t\r]"  # the reader takes one apostrophe off text that starts so
+
+
+def read_json(path: str | os.PathLike[str]) -> Any:
+    try:
+        return json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}.") from None
 
 
 @contextmanager

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Input that slotwise cannot use. The message names the cause."""
 
 
+class StoreError(RuntimeError):
+    """The store cannot be reached or written. The same call, with the same id, is safe to retry."""
+
+
 class SlotwiseWarning(UserWarning):
     """A result was produced, but it should be read with care."""
 
@@ -25,3 +29,10 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
     nearest = get_close_matches(str(name), choices, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {listing(choices, 60)}.")
+
+
+def missing_extra(feature: str, extra: str) -> InputError:
+    return InputError(
+        f"{feature} needs the '{extra}' extra. Install slotwise[{extra}]: "
+        f'in its folder, pip install ".[{extra}]".'
+    )

@@ -51,6 +51,9 @@ class Journal:
                 with suppress(ValueError, TypeError):  # the line that the interruption cut short
                     self._runs.update(json.loads(line))
 
+    def __len__(self) -> int:
+        return len(self._runs)
+
     def recall(self, key: str) -> Floats | None:
         return np.array(self._runs[key]) if key in self._runs else None
 
@@ -67,9 +70,9 @@ class Runner:
 
     def run(self, scenario: Scenario, jobs: Sequence[Job], progress: Progress) -> list[Floats]:
         results: dict[int, Floats] = {}
-        keys = _keys(scenario, jobs) if self.journal else {}
+        keys = _keys(scenario, jobs) if self.journal is not None else {}
         for number, key in keys.items():
-            if self.journal and (known := self.journal.recall(key)) is not None:
+            if self.journal is not None and (known := self.journal.recall(key)) is not None:
                 results[number] = known
         left = {number: job for number, job in enumerate(jobs) if number not in results}
         total = sum(int(job.rounds[-1]) for job in jobs)
@@ -86,7 +89,7 @@ class Runner:
             for number, regret in finished:
                 results[number] = regret
                 played += int(jobs[number].rounds[-1])
-                if self.journal and number in keys:
+                if self.journal is not None and number in keys:
                     self.journal.remember(keys[number], regret)
                 report(0)
         return [results[number] for number in range(len(jobs))]

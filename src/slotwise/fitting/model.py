@@ -165,6 +165,11 @@ class Model:
         columns = np.flatnonzero(self._usable)[: first_of("slots", slots, int(self._usable.sum()))]
         return columns, [self._positions[column] for column in columns]
 
+    def _report_slots(self, slots: int | None) -> int:
+        """By default a whole page, or the top of a long one."""
+        every = len(self.position_effects)
+        return slots if slots is not None else every if every <= 12 else 10
+
     def _selection(self, products: int | None) -> Ints:
         count = first_of("products", products, len(self.items))
         if self.method == "click-rate":

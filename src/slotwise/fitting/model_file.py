@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from slotwise._files import replacing
+from slotwise._files import read_json, replacing
 from slotwise.errors import InputError
 from slotwise.fitting.model import Forecast, Model, Pairs
 from slotwise.fitting.synergy import Verdict
@@ -56,15 +56,6 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
 
 def load(path: str | os.PathLike[str]) -> Model:
     return from_content(read_json(path), str(path))
-
-
-def read_json(path: str | os.PathLike[str]) -> Any:
-    try:
-        return json.loads(Path(path).read_bytes())
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON: {error}.") from None
 
 
 def is_model(content: Any) -> bool:

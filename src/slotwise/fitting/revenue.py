@@ -32,9 +32,7 @@ def forecast(model: Model, pages: Pages, slots: int | None, draw_errors: DrawErr
     The winner among noisy estimates is usually overestimated. A posterior whose prior was learned
     from the whole catalog has allowed for that already, whichever layout is picked from it.
     """
-    if slots is None:
-        every = len(model.position_effects)
-        slots = every if every <= 12 else 10
+    slots = model._report_slots(slots)
     columns, positions = model._first_slots(slots)
     market = model.market(slots=slots)
     logged_layouts, offered = _sampled_pages(pages, columns)

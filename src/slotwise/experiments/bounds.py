@@ -1,0 +1,41 @@
+"""The paper's regret bounds, with the constants of its proofs."""
+
+import math
+
+import numpy as np
+
+from slotwise.market import Market
+from slotwise.optimizer import optimize
+
+_C6 = 8 + 16 * math.sqrt(2)
+_C7 = (208 + 32 * math.sqrt(6) + 32 * math.sqrt(42)) / 3
+
+
+def p2mle_upper_bound(market: Market, horizon: int) -> float:
+    """Theorem 1."""
+    assert market.position_effects is not None
+    products, slots = market.attraction.shape
+    weakest, page = float(market.position_effects.min()), 1 + _largest_total_attraction(market)
+    log_term = math.log(3 * (math.ceil(math.log2(horizon / weakest)) + 1) * products * horizon)
+    factor = _C6 * math.sqrt(log_term / weakest) + _C7 * log_term / weakest
+    start = products * max(2 * math.log(3 * products * horizon**2) * page**2, 2 * slots * page)
+    return 1 + start + factor * math.sqrt(2 * (1 + math.log(horizon)) * products * horizon)
+
+
+def gp2_upper_bound(market: Market, horizon: int) -> float:
+    """Theorem 2."""
+    pairs, page = market.attraction.size, 1 + _largest_total_attraction(market)
+    log_term = math.log(3 * pairs * horizon * (math.ceil(math.log2(horizon)) + 1))
+    start = max(2 * math.log(3 * pairs * horizon**2) * page**2, 160 * log_term * (1 + market.slots) ** 2)
+    return 1 + pairs * start + 4 * math.sqrt(21 * (1 + math.log(horizon)) * log_term * pairs * horizon)
+
+
+def lower_bound(products: int, slots: int, horizon: int) -> float:
+    """Theorem 3: what every policy loses on some member of the family."""
+    return 4 / (675 * math.sqrt(3)) * math.sqrt(slots * products * horizon)
+
+
+def _largest_total_attraction(market: Market) -> float:
+    """With equal revenues, the best layout is the one with most attraction."""
+    share = optimize(market.attraction, np.ones(len(market.revenue))).revenue
+    return share / (1 - share)

@@ -1,0 +1,67 @@
+"""The plots that the reports share."""
+
+from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from slotwise._arrays import Floats, Ints
+from slotwise.experiments.contenders import display_name
+from slotwise.fitting.model import Z95, Curve
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+_STYLES = [(colour, line) for line in ("-", "--", ":") for colour in COLOURS]
+
+
+def new_figure(rows: int, columns: int, height: float) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(10, height), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False).flat)
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(color="#e8e8e8")
+        panel.set_axisbelow(True)
+        panel.tick_params(labelsize=9)
+    return figure, axes
+
+
+def plot_regret(axes: Axes, rounds: Ints, regret: Mapping[str, Floats], **legend: Any) -> None:
+    """Mean regret, in a 95% confidence band for that mean."""
+    lines, visitors = [], np.concatenate([[0], rounds])
+    for runs, (colour, style) in zip(regret.values(), cycle(_STYLES), strict=False):
+        runs = np.pad(runs, ((0, 0), (1, 0)))
+        mean = runs.mean(axis=0)
+        lines += axes.plot(visitors, mean, color=colour, linestyle=style, linewidth=1.6)
+        if len(runs) > 1:
+            half = Z95 * runs.std(axis=0, ddof=1) / np.sqrt(len(runs))
+            axes.fill_between(visitors, mean - half, mean + half, color=colour, alpha=0.2, linewidth=0)
+    axes.set(xlim=(0, rounds[-1]), ylim=(0, None))
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5], integer=True))
+    _legend(axes, lines, [display_name(label) for label in regret], **legend)
+
+
+def position_figure(curves: Mapping[str, Curve], label: str = "Effect, against the first position") -> Figure:
+    figure, (axes,) = new_figure(1, 1, 3.6)
+    lines, top = [], 1.0
+    for curve, (colour, style) in zip(curves.values(), cycle(_STYLES), strict=False):
+        effect, low, high = np.array(list(curve.values())).T
+        lines += axes.plot(list(curve), effect, "o", color=colour, linestyle=style, markersize=4)
+        axes.fill_between(list(curve), low, high, color=colour, alpha=0.16, linewidth=0)
+        top = max(top, float(np.minimum(high, 2 * effect.max()).max()))
+    axes.set(xlabel="Position", ylabel=label, ylim=(0, 1.05 * top))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if len(curves) > 1:
+        _legend(axes, lines, list(curves))
+    return figure
+
+
+def _legend(axes: Axes, lines: list[Any], labels: list[str], **options: Any) -> None:
+    legend = axes.legend(lines, [""] * len(lines), **{"frameon": False, "fontsize": 9} | options)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label[:60], parse_math=False)  # a user's "$" is a dollar sign
