@@ -43,7 +43,9 @@ def generated(random, products, slots, conversion, curve, synergy, prices):
     appeal = random.lognormal(0.0, random.uniform(0.5, 1.0), products)
     if prices != "equal":
         appeal *= revenue ** -random.uniform(0.2, 0.7)  # dear products sell less
-    name = f"{products}×{slots}, {conversion:.0%} buy, {curve}, synergy {synergy:g}, {prices} prices"
+    name = (
+        f"{products}×{slots}, {conversion:.0%} buy, {curve}, synergy {synergy:g}, {prices} prices"
+    )
     name = name.replace("synergy inf", "synergy total")
     odds = conversion / (1 - conversion)
     if synergy == 0:

@@ -1,13 +1,21 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.servers import Postgres, Service
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+
+def lacking(reason):
+    """CI installs every tool, so there a missing one is a failure."""
+    (pytest.fail if os.environ.get("SLOTWISE_REQUIRE_TOOLS") else pytest.skip)(reason)
 
 
 @pytest.fixture
@@ -21,3 +29,56 @@ def real_data():
         return Path(folder, name)
 
     return find
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Runs the command line in this process, and gives its exit status, output and errors."""
+    from slotwise.cli import main
+
+    def run(*arguments):
+        monkeypatch.setattr("sys.argv", ["slotwise", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def serve(tmp_path):
+    """Starts `slotwise serve` as a process of its own."""
+    services = []
+
+    def start(*arguments, **options):
+        services.append(Service(*arguments, folder=tmp_path, **options))
+        return services[-1]
+
+    yield start
+    for service in services:
+        service.kill()
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    programs = os.environ.get("SLOTWISE_POSTGRES_BIN")
+    if not programs:
+        lacking("needs PostgreSQL: set SLOTWISE_POSTGRES_BIN to the folder that holds initdb")
+    with Postgres(Path(programs)) as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    program = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
+    if not program:
+        lacking("needs Chromium on the PATH")
+    quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=program, args=quiet)
+        yield chromium
+        chromium.close()

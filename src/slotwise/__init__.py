@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from slotwise.errors import InputError, SlotwiseWarning, StoreError
+    from slotwise.experiments.scenario import Scenario
     from slotwise.experiments.simulator import Simulation, simulate
     from slotwise.fitting import Model, fit
-    from slotwise.experiments.scenario import Scenario
     from slotwise.live.ranker import Ranker
     from slotwise.market import Market
     from slotwise.optimizer import Layout, optimize

@@ -15,7 +15,7 @@ Stream = NDArray[np.uint64]
 
 
 def new_stream(*seeds: int) -> Stream:
-    return np.random.SeedSequence(seeds).generate_state(1, np.uint64)
+    return np.asarray(np.random.SeedSequence(seeds).generate_state(1, np.uint64), np.uint64)
 
 
 @kernel

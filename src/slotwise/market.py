@@ -6,7 +6,15 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slotwise._arrays import EMPTY, NO_PURCHASE, Floats, Ints, check_size, non_negative, whole_number
+from slotwise._arrays import (
+    EMPTY,
+    NO_PURCHASE,
+    Floats,
+    Ints,
+    check_size,
+    non_negative,
+    whole_number,
+)
 from slotwise._compile import entry_kernel
 from slotwise.errors import InputError
 

@@ -12,9 +12,19 @@ from slotwise.cli.output import printable
 from slotwise.errors import InputError, StoreError
 
 app = typer.Typer(
-    add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
 )
-for _command in (fit.fit, optimize.optimize, simulate.simulate, reproduce.reproduce, serve.serve, export.export):
+for _command in (
+    fit.fit,
+    optimize.optimize,
+    simulate.simulate,
+    reproduce.reproduce,
+    serve.serve,
+    export.export,
+):
     app.command()(_command)
 
 
@@ -27,7 +37,8 @@ def _show_version(asked: bool) -> None:
 @app.callback()
 def _before(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
     """Decide which products go in which slots of a page, and learn from every visitor."""
@@ -37,7 +48,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a terminal that lacks a character must not end the run
             stream.reconfigure(errors="replace")
-    warnings.showwarning = lambda message, *_: print(f"Note: {printable(message)}", file=sys.stderr)  # type: ignore[assignment]
+    warnings.showwarning = lambda message, *_: print(f"Note: {printable(message)}", file=sys.stderr)
     try:
         app(prog_name="slotwise")
     except (InputError, StoreError) as error:

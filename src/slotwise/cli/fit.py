@@ -12,17 +12,22 @@ if TYPE_CHECKING:
     from slotwise.fitting import Model
 
 Column = Annotated[
-    str | None, typer.Option(metavar="COLUMN", help="Recognised by name if left out; 'none' if absent.")
+    str | None,
+    typer.Option(metavar="COLUMN", help="Recognised by name if left out; 'none' if absent."),
 ]
 
 
 def fit(
     log: Annotated[Path, typer.Argument(metavar="LOG", help="A row for each item shown.")],
     out: Out,
-    method: Annotated[str, typer.Option(help="likelihood, or click-rate: the paper's recipe.")] = "likelihood",
+    method: Annotated[
+        str, typer.Option(help="likelihood, or click-rate: the paper's recipe.")
+    ] = "likelihood",
     where: Annotated[
         list[str] | None,
-        typer.Option(metavar="COLUMN=VALUE", help="Keep these rows. Repeat a column to allow more values."),
+        typer.Option(
+            metavar="COLUMN=VALUE", help="Keep these rows. Repeat a column to allow more values."
+        ),
     ] = None,
     page: Column = None,
     item: Column = None,
@@ -30,14 +35,22 @@ def fit(
     chosen: Column = None,
     price: Column = None,
     feature: Annotated[
-        list[str] | None, typer.Option(metavar="COLUMN", help="A column, or 'log(column)'. Repeatable.")
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="A column, or 'log(column)'. Repeatable."),
     ] = None,
-    item_effects: Annotated[bool, typer.Option(help="Without them, a plain conditional logit.")] = True,
-    by: Annotated[str | None, typer.Option(metavar="COLUMN", help="A position curve for each group.")] = None,
+    item_effects: Annotated[
+        bool, typer.Option(help="Without them, a plain conditional logit.")
+    ] = True,
+    by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="A position curve for each group.")
+    ] = None,
     no_purchase_share: Annotated[
-        float | None, typer.Option(help="Of visitors, for a log that leaves them out. [default: 0.5]")
+        float | None,
+        typer.Option(help="Of visitors, for a log that leaves them out. [default: 0.5]"),
     ] = None,
-    slots: Annotated[int | None, typer.Option(metavar="K", help="The size of the report's layout.")] = None,
+    slots: Annotated[
+        int | None, typer.Option(metavar="K", help="The size of the report's layout.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Fit a model to an impression log, and report on it."""
@@ -49,7 +62,9 @@ def fit(
         column, value = pair("--where", condition, "COLUMN=VALUE")
         filters.setdefault(column, []).append(value)
     given = {"page": page, "item": item, "position": position, "chosen": chosen, "price": price}
-    columns: dict[str, Any] = {role: None if name == "none" else name for role, name in given.items() if name}
+    columns: dict[str, Any] = {
+        role: None if name == "none" else name for role, name in given.items() if name
+    }
     prepare_folder(out)
     model = fit_log(
         log,
@@ -75,21 +90,32 @@ def _result(model: "Model") -> dict[str, Any]:
     names = ["method", "kind", "converged", "pages", "log_likelihood", "no_purchase_share"]
     names += ["position_effects", "position_intervals", "coefficients", "standard_errors"]
     result = {name: getattr(model, name) for name in [*names, "group_curves", "counts", "notes"]}
-    return result | {"items": len(model.items), "forecast": model._forecast and asdict(model._forecast)}
+    return result | {
+        "items": len(model.items),
+        "forecast": model._forecast and asdict(model._forecast),
+    }
 
 
 def _print_summary(model: "Model") -> None:
     print(f"{model.pages:,} pages, {len(model.items):,} items; the {model.kind} model.\n")
-    rows = [(at, f"{effect:.3f}", f"{low:.3f} to {high:.3f}") for at, (effect, low, high) in model._curve().items()]
+    rows = [
+        (at, f"{effect:.3f}", f"{low:.3f} to {high:.3f}")
+        for at, (effect, low, high) in model._curve().items()
+    ]
     print_table(["Position", "Effect", "95% interval"], rows)
     if model.coefficients:
         print()
         errors = model.standard_errors
-        features = [(name, amount(value), amount(errors[name])) for name, value in model.coefficients.items()]
+        features = [
+            (name, amount(value), amount(errors[name]))
+            for name, value in model.coefficients.items()
+        ]
         print_table(["Feature", "Coefficient", "Standard error"], features)
     if forecast := model._forecast:
         best, low, high = map(amount, forecast.best)
-        print(f"\nBest layout: {printable(', '.join(item or '(empty)' for item in forecast.items))}")
+        print(
+            f"\nBest layout: {printable(', '.join(item or '(empty)' for item in forecast.items))}"
+        )
         logged = amount(forecast.logged[0])
         print(f"It should earn {best} per visitor ({low} to {high}), against {logged} as logged.")
         if model._revenue_note():

@@ -18,14 +18,18 @@ Source = Annotated[
     str,
     typer.Argument(
         metavar="SOURCE",
-        help="A model.json, a market as JSON, a table of attractions, hotels, or example-1 … example-12.",
+        help="A model.json, a market as JSON, a table of attractions, hotels, or example-N.",
     ),
 ]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
 Slots = Annotated[int | None, typer.Option(metavar="K", help="Use only the first K positions.")]
 Seed = Annotated[int, typer.Option(help="Results depend on this alone.")]
-Workers = Annotated[int | None, typer.Option(min=1, max=1024, help="Threads. [default: every core]")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+Workers = Annotated[
+    int | None, typer.Option(min=1, max=1024, help="Threads. [default: every core]")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+]
 
 
 def load_source(source: str) -> "MarketSource":
@@ -69,7 +73,11 @@ def _from_json(path: Path) -> "MarketSource":
         from slotwise.fitting.model_file import from_content
 
         return from_content(content, str(path))
-    labels = {name: content[name] for name in ("products", "positions") if isinstance(content.get(name), list)}
+    labels = {
+        name: content[name]
+        for name in ("products", "positions")
+        if isinstance(content.get(name), list)
+    }
     if {"attraction", "revenue"} <= content.keys():
         return Market(content["attraction"], content["revenue"], name=path.stem, **labels)
     if {"appeal", "position_effects", "revenue"} <= content.keys():
@@ -108,7 +116,9 @@ def sweep_in(folder: Path, workers: int | None, scheduler: str | None) -> Iterat
     if len(journal):
         typer.echo(f"Resuming: {len(journal):,} finished runs are in {journal.path}.", err=True)
     with ExitStack() as stack:
-        yield Runner(workers, stack.enter_context(_client(scheduler)) if scheduler else None, journal)
+        yield Runner(
+            workers, stack.enter_context(_client(scheduler)) if scheduler else None, journal
+        )
     journal.path.unlink(missing_ok=True)
 
 

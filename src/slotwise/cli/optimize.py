@@ -12,9 +12,12 @@ def optimize(
     slots: Slots = None,
     fill: Annotated[bool, typer.Option("--fill", help="Fill every slot, even at a loss.")] = False,
     pin: Annotated[
-        list[str] | None, typer.Option(metavar="PRODUCT=SLOT", help="Slots count from 0. Repeatable.")
+        list[str] | None,
+        typer.Option(metavar="PRODUCT=SLOT", help="Slots count from 0. Repeatable."),
     ] = None,
-    exclude: Annotated[list[str] | None, typer.Option(metavar="PRODUCT", help="Repeatable.")] = None,
+    exclude: Annotated[
+        list[str] | None, typer.Option(metavar="PRODUCT", help="Repeatable.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Print the layout with the highest expected revenue."""
@@ -28,7 +31,7 @@ def optimize(
             raise unknown("product", product, market.products)
         return market.products.index(product)
 
-    rules, pins = no_rules(*market.attraction.shape, fill), {}
+    rules, pins = no_rules(len(market.revenue), market.slots, fill), {}
     rules.free[[index(product) for product in exclude or ()]] = False
     for text in pin or ():
         product, _, slot = text.rpartition("=")

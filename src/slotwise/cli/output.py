@@ -22,13 +22,18 @@ def print_json(result: Any) -> None:
     print(json.dumps(result, indent=2))
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> None:
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1
+) -> None:
     """The first `text_columns` are set to the left, and numbers to the right."""
     lines = [[printable(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         gaps = [" " * (width - _width(cell)) for cell, width in zip(line, widths, strict=True)]
-        cells = (c + gap if at < text_columns else gap + c for at, (c, gap) in enumerate(zip(line, gaps, strict=True)))
+        cells = (
+            c + gap if at < text_columns else gap + c
+            for at, (c, gap) in enumerate(zip(line, gaps, strict=True))
+        )
         print("  ".join(cells).rstrip())
 
 
@@ -49,8 +54,15 @@ def print_layout(market: Any, layout: Any) -> None:
     rows = [
         (position, "(empty)", "", "")
         if item < 0
-        else (position, market.products[item], amount(market.revenue[item]), amount(market.attraction[item, slot]))
+        else (
+            position,
+            market.products[item],
+            amount(market.revenue[item]),
+            amount(market.attraction[item, slot]),
+        )
         for slot, (position, item) in enumerate(zip(market.positions, layout.items, strict=True))
     ]
     print_table(["Position", "Product", "Earns", "Attraction"], rows, text_columns=2)
-    print(f"\nExpected revenue per visitor: {layout.revenue:,.6g}. {printable(market.note)}".rstrip())
+    print(
+        f"\nExpected revenue per visitor: {layout.revenue:,.6g}. {printable(market.note)}".rstrip()
+    )

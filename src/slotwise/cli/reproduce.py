@@ -10,10 +10,13 @@ from slotwise.cli.output import AsJson, print_json, print_table
 def reproduce(
     out: Out,
     log: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Expedia's log, for examples 7–12 and Figure 1.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Expedia's log, for examples 7–12 and Figure 1."),
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="2,000 visitors and 10 runs.")] = False,
-    horizon: Annotated[int | None, typer.Option(min=10, metavar="T", help="[default: 10,000]")] = None,
+    horizon: Annotated[
+        int | None, typer.Option(min=10, metavar="T", help="[default: 10,000]")
+    ] = None,
     runs: Annotated[int | None, typer.Option(min=2, metavar="R", help="[default: 50]")] = None,
     seed: Seed = 0,
     workers: Workers = None,

@@ -1,1 +1,102 @@
-def serve() -> None: ...
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from slotwise.errors import InputError, missing_extra
+
+
+def serve(
+    catalog: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[CATALOG]",
+            help="Columns item and price, and perhaps category, slots and features.",
+        ),
+    ] = None,
+    slots: Annotated[int | None, typer.Option(metavar="K", help="Needed the first time.")] = None,
+    model: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Start from this model.json.")
+    ] = None,
+    store: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PATH|URL",
+            envvar="SLOTWISE_STORE",
+            help="SQLite or PostgreSQL. [default: slotwise.db]",
+        ),
+    ] = None,
+    wait: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS", help="For a purchase; 0 if you report every outcome. [default: 600]"
+        ),
+    ] = None,
+    holdout: Annotated[
+        float | None, typer.Option(help="The share of visitors who get a baseline.")
+    ] = None,
+    policy: Annotated[str | None, typer.Option(help="[default: auto]")] = None,
+    fill: Annotated[
+        bool | None, typer.Option("--fill/--no-fill", help="Fill every slot. [default: fill]")
+    ] = None,
+    max_per_category: Annotated[int | None, typer.Option(metavar="N", help="On one page.")] = None,
+    item_feature: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="Repeatable.")
+    ] = None,
+    context_feature: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Repeatable.")
+    ] = None,
+    half_life: Annotated[
+        float | None, typer.Option(metavar="DECISIONS", help="Forget old evidence.")
+    ] = None,
+    keep_days: Annotated[
+        float | None, typer.Option(min=0, help="Prune older decisions. [default: keep all]")
+    ] = None,
+    host: Annotated[str, typer.Option(help="Any but loopback needs API keys.")] = "127.0.0.1",
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, metavar="P", help="0 takes a free one.")
+    ] = 8000,
+    seed: Annotated[int, typer.Option(min=0)] = 0,
+    demo: Annotated[
+        bool, typer.Option("--demo", help="Watch it learn from simulated visitors.")
+    ] = False,
+) -> None:
+    """Run the decision service and its dashboard.
+
+    CATALOG creates the placement "default". A setting left out keeps its stored value. API keys
+    come from SLOTWISE_DECIDE_KEY and SLOTWISE_ADMIN_KEY.
+    """
+    try:
+        from slotwise.service import server
+    except ModuleNotFoundError:
+        raise missing_extra("slotwise serve", "serve") from None
+    from slotwise.live.ranker import as_model
+    from slotwise.service.demo import Demo
+    from slotwise.service.guard import Keys
+    from slotwise.service.hall import Hall
+
+    flags: dict[str, Any] = {
+        "slots": slots,
+        "wait": wait,
+        "holdout": holdout,
+        "policy": policy,
+        "fill": fill,
+        "max_per_category": max_per_category,
+        "item_features": item_feature,
+        "context_features": context_feature,
+        "half_life": half_life,
+    }
+    settings = {name: value for name, value in flags.items() if value is not None}
+    if demo and store:
+        raise InputError("--demo keeps its simulated visitors in memory, so it takes no store.")
+    keys = Keys.checked(os.environ.get("SLOTWISE_DECIDE_KEY"), os.environ.get("SLOTWISE_ADMIN_KEY"))
+    start = as_model(model)
+    with (
+        server.listen(host, port, keys) as listener,
+        Hall(None if demo else store or "slotwise.db", seed, keep_days) as hall,
+    ):
+        visitors = Demo(hall, catalog, settings, start, seed) if demo else None
+        if not demo and (catalog or settings or start):
+            hall.put("default", catalog, settings, start)
+        server.run(hall, keys, listener, visitors)

@@ -15,12 +15,15 @@ def simulate(
     source: Source,
     out: Out,
     products: Annotated[
-        int | None, typer.Option(metavar="N", help="Use only N products. [default: all, or 200 of a model]")
+        int | None,
+        typer.Option(metavar="N", help="Use only N products. [default: all, or 200 of a model]"),
     ] = None,
     slots: Slots = None,
     policy: Annotated[
         list[str] | None,
-        typer.Option(help="Such as auto, gp2-ucb:confidence=0.03 or your_module:YourClass. Repeatable."),
+        typer.Option(
+            help="Such as auto, gp2-ucb:confidence=0.03 or your_module:YourClass. Repeatable."
+        ),
     ] = None,
     horizon: Annotated[int, typer.Option(metavar="T", help="Visitors in each run.")] = 10_000,
     runs: Annotated[int, typer.Option(metavar="R", help="Runs of each policy.")] = 50,
@@ -40,7 +43,9 @@ def simulate(
     loaded = load_source(source)
     if products is None and len(getattr(loaded, "items", ())) > _USUAL_PRODUCTS:
         products = _USUAL_PRODUCTS
-        typer.echo(f"Note: Using {products} of the model's items. --products sets how many.", err=True)
+        typer.echo(
+            f"Note: Using {products} of the model's items. --products sets how many.", err=True
+        )
     market = loaded.market(products=products, slots=slots)
     policies = policy or _USUAL_POLICIES + ["p2mle-ucb"] * (market.position_effects is not None)
     sys.path.append("")  # your_module:YourClass may be in the current folder
@@ -51,12 +56,24 @@ def simulate(
     best, summary = optimize(market), run.summary()
     if as_json:
         settings = {"horizon": horizon, "runs": runs, "seed": seed, "batch": batch}
-        print_json({"market": market.name, **settings, "best": layout_result(market, best), "policies": summary})
+        print_json(
+            {
+                "market": market.name,
+                **settings,
+                "best": layout_result(market, best),
+                "policies": summary,
+            }
+        )
         return
     print_layout(market, best)
     print(f"\nRevenue lost over {horizon:,} visitors, the mean of {runs:,} runs:\n")
     rows = [
-        (display_name(row["policy"]), amount(row["regret"]), amount(row["standard_error"]), f"{row['share_lost']:.1%}")
+        (
+            display_name(row["policy"]),
+            amount(row["regret"]),
+            amount(row["standard_error"]),
+            f"{row['share_lost']:.1%}",
+        )
         for row in summary
     ]
     print_table(["Policy", "Regret", "Standard error", "Share lost"], rows)

@@ -14,7 +14,7 @@ _C7 = (208 + 32 * math.sqrt(6) + 32 * math.sqrt(42)) / 3
 def p2mle_upper_bound(market: Market, horizon: int) -> float:
     """Theorem 1."""
     assert market.position_effects is not None
-    products, slots = market.attraction.shape
+    products, slots = len(market.revenue), market.slots
     weakest, page = float(market.position_effects.min()), 1 + _largest_total_attraction(market)
     log_term = math.log(3 * (math.ceil(math.log2(horizon / weakest)) + 1) * products * horizon)
     factor = _C6 * math.sqrt(log_term / weakest) + _C7 * log_term / weakest
@@ -26,8 +26,12 @@ def gp2_upper_bound(market: Market, horizon: int) -> float:
     """Theorem 2."""
     pairs, page = market.attraction.size, 1 + _largest_total_attraction(market)
     log_term = math.log(3 * pairs * horizon * (math.ceil(math.log2(horizon)) + 1))
-    start = max(2 * math.log(3 * pairs * horizon**2) * page**2, 160 * log_term * (1 + market.slots) ** 2)
-    return 1 + pairs * start + 4 * math.sqrt(21 * (1 + math.log(horizon)) * log_term * pairs * horizon)
+    start = max(
+        2 * math.log(3 * pairs * horizon**2) * page**2, 160 * log_term * (1 + market.slots) ** 2
+    )
+    return (
+        1 + pairs * start + 4 * math.sqrt(21 * (1 + math.log(horizon)) * log_term * pairs * horizon)
+    )
 
 
 def lower_bound(products: int, slots: int, horizon: int) -> float:

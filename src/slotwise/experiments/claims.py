@@ -87,22 +87,43 @@ CLAIMS: list[tuple[str, Test]] = [
     (f"Examples 1–3: p2mle-ucb loses less than {_TLR}.", less(_P2MLE, "tlr-ucb", (1, 2, 3))),
     ("Examples 1–3: p2mle-ucb loses less than a-ucb-v.", less(_P2MLE, "a-ucb-v", (1, 2, 3))),
     ("Examples 1–3: p2mle-ucb's curve flattens.", grows([_P2MLE], (1, 2, 3), 0, FLAT)),
-    (f"Examples 1–2: {_TLR} passes a-ucb-v, but only late.", overtakes_late("tlr-ucb", "a-ucb-v", (1, 2))),
-    (f"The lead over {_TLR} is widest on example 3.", gap_widens(_P2MLE, "tlr-ucb", (1, 2, 3), last_only=True)),
-    (f"Example 3: {_TLR} and a-ucb-v keep losing.", grows(["tlr-ucb", "a-ucb-v"], (3,), FLAT, _ANY)),
+    (
+        f"Examples 1–2: {_TLR} passes a-ucb-v, but only late.",
+        overtakes_late("tlr-ucb", "a-ucb-v", (1, 2)),
+    ),
+    (
+        f"The lead over {_TLR} is widest on example 3.",
+        gap_widens(_P2MLE, "tlr-ucb", (1, 2, 3), last_only=True),
+    ),
+    (
+        f"Example 3: {_TLR} and a-ucb-v keep losing.",
+        grows(["tlr-ucb", "a-ucb-v"], (3,), FLAT, _ANY),
+    ),
     (f"Examples 1–3: e-p2mle-ucb loses less than {_EITLR}.", less(_EP2MLE, "ei-tlr", (1, 2, 3))),
-    (f"Examples 1–3: e-p2mle-ucb and {_EITLR} are sublinear.", grows([_EP2MLE, "ei-tlr"], (1, 2, 3), 0, LINEAR)),
+    (
+        f"Examples 1–3: e-p2mle-ucb and {_EITLR} are sublinear.",
+        grows([_EP2MLE, "ei-tlr"], (1, 2, 3), 0, LINEAR),
+    ),
     ("Examples 4–6: gp2-ucb is sublinear.", grows([_GP2], (4, 5, 6), 0, LINEAR)),
     ("Examples 4–6: a-ucb-gen is close to linear.", grows(["a-ucb-gen"], (4, 5, 6), LINEAR, _ANY)),
-    ("Examples 4–6: gp2-ucb loses substantially less than a-ucb-gen (a fifth less).", less(_GP2, "a-ucb-gen", (4, 5, 6), by=1.25)),
+    (
+        "Examples 4–6: gp2-ucb loses substantially less than a-ucb-gen (a fifth less).",
+        less(_GP2, "a-ucb-gen", (4, 5, 6), by=1.25),
+    ),
     ("That gap grows from example 4 to 6.", gap_widens(_GP2, "a-ucb-gen", (4, 5, 6))),
     (f"Examples 7–9: p2mle-ucb loses less than {_TLR}.", less(_P2MLE, "tlr-ucb", (7, 8, 9))),
     ("That gap grows from example 7 to 9.", gap_widens(_P2MLE, "tlr-ucb", (7, 8, 9))),
     ("Examples 7–9: p2mle-ucb's curve flattens.", grows([_P2MLE], (7, 8, 9), 0, FLAT)),
     (f"Examples 7–9: {_TLR} keeps losing.", grows(["tlr-ucb"], (7, 8, 9), FLAT, _ANY)),
-    (f"Examples 10–12: e-p2mle-ucb loses less than {_EITLR}.", less(_EP2MLE, "ei-tlr", (10, 11, 12))),
+    (
+        f"Examples 10–12: e-p2mle-ucb loses less than {_EITLR}.",
+        less(_EP2MLE, "ei-tlr", (10, 11, 12)),
+    ),
     ("That gap grows from example 10 to 12.", gap_widens(_EP2MLE, "ei-tlr", (10, 11, 12))),
-    (f"Examples 10–12: e-p2mle-ucb and {_EITLR} are sublinear.", grows([_EP2MLE, "ei-tlr"], (10, 11, 12), 0, LINEAR)),
+    (
+        f"Examples 10–12: e-p2mle-ucb and {_EITLR} are sublinear.",
+        grows([_EP2MLE, "ei-tlr"], (10, 11, 12), 0, LINEAR),
+    ),
 ]
 
 

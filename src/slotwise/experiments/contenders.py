@@ -11,7 +11,7 @@ from typing import Any
 from slotwise.errors import InputError, SlotwiseWarning, listing
 from slotwise.experiments.scenario import Scenario
 from slotwise.features import Vocabulary, learner_options
-from slotwise.policies import POLICIES, Policy, make_policy, policy_class
+from slotwise.policies import POLICIES, Policy, make_policy, parse_policy, policy_class
 
 Policies = str | Iterable[Any] | Mapping[str, Any]
 
@@ -94,7 +94,9 @@ def warn_of_assumptions(entries: Iterable[Contender], scenario: Scenario) -> Non
     bounded = sorted(name for name in names if POLICIES[name].assumes_attractions_up_to_one)
     largest = scenario._world.attraction.max()
     if bounded and largest > 1.0:
-        message = f"{listing(bounded)}: made for attractions up to 1, but one here is {largest:.3g}."
+        message = (
+            f"{listing(bounded)}: made for attractions up to 1, but one here is {largest:.3g}."
+        )
         warnings.warn(message, SlotwiseWarning, stacklevel=4)
 
 
@@ -114,17 +116,7 @@ def _contender(source: Any) -> Contender:
     name, _, settings = source.partition(":")
     if name not in POLICIES and settings.isidentifier():
         return Custom(_imported(name, settings))
-    policy_class(name)
-    options = {}
-    for setting in filter(None, settings.split(",")):
-        option, _, text = setting.partition("=")
-        if option.strip() in ("seed", "horizon", "slots", "revenue", "name") or not text:
-            raise InputError(f"Cannot set {setting!r}. Write, say, gp2-ucb:confidence=0.03.")
-        try:
-            options[option.strip()] = float(text)
-        except ValueError:
-            options[option.strip()] = text.strip()  # type: ignore[assignment]
-    return Named(name, options)
+    return Named(*parse_policy(source))
 
 
 def _imported(module: str, name: str) -> Callable[..., Policy]:

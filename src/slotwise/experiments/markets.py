@@ -48,7 +48,9 @@ def named_market(name: str) -> Market:
         return Market.multiplicative(*_MULTIPLICATIVE[number], name=name, note=note)
     if number in _GENERAL:
         rows, revenue = _GENERAL[number]
-        return Market([_tenths(row) for row in rows.split()], _tenths(revenue), name=name, note=note)
+        return Market(
+            [_tenths(row) for row in rows.split()], _tenths(revenue), name=name, note=note
+        )
     return expedia_example(number, _stand_in_hotels())
 
 
@@ -79,7 +81,9 @@ def lower_bound_market(products: int, slots: int, horizon: int, seed: int = 0) -
     """A member of Theorem 3's family: α = 1/K, but (1 + ε)/K along one planted layout."""
     products, slots = whole_number("products", products), whole_number("slots", slots)
     if 4 * slots > products or 243 * whole_number("horizon", horizon) < 4 * slots * products:
-        raise InputError("Theorem 3 needs slots ≤ products / 4, and horizon ≥ 4·slots·products / 243.")
+        raise InputError(
+            "Theorem 3 needs slots ≤ products / 4, and horizon ≥ 4·slots·products / 243."
+        )
     attraction = np.full((products, slots), 1 / slots)
     planted = np.random.RandomState(seed).choice(products, slots, replace=False)
     attraction[planted, np.arange(slots)] *= 1 + math.sqrt(slots * products / (243 * horizon))

@@ -75,7 +75,9 @@ class Reproduction:
     log_notes: list[str] = field(default_factory=list)
 
 
-def reproduce(plan: Plan, log: Any, runner: Runner, progress: Callable[[float, float], None]) -> Reproduction:
+def reproduce(
+    plan: Plan, log: Any, runner: Runner, progress: Callable[[float, float], None]
+) -> Reproduction:
     markets = {number: Market.named(f"example-{number}") for number in range(1, 13)}
     from_log: dict[str, Any] = {}
     if log is not None:
@@ -96,23 +98,33 @@ def reproduce(plan: Plan, log: Any, runner: Runner, progress: Callable[[float, f
 
 def _read_expedia(log: Any) -> tuple[Market, dict[str, Any]]:
     stars = "prop_starrating"
-    pages = read_pages(log, Request(features=[stars], where={"random_bool": 1}, categorical={stars: False}))
+    pages = read_pages(
+        log, Request(features=[stars], where={"random_bool": 1}, categorical={stars: False})
+    )
     model = fit_click_rates(pages)
-    notes, rating = list(model.notes), np.asarray(pages.features[stars])
+    notes, rating = list(model.notes), np.asarray(pages.features[stars], np.float64)
     usable = usable_positions(pages, 30)
     groups = {"4–5 stars": rating >= 4, "1–2 stars": (rating >= 1) & (rating <= 2)}
     curves = {name: position_curve(pages, rows, usable) for name, rows in groups.items()}
     hotels = model.market()
     hotels.note = "Drawn from the log by the paper's recipe."
     counts = [
-        [np.bincount(pages.slot[rows & among], minlength=len(usable))[usable] for rows in groups.values()]
+        [
+            np.bincount(pages.slot[rows & among], minlength=len(usable))[usable]
+            for rows in groups.values()
+        ]
         for among in (True, pages.chosen)
     ]
     return hotels, {"star_curves": curves, "star_counts": np.array(counts), "log_notes": notes}
 
 
 def _compare(
-    plan: Plan, runner: Runner, example: int, setting: str, market: Market, policies: tuple[str, ...]
+    plan: Plan,
+    runner: Runner,
+    example: int,
+    setting: str,
+    market: Market,
+    policies: tuple[str, ...],
 ) -> Comparison:
     def run(specs: dict[Any, str], runs: int, seed: int) -> Any:
         return run_simulation(runner, lambda *_: None, market, specs, plan.horizon, runs, seed)
@@ -120,7 +132,9 @@ def _compare(
     confidence = {}
     for policy in policies:
         grid = {str(value): f"{policy}:confidence={value}" for value in CONFIDENCES}
-        confidence[policy] = float(run(grid, plan.tuning_runs, plan.seed + 1).summary()[0]["policy"])
+        confidence[policy] = float(
+            run(grid, plan.tuning_runs, plan.seed + 1).summary()[0]["policy"]
+        )
     printed = run({policy: policy for policy in policies}, plan.runs, plan.seed)
     tuned = run({p: f"{p}:confidence={confidence[p]}" for p in policies}, plan.runs, plan.seed)
     regret = {"printed": printed.regret, "tuned": tuned.regret}
@@ -134,12 +148,16 @@ def _growth_sizes(horizon: int) -> Iterator[tuple[str, int, int, int]]:
     yield from (("slots", horizon, 32, slots) for slots in (2, 3, 4, 6, 8))
 
 
-def _growth_point(plan: Plan, runner: Runner, varied: str, horizon: int, products: int, slots: int) -> GrowthPoint:
+def _growth_point(
+    plan: Plan, runner: Runner, varied: str, horizon: int, products: int, slots: int
+) -> GrowthPoint:
     """GP2-UCB as printed, averaged over members of the family."""
     regrets, runs = [], max(plan.runs // _FAMILY_MEMBERS, 1)
     for member in range(_FAMILY_MEMBERS):
         market = lower_bound_market(products, slots, horizon, seed=member)
-        run = run_simulation(runner, lambda *_: None, market, "gp2-ucb", horizon, runs, plan.seed + member)
+        run = run_simulation(
+            runner, lambda *_: None, market, "gp2-ucb", horizon, runs, plan.seed + member
+        )
         regrets.append(run.regret["gp2-ucb"][:, -1].mean())
     bounds = lower_bound(products, slots, horizon), gp2_upper_bound(market, horizon)
     return GrowthPoint(varied, horizon, products, slots, float(np.mean(regrets)), *bounds)

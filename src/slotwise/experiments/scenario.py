@@ -48,7 +48,9 @@ class Scenario:
         taste: ArrayLike | None = None,
         changes: Mapping[int, Market | Sequence[Market]] | None = None,
     ) -> None:
-        later = sorted((whole_number("A change's round", at), m) for at, m in (changes or {}).items())
+        later = sorted(
+            (whole_number("A change's round", at), m) for at, m in (changes or {}).items()
+        )
         phases = [markets, *(changed for _, changed in later)]
         self._phases = [[phase] if isinstance(phase, Market) else list(phase) for phase in phases]
         self._phase_ends = [at for at, _ in later]
@@ -59,12 +61,20 @@ class Scenario:
         for market in (market for phase in self._phases for market in phase):
             if not isinstance(market, Market):
                 raise InputError(f"A scenario is made of markets, not of {type(market).__name__}.")
-            if market.slots != self.first.slots or not np.array_equal(market.revenue, self.first.revenue):
+            if market.slots != self.first.slots or not np.array_equal(
+                market.revenue, self.first.revenue
+            ):
                 raise InputError("The markets of a scenario must share their slots and revenues.")
         self._taste = np.arange(tastes) if taste is None else np.array(taste)
-        if self._taste.ndim != 1 or not self._taste.size or not np.isin(self._taste, range(tastes)).all():
+        if (
+            self._taste.ndim != 1
+            or not self._taste.size
+            or not np.isin(self._taste, range(tastes)).all()
+        ):
             raise InputError(f"taste must hold a number from 0 to {tastes - 1} for each visitor.")
-        self._item_vocabulary, self.items = _rows("item_features", item_features, len(self.first.revenue))
+        self._item_vocabulary, self.items = _rows(
+            "item_features", item_features, len(self.first.revenue)
+        )
         self._context_vocabulary, self.visitors = _rows("visitors", visitors, len(self._taste))
 
     @property

@@ -72,7 +72,9 @@ def simulate(
     >>> [row["policy"] for row in run.summary()]
     ['auto', 'random']
     """
-    runner = Runner(None if workers is None else whole_number("workers", workers, most=1024), client)
+    runner = Runner(
+        None if workers is None else whole_number("workers", workers, most=1024), client
+    )
     with progress_bar("Simulating", shown=progress) as advance:
         return run_simulation(runner, advance, market, policies, horizon, runs, seed, batch)
 
@@ -96,7 +98,9 @@ def run_simulation(
         if isinstance(entry, Named):
             entry.make(scenario, horizon, 0)  # so that a bad option fails before any run
     rounds = np.unique(-(-np.arange(1, _CHECKPOINTS + 1) * horizon // _CHECKPOINTS))
-    jobs = [Job(entry, rounds, batch, seed, run) for entry in entries.values() for run in range(runs)]
+    jobs = [
+        Job(entry, rounds, batch, seed, run) for entry in entries.values() for run in range(runs)
+    ]
     results = np.reshape(runner.run(scenario, jobs, progress), (len(entries), runs, len(rounds)))
     best_revenue = float(scenario._best_total(rounds)[-1]) / horizon
     regret = dict(zip(entries, results, strict=True))
@@ -109,5 +113,7 @@ def _as_scenario(market: object) -> Scenario:
     if isinstance(market, str):
         market = Market.named(market)
     if not isinstance(market, MarketSource):
-        raise InputError(f"simulate needs a market, a model or a name, not {type(market).__name__}.")
+        raise InputError(
+            f"simulate needs a market, a model or a name, not {type(market).__name__}."
+        )
     return Scenario(market.market())

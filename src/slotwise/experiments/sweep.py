@@ -127,7 +127,9 @@ def _on_threads(
                 signals[STOP] = 1
 
 
-def _on_cluster(client: Any, scenario: Scenario, jobs: dict[int, Job]) -> Iterator[tuple[int, Floats]]:
+def _on_cluster(
+    client: Any, scenario: Scenario, jobs: dict[int, Job]
+) -> Iterator[tuple[int, Floats]]:
     from distributed import as_completed
 
     # A task, not scattered data: if its worker dies, the scheduler can make it again.

@@ -58,7 +58,11 @@ def fit(
         else:
             steps = count(1)  # their number is not known, so the bar nears its end ever more slowly
             model = fit_likelihood(
-                pages, item_effects, no_purchase_share, slots, lambda: advance(1 - 0.85 ** next(steps) / 2, 1.0)
+                pages,
+                item_effects,
+                no_purchase_share,
+                slots,
+                lambda: advance(1 - 0.85 ** next(steps) / 2, 1.0),
             )
     for note in model.notes:
         warnings.warn(note, SlotwiseWarning, stacklevel=2)

@@ -25,7 +25,7 @@ def fit_click_rates(pages: Pages) -> Model:
     rates, errors = _position_rates(pages, np.ones(len(pages.slot), np.bool_), usable)
     if not rates[usable][0] > 0:
         first = pages.positions[usable.argmax()]
-        raise InputError(f"{pages.source} has no click in position {first}, which the recipe divides by.")
+        raise InputError(f"{pages.source} has no click in position {first}, the recipe's unit.")
     shown = np.bincount(pages.item)
     clicks = np.bincount(pages.item, pages.chosen)
     appeal = np.maximum(clicks / shown / (clicks / shown).max(), APPEAL_FLOOR)
@@ -39,7 +39,10 @@ def fit_click_rates(pages: Pages) -> Model:
 
     slots = len(pages.positions)
     cells, place = np.unique(pages.item.astype(np.int64) * slots + pages.slot, return_inverse=True)
-    pairs = Pairs(cells // slots, cells % slots, np.bincount(place, pages.chosen), np.bincount(place) * 1.0)
+    wins, exposure = (
+        np.bincount(place, weights).astype(np.float64) for weights in (pages.chosen, None)
+    )
+    pairs = Pairs(cells // slots, cells % slots, wins, exposure)
     typical = appeal.mean()
     model = Model(
         method="click-rate",
@@ -52,7 +55,9 @@ def fit_click_rates(pages: Pages) -> Model:
         no_purchase_share=None,
         notes=pages.findings.notes,
         counts=pages.findings.counts,
-        group_curves={name: position_curve(pages, rows, usable) for name, rows in group_rows(pages)},
+        group_curves={
+            name: position_curve(pages, rows, usable) for name, rows in group_rows(pages)
+        },
         _source=Path(pages.source).name,
         _columns=pages.columns,
         _shown=shown,

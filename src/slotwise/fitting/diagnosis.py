@@ -16,7 +16,9 @@ def outside_option(pages: Pages, share: float | None) -> tuple[Bools, float | No
         raise InputError(f"{pages.source}: no row is chosen in column {pages.columns['chosen']!r}.")
     if pages.columns["page"] is None:
         if has_choice.all():
-            raise InputError(f"{pages.source} has only chosen rows. The rows passed over are needed too.")
+            raise InputError(
+                f"{pages.source} has only chosen rows. The rows passed over are needed too."
+            )
         if share is not None:
             raise InputError("no_purchase_share needs a log with page ids.")
         findings.notes.append(
@@ -29,7 +31,9 @@ def outside_option(pages: Pages, share: float | None) -> tuple[Bools, float | No
     if share is None and without > (max(1, len(pages) // 500) if len(pages) >= 50 else 0):
         return np.ones_like(has_choice), None
     if len(pages) == len(pages.item):
-        raise InputError(f"{pages.source} has one row for each page, so nothing was chosen over anything.")
+        raise InputError(
+            f"{pages.source} has one row for each page, so nothing was chosen over anything."
+        )
     findings.count("pages_without_choice", without, "Pages with no choice, left out")
     if share is not None:
         return has_choice, real_number("no_purchase_share", share, 0.001, 0.999999)
@@ -48,7 +52,9 @@ def usable_positions(pages: Pages, least: int = 0) -> Bools:
     later = np.maximum.accumulate(rows[::-1])[::-1]
     usable: Bools = (rows >= later / 5) & (rows >= min(least, rows.max() / 5))
     if not usable.all():
-        thin = (f"{pages.positions[slot]} ({rows[slot]:,} rows)" for slot in np.flatnonzero(~usable))
+        thin = (
+            f"{pages.positions[slot]} ({rows[slot]:,} rows)" for slot in np.flatnonzero(~usable)
+        )
         pages.findings.notes.append(f"Positions left out for too few rows: {listing(thin, 40)}.")
     return usable
 

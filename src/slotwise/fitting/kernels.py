@@ -96,7 +96,13 @@ def evaluate(
 
 @entry_kernel
 def multiply(
-    design: Design, first: int, last: int, chance: Floats, vector: Floats, along: Floats, out: Floats
+    design: Design,
+    first: int,
+    last: int,
+    chance: Floats,
+    vector: Floats,
+    along: Floats,
+    out: Floats,
 ) -> None:
     """Add (curvature × vector) to `out`. `along` is scratch, a number for each row of a page."""
     for page in range(first, last):

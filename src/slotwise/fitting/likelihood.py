@@ -35,7 +35,9 @@ def fit_likelihood(
     usable, terms, items = usable_positions(pages), choose_terms(pages), len(pages.items)
     note_limits(pages, usable)
     if items * (len(usable) + len(terms)) > MAX_LINKS:
-        raise InputError(f"Items × (positions + feature columns) is past the limit of {MAX_LINKS:,}.")
+        raise InputError(
+            f"Items × (positions + feature columns) is past the limit of {MAX_LINKS:,}."
+        )
     revenue, features = item_revenues(pages), term_matrix(pages, terms)
     if item_effects:
         features = _with_dearness(features, pages, revenue)
@@ -131,7 +133,7 @@ def _with_dearness(features: Floats, pages: Pages, revenue: Floats) -> Floats:
     if has_price or priced.sum() < 10 or np.ptp(revenue[priced]) == 0:
         return features
     logs, dearness = np.log(revenue[priced]), np.zeros(len(revenue))
-    dearness[priced] = (logs - logs.mean()) / logs.std()
+    dearness[priced] = np.maximum((logs - logs.mean()) / logs.std(), -2.0)  # below that: typos
     return np.column_stack([features, dearness[pages.item]])
 
 
@@ -169,11 +171,15 @@ def _check_identified(
     objective.evaluate(start.parameters)
     slots = objective.design.slots
     information = objective.curvature()[0][: slots + len(terms), : slots + len(terms)]
-    among_slots = np.linalg.pinv(information[:slots, :slots] + prior[:slots, :slots], hermitian=True)
+    among_slots = np.linalg.pinv(
+        information[:slots, :slots] + prior[:slots, :slots], hermitian=True
+    )
     links = information[slots:, :slots]
     values, vectors = np.linalg.eigh(information[slots:, slots:] - links @ among_slots @ links.T)
     if values[0] < 1e-10 * objective.chance.sum():
-        names = [term.label for term, part in zip(terms, vectors[:, 0], strict=True) if abs(part) > 0.01]
+        names = [
+            term.label for term, part in zip(terms, vectors[:, 0], strict=True) if abs(part) > 0.01
+        ]
         cause = "does not vary within pages, or only with the position"
         if len(names) > 1:
             cause = "can be worked out from one another; leave one out"
@@ -193,7 +199,9 @@ def _note_convergence(
             "Such rows are never chosen, or always are."
         )
     elif not mode.converged:
-        pages.findings.notes.append(f"The fit did not converge in {MAX_STEPS} steps. Do not rely on it.")
+        pages.findings.notes.append(
+            f"The fit did not converge in {MAX_STEPS} steps. Do not rely on it."
+        )
     return mode.converged and not endless
 
 
@@ -224,7 +232,9 @@ def _errors_against(covariance: Floats, first: int) -> Floats:
 def _pairs(synergy: Synergy, appeal: Floats, effects: Floats) -> Pairs:
     item, slot = np.nonzero(synergy.expected)
     exposure = synergy.expected[item, slot] / np.maximum(appeal[item] * effects[slot], 1e-30)
-    return Pairs(item, slot, synergy.wins[item, slot].astype(np.float32), exposure.astype(np.float32))
+    return Pairs(
+        item, slot, synergy.wins[item, slot].astype(np.float32), exposure.astype(np.float32)
+    )
 
 
 def _draw_errors(

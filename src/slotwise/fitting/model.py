@@ -11,7 +11,7 @@ import numpy as np
 from slotwise._arrays import Bools, Floats, Ints, whole_number
 from slotwise.errors import InputError
 from slotwise.experiments.markets import LEAST_APPEAL
-from slotwise.fitting.synergy import Verdict
+from slotwise.fitting.synergy import Synergy, Verdict
 from slotwise.fitting.terms import Term
 from slotwise.market import Market, first_of
 from slotwise.policies.base import History
@@ -100,7 +100,7 @@ class Model:
 
     @property
     def kind(self) -> str:
-        """ "general" if synergy predicted held-out pages clearly better, else "multiplicative"."""
+        """Multiplicative, or general if synergy predicted held-out pages clearly better."""
         return "general" if self._verdict and self._verdict.favours_general else "multiplicative"
 
     def market(self, *, products: int | None = None, slots: int | None = None) -> Market:
@@ -111,7 +111,10 @@ class Model:
         """
         rows, (columns, positions) = self._selection(products), self._first_slots(slots)
         effects = np.exp(self._slot_effects[columns] - self._slot_effects[self._usable][0])
-        labels: dict[str, Any] = {"products": [self.items[row] for row in rows], "positions": positions}
+        labels: dict[str, Any] = {
+            "products": [self.items[row] for row in rows],
+            "positions": positions,
+        }
         labels |= {"name": self._source, "note": self._revenue_note()}
         if self.kind == "multiplicative":
             return Market.multiplicative(self.appeal[rows], effects, self.revenue[rows], **labels)
@@ -139,7 +142,7 @@ class Model:
         return load(path)
 
     def __repr__(self) -> str:
-        size = f"{len(self.items):,} items, {len(self.position_effects)} positions, {self.pages:,} pages"
+        size = f"{len(self.items):,} items, {self.pages:,} pages"
         return f"<Model of {self._source!r} by {self.method}: {size}>"
 
     def _curve(self) -> Curve:
@@ -148,19 +151,25 @@ class Model:
         return curve(positions, logs, self._slot_errors[columns])
 
     def _by_term(self, values: Floats) -> dict[str, float]:
-        return {term.label: float(v) / term.scale for term, v in zip(self._terms, values, strict=True)}
+        return {
+            term.label: float(v) / term.scale for term, v in zip(self._terms, values, strict=True)
+        }
 
     def _revenue_note(self) -> str:
         if self.method == "click-rate":
-            return "By the paper's recipe, the best appeal is 1 and revenue is a share of the capped price."
+            return "In the paper's recipe the best appeal is 1, and so is the capped price."
         if self.no_purchase_share is None:
             return ""
-        return f"Revenues assume that {self.no_purchase_share:.0%} of the log's visitors chose nothing."
+        return f"Revenues assume that {100 * self.no_purchase_share:g}% of visitors chose nothing."
 
     def _first_slots(self, slots: int | None) -> tuple[Ints, list[int]]:
         """The columns of the first usable positions, and their labels."""
         if self._columns["position"] is None:
-            count = round(self._shown.sum() / self.pages) if slots is None else whole_number("slots", slots)
+            count = (
+                round(self._shown.sum() / self.pages)
+                if slots is None
+                else whole_number("slots", slots)
+            )
             return np.zeros(count, np.int64), list(range(1, count + 1))
         columns = np.flatnonzero(self._usable)[: first_of("slots", slots, int(self._usable.sum()))]
         return columns, [self._positions[column] for column in columns]
@@ -180,7 +189,7 @@ class Model:
         return np.sort(order[:count])
 
     def _pair_counts(self, rows: Ints) -> tuple[Floats, Floats]:
-        """Wins and exposure, rows × all positions. A row of −1 is an item that is not in the log."""
+        """Wins and exposure, rows × all positions. Row −1 is an item that the log lacks."""
         place = np.full(len(self.items) + 1, -1)
         place[rows] = np.arange(len(rows))
         pairs, (wins, exposure) = self._pairs, np.zeros((2, len(rows), len(self._positions)))
@@ -193,7 +202,7 @@ class Model:
         wins, exposure = self._pair_counts(rows)
         effects = np.exp(self._slot_effects - self._slot_effects[self._usable][0])
         expected = exposure * np.outer(self.appeal[rows], effects)
-        return (1.0 + self._synergy_variance * wins) / (1.0 + self._synergy_variance * expected)
+        return Synergy(self._synergy_variance, wins, expected).factors()
 
     def _rows_of(self, products: Sequence[str] | int) -> Ints:
         """Each product's row, or −1. Where only a count is given, whole-number ids are indices."""
@@ -211,7 +220,7 @@ class Model:
         return np.array([rows.get(str(product), -1) for product in products], np.int64)
 
     def _history(self, products: Sequence[str] | int, slots: int) -> History:
-        """Slots past the log's last position get no counts, and that position's typical attraction."""
+        """Slots past the log's last position get its typical attraction, and no counts."""
         wins, exposure = self._pair_counts(self._rows_of(products))
         usable = np.flatnonzero(self._usable)
         columns = usable[np.minimum(np.arange(slots), len(usable) - 1)]
@@ -222,7 +231,9 @@ class Model:
         measured = self.no_purchase_share is None and self.method != "click-rate"
         no_purchases = self.counts["pages_without_purchase"] if measured else 0
         typical = np.exp(self._slot_effects[columns])
-        return History(wins[:, columns] * weight, exposure[:, columns] * weight, no_purchases, typical)
+        return History(
+            wins[:, columns] * weight, exposure[:, columns] * weight, no_purchases, typical
+        )
 
 
 def curve(positions: Sequence[int], logs: Floats, errors: Floats) -> Curve:

@@ -47,9 +47,14 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
         "verdict": model._verdict and asdict(model._verdict),
         "forecast": model._forecast and asdict(model._forecast),
         "group_curves": model.group_curves,
-        "pairs": {name: _packed(getattr(model._pairs, name), kind) for name, kind in _PAIRS.items()},
+        "pairs": {
+            name: _packed(getattr(model._pairs, name), kind) for name, kind in _PAIRS.items()
+        },
     }
-    lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in content.items())
+    lines = (
+        f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
+        for key, value in content.items()
+    )
     with replacing(Path(path)) as draft:
         draft.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
 
@@ -83,7 +88,9 @@ def _model(content: dict[str, Any]) -> Model:
         array = fields[name] = np.array(content[name.lstrip("_")], kind)
         if array.shape != (len(content[beside]),) or not np.isfinite(array).all():
             raise ValueError(f"{name.lstrip('_')} must hold a number for each of the {beside}")
-    pairs = Pairs(**{name: _unpacked(content["pairs"][name], kind) for name, kind in _PAIRS.items()})
+    pairs = Pairs(
+        **{name: _unpacked(content["pairs"][name], kind) for name, kind in _PAIRS.items()}
+    )
     if pairs.item.max() >= len(content["items"]) or pairs.slot.max() >= len(content["positions"]):
         raise ValueError("its pairs name items or positions that it does not have")
     if not fields["_usable"].any():

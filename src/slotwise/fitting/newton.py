@@ -37,7 +37,7 @@ class _Curvature:
         self.item_precision = 1.0
         scale = 1.0 / np.sqrt(np.maximum(np.diag(self.shared), 1e-300))
         unit = self.shared * np.outer(scale, scale) + 1e-12 * np.eye(self._size)
-        self.shared_inverse = np.linalg.inv(unit) * np.outer(scale, scale)
+        self.shared_inverse = np.asarray(np.linalg.inv(unit) * np.outer(scale, scale), np.float64)
 
     def multiply(self, vector: Floats) -> Floats:
         return self._objective.multiply(vector) + _pull(self._prior, self.item_precision, vector)
@@ -45,7 +45,9 @@ class _Curvature:
     def roughly_solve(self, vector: Floats) -> Floats:
         """Exact but for the links between items, and between them and the shared parameters."""
         shared, items = vector[: self._size], vector[self._size :]
-        return np.concatenate([self.shared_inverse @ shared, items / (self.by_item + self.item_precision)])
+        return np.concatenate(
+            [self.shared_inverse @ shared, items / (self.by_item + self.item_precision)]
+        )
 
 
 def find_mode(
@@ -110,14 +112,18 @@ def spread_at(objective: Objective, prior: Floats, mode: Mode) -> Spread:
     for column in range(size):
         links = response[:, column].copy()
         if column >= objective.design.slots or items < 20_000:
-            response[:, column] = _conjugate_gradients(among_items, lambda v: v / diagonal, links, 1e-6)
+            response[:, column] = _conjugate_gradients(
+                among_items, lambda v: v / diagonal, links, 1e-6
+            )
         else:
             response[:, column] = links / diagonal
     precision = np.empty((size, size))
     for column, unit in enumerate(np.eye(size)):
         moved = curvature.multiply(np.concatenate([unit, -response[:, column]]))
         precision[column] = moved[:size] - np.einsum("i,ij->j", moved[size:], response)
-    return Spread(np.linalg.pinv((precision + precision.T) / 2, hermitian=True), response, 1.0 / diagonal)
+    return Spread(
+        np.linalg.pinv((precision + precision.T) / 2, hermitian=True), response, 1.0 / diagonal
+    )
 
 
 def _likeliest_variance(evidence: Floats, information: Floats) -> float:

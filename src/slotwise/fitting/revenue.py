@@ -43,7 +43,9 @@ def forecast(model: Model, pages: Pages, slots: int | None, draw_errors: DrawErr
     attraction, revenue = market.attraction[items] * present, market.revenue[items][place]
     shape = None
     if model.kind == "general":
-        shape = (1.0 / model._synergy_variance + model._pair_counts(items)[0][:, columns])[:, :slots]
+        shape = (1.0 / model._synergy_variance + model._pair_counts(items)[0][:, columns])[
+            :, :slots
+        ]
 
     generator, earned = np.random.default_rng(0), np.empty((_DRAWS, 3))
     for draw in earned:
@@ -56,7 +58,9 @@ def forecast(model: Model, pages: Pages, slots: int | None, draw_errors: DrawErr
         draw[:] = by_layout[0], *by_layout[1:].reshape(2, -1).mean(axis=1)
     best, logged, tidied = earned.T
     names = [None if item == EMPTY else model.items[item] for item in layouts[0]]
-    return Forecast(names, positions, *map(_interval, (best, logged, best - logged, tidied - logged)))
+    return Forecast(
+        names, positions, *map(_interval, (best, logged, best - logged, tidied - logged))
+    )
 
 
 def _best_of(market: Market, items: Ints) -> Ints:

@@ -22,7 +22,9 @@ def score(model: Model, log: Any, where: Mapping[str, Any]) -> float:
     request = Request(**columns, features=list(categorical), where=where, categorical=categorical)
     scores = page_scores(model, read_pages(log, request))
     if len(scores) == 0:
-        raise InputError("This model gives only relative effects, and no page of the log has a choice.")
+        raise InputError(
+            "This model gives only relative effects, and no page of the log has a choice."
+        )
     return float(scores.mean())
 
 
@@ -38,7 +40,17 @@ def page_scores(model: Model, pages: Pages) -> Floats:
         synergy = np.ascontiguousarray(factors[:, [columns.get(at, -1) for at in pages.positions]])
     features, sizes = term_matrix(pages, model._terms), (len(pages.positions), len(rows))
     objective = Objective(
-        Design(pages.starts, pages.item, pages.slot, pages.chosen, features, included, synergy, *sizes, float(not relative))
+        Design(
+            pages.starts,
+            pages.item,
+            pages.slot,
+            pages.chosen,
+            features,
+            included,
+            synergy,
+            *sizes,
+            float(not relative),
+        )
     )
     slot_effects = np.interp(pages.positions, model._positions, model._slot_effects)
     item_effects = np.where(rows >= 0, model._item_effects[rows], 0.0)

@@ -14,7 +14,7 @@ MAX_CELLS = 1_000_000_000  # rows × terms
 
 @dataclass(frozen=True)
 class Term:
-    """A number as (value − centre) / scale; or 1 for a `category`, or where a number is `missing`."""
+    """(value − centre) / scale; or 1 for a `category`, or where the value is `missing`."""
 
     feature: str
     category: str | None = None
@@ -41,7 +41,9 @@ def choose_terms(pages: Pages) -> list[Term]:
             absent = np.isnan(values)
             known = values[~absent] if absent.any() else values
             varies = len(known) > 0 and known.min() < known.max()
-            own = [Term(name, centre=float(known.mean()), scale=float(known.std()))] if varies else []
+            own = (
+                [Term(name, centre=float(known.mean()), scale=float(known.std()))] if varies else []
+            )
             if 0 < absent.sum() < len(values):
                 own.append(Term(name, missing=True))
                 what = f"Rows with no {name}, which get a coefficient of their own"
@@ -51,8 +53,8 @@ def choose_terms(pages: Pages) -> list[Term]:
         terms += own
         if len(terms) > MAX_TERMS or len(terms) * len(pages.item) > MAX_CELLS:
             raise InputError(
-                f"{pages.source}: with {name!r} the features need {len(terms):,} columns. The limit "
-                f"is {MAX_TERMS} columns, and {MAX_CELLS:,} rows × columns."
+                f"{pages.source}: with {name!r} the features need {len(terms):,} columns. The "
+                f"limit is {MAX_TERMS} columns, and {MAX_CELLS:,} rows × columns."
             )
     return terms
 

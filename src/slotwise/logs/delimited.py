@@ -37,7 +37,9 @@ def header_row(rows: Sequence[Sequence[str]]) -> int:
 def _first_full(filled: list[int], names: list[int]) -> int:
     usual = Counter(filter(None, filled)).most_common(1)
     least = usual[0][0] if usual else 0
-    return next(row for row, count in enumerate(filled) if count + (names[row] > 0 or least > 3) >= least)
+    return next(
+        row for row, count in enumerate(filled) if count + (names[row] > 0 or least > 3) >= least
+    )
 
 
 def sniff(name: str, start: bytes) -> Dialect:
@@ -120,5 +122,7 @@ def _requoted(name: str, block: bytes, separator: str) -> bytes:
             writer.writerow(last)
     except csv.Error as error:
         before = separator.join(last)[:60]
-        raise InputError(f"{name} has a misplaced quote in the row after {before!r}: {error}.") from None
+        raise InputError(
+            f"{name} has a misplaced quote in the row after {before!r}: {error}."
+        ) from None
     return tidy.getvalue().encode()

@@ -64,14 +64,18 @@ class Pages:
         return _medians(self.item, self.price, len(self.items))
 
 
-def read_pages(log: Any, request: Request, progress: Callable[[float], None] = lambda _: None) -> Pages:
+def read_pages(
+    log: Any, request: Request, progress: Callable[[float], None] = lambda _: None
+) -> Pages:
     with open_table(log, "The log") as table:
         rows = read_rows(table, request, progress)
     findings = Findings(rows.notes)
     _check_values(table, rows)
     complete = _complete_rows(rows, findings)
     if not complete.any():
-        raise InputError(f"{table.name} has no row with all of its page, item, position and choice.")
+        raise InputError(
+            f"{table.name} has no row with all of its page, item, position and choice."
+        )
     positions, slot = _slots(table, rows, complete)
     kept, page = _in_order(rows, slot, complete, len(positions))
     if rows.page is not None:
@@ -108,7 +112,12 @@ def _check_values(table: Table, rows: Rows) -> None:
             raise table.fault(rows.number[at], str(rows.columns[role]), f"{values[at]:g} {cause}")
 
     chosen = rows.chosen
-    refuse("chosen", chosen, (chosen < 0) | (chosen > 1) | ((chosen > 0) & (chosen < 1)), "is not 0 or 1.")
+    refuse(
+        "chosen",
+        chosen,
+        (chosen < 0) | (chosen > 1) | ((chosen > 0) & (chosen < 1)),
+        "is not 0 or 1.",
+    )
     if (position := rows.position) is not None:
         wrong = (position < 0) | (position > MAX_POSITION) | (position > np.floor(position))
         refuse("position", position, wrong, f"is not a whole number from 0 to {MAX_POSITION:,}.")
@@ -117,7 +126,9 @@ def _check_values(table: Table, rows: Rows) -> None:
 def _complete_rows(rows: Rows, findings: Findings) -> Bools:
     unknown = np.isnan(rows.chosen)
     if not (rows.chosen == 0).any():  # only the chosen rows are marked
-        findings.count("unmarked_rows", unknown.sum(), "Rows with no choice marked, read as not chosen")
+        findings.count(
+            "unmarked_rows", unknown.sum(), "Rows with no choice marked, read as not chosen"
+        )
         rows.chosen[unknown], unknown = 0.0, np.zeros_like(unknown)
     missing = unknown | (rows.item[0] < 0)
     if rows.page is not None:
@@ -145,7 +156,7 @@ def _slots(table: Table, rows: Rows, complete: Bools) -> tuple[list[int], Codes]
 
 
 def _in_order(rows: Rows, slot: Codes, complete: Bools, slots: int) -> tuple[Any, NDArray[Any]]:
-    """The complete rows' indices in an order that does not depend on the file's, and their pages."""
+    """The complete rows, in an order that does not depend on the file's, and their pages."""
     item, items = rows.item[0], len(rows.item[1])
     if rows.page is None:
         key = (item.astype(np.int64) * slots + slot) * 2 + (rows.chosen > 0)

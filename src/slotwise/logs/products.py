@@ -1,10 +1,9 @@
 """Tables with a row for each product: catalogs, and tables of attractions."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Required, TypedDict
 
 import numpy as np
 import polars as pl
@@ -22,17 +21,20 @@ MAX_ID_LENGTH = 256
 _SLOT_COLUMN = re.compile(r"(?:slot|position|pos|attraction|alpha|rank|[skpa])?(\d+)")
 
 
-@dataclass(frozen=True)
-class Product:
-    item: str
-    price: float
-    category: str | None = None
-    slots: list[int] | None = None  # where it may be shown; None for anywhere
-    features: dict[str, Value] = field(default_factory=dict)
+class Product(TypedDict, total=False):
+    """A catalog's row. It has no key for a column that the catalog lacks."""
+
+    item: Required[str]
+    price: Required[float]
+    category: str | None
+    slots: list[int] | None  # where it may be shown; None for anywhere
+    features: dict[str, Value]
 
 
-def read_catalog(catalog: Any, features: Sequence[str] = (), whole: bool = True) -> list[Product]:
-    """`whole` is False for an update, which may leave out the columns of features."""
+def read_catalog(
+    catalog: Any, features: Sequence[str] = (), numeric: Mapping[str, bool] | None = None
+) -> list[Product]:
+    """For an update, `numeric` has the features' known types, and their columns may be left out."""
     if isinstance(catalog, Mapping):
         catalog = [{"item": item, "price": price} for item, price in catalog.items()]
     with open_table(catalog, "The catalog") as table:
@@ -44,31 +46,44 @@ def read_catalog(catalog: Any, features: Sequence[str] = (), whole: bool = True)
         sources = {
             name: find_column(table.name, table.columns, name)
             for name in features
-            if whole or plain(name) in present
+            if numeric is None or plain(name) in present
         }
-        wanted = [item, price, *filter(None, (category, slots)), *sources.values()]
-        frame = table.whole(wanted, MAX_PRODUCTS)
-    nothing: list[Any] = [None] * len(frame)
-    values = {name: _feature(table, frame, column) for name, column in sources.items()}
-    columns = zip(
-        _product_ids(table, frame, item),
-        _amounts(table, frame, price).tolist(),
-        as_ids(frame[category]).cast(pl.String).to_list() if category else nothing,
-        _allowed_slots(table, frame, slots) if slots else nothing,
-        strict=True,
-    )
-    return [
-        Product(*product, {name: column[at] for name, column in values.items()})
-        for at, product in enumerate(columns)
+        frame = table.whole(
+            [item, price, *filter(None, (category, slots)), *sources.values()], MAX_PRODUCTS
+        )
+    ids, prices = _product_ids(table, frame, item), _amounts(table, frame, price).tolist()
+    products: list[Any] = [
+        {"item": a, "price": b, "features": {}} for a, b in zip(ids, prices, strict=True)
     ]
+
+    def given(column: str, values: list[Any]) -> Iterator[tuple[Any, Any]]:
+        """Each product with its value, but for a dict that does not mention the column."""
+        for row, product, value in zip(frame[ROW], products, values, strict=True):
+            if value is not None or not isinstance(catalog, list) or column in catalog[row - 1]:
+                yield product, value
+
+    if category:
+        for product, label in given(category, as_ids(frame[category]).cast(pl.String).to_list()):
+            product["category"] = label
+    if slots:
+        for product, allowed in given(slots, _allowed_slots(table, frame, slots)):
+            product["slots"] = allowed
+    for name, column in sources.items():
+        for product, value in given(
+            column, _feature(table, frame, column, (numeric or {}).get(name))
+        ):
+            product["features"][name] = value
+    return products
 
 
 def read_attractions(source: Any) -> Market:
-    """Item, price, and a column for each slot (`1`, `slot_2`); or item, price, position, attraction."""
+    """Item, price, and a column per slot (`1`, `slot_2`); or item, price, position, attraction."""
     with open_table(source, "The table") as table:
         price = required_column(table.name, table.columns, "price")
         item = column_for(table.name, table.columns, "item")
-        numbered = [(int(m[1]), c) for c in table.columns if (m := _SLOT_COLUMN.fullmatch(plain(c)))]
+        numbered = [
+            (int(m[1]), c) for c in table.columns if (m := _SLOT_COLUMN.fullmatch(plain(c)))
+        ]
         if item and not numbered and "attraction" in map(plain, table.columns):
             return _long_form(table, item, price)
         if not numbered:
@@ -76,7 +91,9 @@ def read_attractions(source: Any) -> Market:
                 f"{table.name} has no columns of attractions. Name them slot_1, slot_2 and so on. "
                 f"Its columns: {listing(table.columns)}."
             )
-        slots = {number: find_column(table.name, table.columns, c) for number, c in sorted(numbered)}
+        slots = {
+            number: find_column(table.name, table.columns, c) for number, c in sorted(numbered)
+        }
         frame = table.whole([*filter(None, [item]), price, *slots.values()], MAX_PRODUCTS)
     return Market(
         np.column_stack([_amounts(table, frame, column) for column in slots.values()]),
@@ -95,14 +112,19 @@ def _long_form(table: Table, item: str, price: str) -> Market:
     _refuse(table, frame, item, ids.is_null().to_numpy(), "the id is missing.")
     products, first, row = np.unique(ids.to_numpy(), return_index=True, return_inverse=True)
     positions, slot = np.unique(_amounts(table, frame, position).astype(int), return_inverse=True)
-    prices, repeated = _amounts(table, frame, price), ~pl.Series(row * len(positions) + slot).is_first_distinct()
+    prices, repeated = (
+        _amounts(table, frame, price),
+        ~pl.Series(row * len(positions) + slot).is_first_distinct(),
+    )
     _refuse(table, frame, position, repeated.to_numpy(), "this item already has this position.")
     _refuse(table, frame, price, prices != prices[first][row], "this item has another price above.")
     attraction = np.zeros((len(products), len(positions)))
     attraction[row, slot] = _amounts(table, frame, value)
     labels = (positions + (positions[0] == 0)).tolist()
     name = Path(table.name).stem
-    return Market(attraction, prices[first], products=products.tolist(), positions=labels, name=name)
+    return Market(
+        attraction, prices[first], products=products.tolist(), positions=labels, name=name
+    )
 
 
 def _refuse(table: Table, frame: pl.DataFrame, column: str, wrong: Any, cause: str) -> None:
@@ -126,10 +148,13 @@ def _amounts(table: Table, frame: pl.DataFrame, column: str) -> Floats:
     return amounts
 
 
-def _feature(table: Table, frame: pl.DataFrame, column: str) -> list[Value]:
+def _feature(table: Table, frame: pl.DataFrame, column: str, numeric: bool | None) -> list[Value]:
     cells = frame[column]
-    if looks_numeric(cells):
-        return [None if n != n else n for n in numbers_in(table, frame, column, flags=True).tolist()]
+    if looks_numeric(cells) if numeric is None else numeric:
+        return [
+            None if n != n else n for n in numbers_in(table, frame, column, flags=True).tolist()
+        ]
+    cells = as_ids(cells).cast(pl.String)
     return cells.set(is_missing(cells), None).to_list()
 
 
@@ -137,4 +162,6 @@ def _allowed_slots(table: Table, frame: pl.DataFrame, column: str) -> list[list[
     text = as_ids(frame[column]).cast(pl.String)
     wrong = ~text.str.contains(r"^(none|\[?[\d\s,;|]+\]?)$").fill_null(True)
     _refuse(table, frame, column, wrong, "{} is not a list of slots, such as 0 1 2.")
-    return [None if cell is None else sorted(set(map(int, re.findall(r"\d+", cell)))) for cell in text]
+    return [
+        None if cell is None else sorted(set(map(int, re.findall(r"\d+", cell)))) for cell in text
+    ]

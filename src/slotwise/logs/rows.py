@@ -56,7 +56,9 @@ def read_rows(table: Table, request: Request, progress: Callable[[float], None])
     where = {find_column(table.name, table.columns, c): v for c, v in request.where.items()}
     sources = {name: _feature_column(table, name) for name in request.features}
     readers: dict[str, Any] = {
-        role: Labels(column) if role in ("page", "item", "by") else Numbers(table, column, role == "chosen")
+        role: Labels(column)
+        if role in ("page", "item", "by")
+        else Numbers(table, column, role == "chosen")
         for role, column in columns.items()
         if column is not None
     }
@@ -93,8 +95,17 @@ def read_rows(table: Table, request: Request, progress: Callable[[float], None])
             "Pages with random_bool=0 were sorted by the site, so their position effects include "
             "the quality of its ranking. Filter on random_bool=1 to use the shuffled pages alone."
         )
-    optional = (found.get(role) for role in ("page", "position", "price", "by"))
-    return Rows(columns, np.concatenate(numbers), found["item"], found["chosen"], *optional, values, notes)  # type: ignore[call-arg, arg-type]
+    optional = {role: found.get(role) for role in ("page", "position", "price")}
+    return Rows(
+        columns,
+        np.concatenate(numbers),
+        found["item"],
+        found["chosen"],
+        **optional,
+        group=found.get("by"),
+        features=values,
+        notes=notes,
+    )
 
 
 def _roles(table: Table, request: Request) -> dict[str, str | None]:
@@ -109,7 +120,9 @@ def _roles(table: Table, request: Request) -> dict[str, str | None]:
     for role, column in columns.items():
         for other in list(columns)[: list(columns).index(role)]:
             if column is not None and columns[other] == column:
-                raise InputError(f"{name}: column {column!r} cannot be both the {other} and the {role}.")
+                raise InputError(
+                    f"{name}: column {column!r} cannot be both the {other} and the {role}."
+                )
     return columns | {"by": None if request.by is None else find_column(name, header, request.by)}
 
 
@@ -124,7 +137,9 @@ def _feature_column(table: Table, feature: str) -> tuple[str, bool]:
 def _matches(cells: pl.Series, wanted: Any) -> pl.Series:
     """Equal as text, or as numbers or flags: 1 matches "1.0" and "yes", but "007" only itself."""
     several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
-    text = pl.Series([str(value).strip() for value in (wanted if several else [wanted])], dtype=pl.String)
+    text = pl.Series(
+        [str(value).strip() for value in (wanted if several else [wanted])], dtype=pl.String
+    )
     numbers = _as_numbers(text.filter(~text.str.contains(r"^0\d"))).drop_nulls()
     if cells.dtype != pl.String:
         return cells.cast(pl.Float64).is_in(numbers.implode())

@@ -76,9 +76,17 @@ def open_table(source: Any, kind: str) -> Iterator[Table]:
         try:
             table = _open_file(Path(source), stack) if is_file else _in_memory(source, kind)
             if len(table.columns) > MAX_COLUMNS:
-                raise InputError(f"{table.name} has more columns than the limit of {MAX_COLUMNS:,}.")
+                raise InputError(
+                    f"{table.name} has more columns than the limit of {MAX_COLUMNS:,}."
+                )
             yield table
-        except (OSError, EOFError, zlib.error, zipfile.BadZipFile, pl.exceptions.PolarsError) as error:
+        except (
+            OSError,
+            EOFError,
+            zlib.error,
+            zipfile.BadZipFile,
+            pl.exceptions.PolarsError,
+        ) as error:
             cause = getattr(error, "strerror", None) or str(error).splitlines()[0]
             raise InputError(f"Cannot read {source if is_file else kind}: {cause}.") from None
 
@@ -127,7 +135,7 @@ def _only_member(name: str, archive: zipfile.ZipFile) -> IO[bytes]:
 def _check_whole(name: str, size: int) -> None:
     if size > MAX_WHOLE_BYTES:
         raise InputError(
-            f"{name} is past the limit of {MAX_WHOLE_BYTES >> 30} GiB for its format. Use CSV or Parquet."
+            f"{name} is past the limit of {MAX_WHOLE_BYTES >> 30} GiB for its format. Use CSV."
         )
 
 
@@ -186,7 +194,9 @@ def _workbook(name: str, data: bytes) -> Table:
     try:
         book = fastexcel.read_excel(data)
         for sheet in book.sheet_names:
-            cells = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes="string").to_polars()
+            cells = book.load_sheet(
+                sheet, header_row=None, skip_rows=0, dtypes="string"
+            ).to_polars()
             rows = [[(cell or "").strip() for cell in row] for row in cells.head(60).rows()]
             if rows:
                 at = header_row(rows)
@@ -246,7 +256,9 @@ def _in_memory(source: Any, name: str) -> Table:
             raise InputError(f"{name} has no rows.")
         keys = list(dict.fromkeys(key for row in source for key in row))
         names = [str(key) for key in keys]
-        return _by_column(name, names, lambda at: _from_values([row.get(keys[at]) for row in source]))
+        return _by_column(
+            name, names, lambda at: _from_values([row.get(keys[at]) for row in source])
+        )
     raise InputError(
         f"{name} must be a path, a list of dicts, or a Polars, pandas or Arrow table, "
         f"not {type(source).__name__}."

@@ -7,11 +7,27 @@ from slotwise._arrays import LARGEST_VALUE, Floats
 from slotwise._files import FORMULA_START
 from slotwise.logs.tables import ROW, Table
 
-_MISSING = ["null", "na", "n/a", "nan", "none", "nil", "#n/a", "<na>", "\\n", "-", "–", "—", "?", "."]
+_MISSING = [
+    "null",
+    "na",
+    "n/a",
+    "nan",
+    "none",
+    "nil",
+    "#n/a",
+    "<na>",
+    "\\n",
+    "-",
+    "–",
+    "—",
+    "?",
+    ".",
+]
 _NO_ID = ["NULL", "null", "\\N", "NA", "N/A", "#N/A", "NaN", "nan", "<NA>"]
 _TRUE = ["true", "t", "yes", "y", "x", "on", "wahr", "ja", "vrai", "oui", "sí", "✓"]
 _FALSE = ["false", "f", "no", "n", "off", "falsch", "nein", "faux", "non"]
-_CURRENCY = r"(?:[A-Z]{0,2}\p{Sc}|\b(?:USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|BRL|kr\.?|zł|Kč))"
+_CODES = r"USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|BRL|kr\.?|zł|Kč"
+_CURRENCY = rf"(?:[A-Z]{{0,2}}\p{{Sc}}|{_CODES})"
 _WITH_POINT = r"^[-+]?(?:\d*|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?(?:[eE][-+]?\d+)?$"
 _WITH_COMMA = r"^[-+]?(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?(?:[eE][-+]?\d+)?$"
 
@@ -55,14 +71,16 @@ def looks_numeric(cells: pl.Series) -> bool | None:
 
 
 def _readings(text: pl.Series) -> tuple[pl.Series, pl.Series]:
-    """Each cell's value if the decimal mark is a point, and if it is a comma; null if it cannot be."""
+    """Each cell's value with a decimal point, and with a decimal comma; null if impossible."""
     bare = text.str.replace_all(_CURRENCY, "").str.replace_all(r"[\s'’]", "")
     bare = bare.str.replace("−", "-").str.replace(r"^\((.*)\)$|^([^-]+)-$", "-${1}${2}")
     scale = 1.0 + 99.0 * bare.str.ends_with("%").cast(pl.Float64)
     bare = bare.str.strip_suffix("%")
     point = bare.str.extract(f"({_WITH_POINT})").str.replace_all(",", "")
     comma = bare.str.extract(f"({_WITH_COMMA})").str.replace_all(r"\.", "").str.replace(",", ".")
-    return point.cast(pl.Float64, strict=False) / scale, comma.cast(pl.Float64, strict=False) / scale
+    return point.cast(pl.Float64, strict=False) / scale, comma.cast(
+        pl.Float64, strict=False
+    ) / scale
 
 
 class Numbers:
@@ -83,17 +101,23 @@ class Numbers:
         cells = batch[self._column]
         values = cells.cast(pl.Float64, strict=False)
         if cells.dtype == pl.String:
-            odd = cells.is_not_null() & (values.is_null() | cells.str.contains(r"^-?[1-9]\d{0,2}\.\d{3}$"))
+            odd = cells.is_not_null() & (
+                values.is_null() | cells.str.contains(r"^-?[1-9]\d{0,2}\.\d{3}$")
+            )
             if self._plain_point is None:
                 pointed = cells.filter(~odd & cells.str.contains(".", literal=True))
                 self._plain_point = pointed[0] if len(pointed) else None
             if odd.any():
                 at = odd.arg_true()
-                aside = pl.DataFrame({"at": at + self._count, "row": batch[ROW][at], "text": cells[at]})
+                aside = pl.DataFrame(
+                    {"at": at + self._count, "row": batch[ROW][at], "text": cells[at]}
+                )
                 self._aside.append(aside.filter(~is_missing(aside["text"])))
         numbers = values.to_numpy()
         for at in np.flatnonzero(np.abs(numbers) > LARGEST_VALUE)[:1].tolist():
-            raise self._table.fault(batch[ROW][at], self._column, f"{cells[at]!r} is not a finite number.")
+            raise self._table.fault(
+                batch[ROW][at], self._column, f"{cells[at]!r} is not a finite number."
+            )
         self._parts.append(numbers)
         self._count += len(numbers)
 
@@ -111,7 +135,9 @@ class Numbers:
 
         def refuse(wrong: pl.Series, cause: str) -> None:
             for at in wrong.arg_true().head(1):
-                raise self._table.fault(spellings["row"][at], self._column, f"{text[at][:80]!r} {cause}")
+                raise self._table.fault(
+                    spellings["row"][at], self._column, f"{text[at][:80]!r} {cause}"
+                )
 
         point, comma = _readings(text)
         if self._flags:
@@ -161,13 +187,17 @@ class Labels:
         else:
             text = distinct.cast(pl.String).str.normalize("NFC")
             keys = pl.DataFrame({"number": text.cast(pl.Int64, strict=False), "text": text})
-            distinct = distinct[keys.select(pl.arg_sort_by("number", "text", nulls_last=True)).to_series()]
+            distinct = distinct[
+                keys.select(pl.arg_sort_by("number", "text", nulls_last=True)).to_series()
+            ]
             text = distinct.cast(pl.String).str.normalize("NFC")
             return _numbered(cells.to_physical(), distinct.to_physical(), text)
         return _numbered(cells, distinct, distinct.cast(pl.String))
 
 
-def _numbered(cells: pl.Series, distinct: pl.Series, text: pl.Series) -> tuple[np.ndarray, pl.Series]:
+def _numbered(
+    cells: pl.Series, distinct: pl.Series, text: pl.Series
+) -> tuple[np.ndarray, pl.Series]:
     """`text` labels `distinct`; neighbours that are spelt alike share a number."""
     if len(distinct) == 0:
         return np.full(len(cells), -1, np.int32), text

@@ -71,8 +71,8 @@ def optimize(
 
 
 def best_under(rules: Rules, attraction: Floats, revenue: Floats) -> Layout:
-    items = np.empty(attraction.shape[1], np.int64)
-    work = new_workspace(*attraction.shape, len(rules.room))
+    products, slots = attraction.shape
+    items, work = np.empty(slots, np.int64), new_workspace(products, slots, len(rules.room))
     return Layout(items, best_general(attraction, revenue, rules, work, items))
 
 

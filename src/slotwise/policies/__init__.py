@@ -76,7 +76,9 @@ def make_policy(
     if position_effects is not None:
         position_effects = non_negative("position_effects", position_effects, 1).copy()
         if len(position_effects) != slots:
-            raise InputError(f"There are {len(position_effects)} position_effects for {slots} slots.")
+            raise InputError(
+                f"There are {len(position_effects)} position_effects for {slots} slots."
+            )
     if horizon is not None:
         horizon = whole_number("horizon", horizon, most=2**53)
     setting = Setting(revenue, slots, horizon, position_effects, whole_number("seed", seed, 0))
@@ -120,6 +122,25 @@ def restore_policy(saved: bytes) -> BuiltInPolicy:
     except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
         raise InputError(f"This is not a saved policy, or it is damaged: {error}") from None
     return policy
+
+
+def parse_policy(text: str) -> tuple[str, dict[str, Any]]:
+    """The name and options in "gp2-ucb:confidence=0.03"."""
+    name, _, settings = str(text).partition(":")
+    policy_class(name)
+    options: dict[str, Any] = {}
+    for setting in filter(None, settings.split(",")):
+        option, _, value = map(str.strip, setting.partition("="))
+        reserved = (
+            option in inspect.signature(make_policy).parameters and option != "position_effects"
+        )
+        if reserved or option.startswith("_") or not value:
+            raise InputError(f"Cannot set {setting!r}. Write, say, gp2-ucb:confidence=0.03.")
+        try:
+            options[option] = float(value)
+        except ValueError:
+            options[option] = value
+    return name, options
 
 
 def policy_class(name: str) -> type[BuiltInPolicy]:

@@ -51,7 +51,7 @@ def _propose_pairs(state: PairEpochs, stream: Stream, items: Ints) -> None:
 
 @entry_kernel
 def _observe_pairs(state: PairEpochs, items: Ints, chosen_slot: int) -> None:
-    counts, index = state.counts, state.board.index
+    counts, index = state.counts, state.board.indices
     count(counts, items, chosen_slot)
     if chosen_slot == NO_PURCHASE:
         log_term = _log_term(state.confidence, index.size, counts.epochs[0])
@@ -86,7 +86,7 @@ def _observe_products(state: ProductEpochs, items: Ints, chosen_slot: int) -> No
             state.exposure[item] += state.board.position_effects[slot]
     log_term = _log_term(state.confidence, len(state.exposure), state.epochs[0])
     for item in range(len(state.exposure)):
-        state.board.index[item] = _index(state.purchases[item], state.exposure[item], log_term)
+        state.board.indices[item] = _index(state.purchases[item], state.exposure[item], log_term)
     state.board.stale[0] = True
 
 
@@ -108,7 +108,7 @@ class AUCBGen(BuiltInPolicy):
 
     def indices(self) -> Floats:
         state: PairEpochs = self._state
-        return state.board.index.copy()
+        return state.board.indices.copy()
 
 
 class AUCBV(BuiltInPolicy):

@@ -8,7 +8,7 @@ import io
 import json
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from numba import typeof
@@ -24,6 +24,9 @@ from slotwise.optimizer import best_under
 from slotwise.optimizer.rules import Rules
 
 STATE_FORMAT = 1
+
+Part = TypeVar("Part", bound=type)
+_UNSAVED: dict[type, tuple[str, ...]] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,12 +155,21 @@ class BuiltInPolicy:
         _ENTRY_POINTS[key](self._state, *arguments)
 
 
+def unsaved(*fields: str) -> Callable[[Part], Part]:
+    """Marks the fields of a state that follow from the setting, or are only scratch space."""
+
+    def mark(part: Part) -> Part:
+        _UNSAVED[part] = fields
+        return part
+
+    return mark
+
+
 def _learned_arrays(path: str, part: Any) -> Iterator[tuple[str, NDArray[Any]]]:
-    """The arrays of a state, but for the fields that a tuple lists as `UNSAVED`."""
     if isinstance(part, np.ndarray):
         yield path, part
     for field in getattr(part, "_fields", ()):
-        if field not in getattr(part, "UNSAVED", ()):
+        if field not in _UNSAVED.get(type(part), ()):
             yield from _learned_arrays(f"{path}.{field}", getattr(part, field))
 
 

@@ -12,18 +12,17 @@ from slotwise.optimizer.dinkelbach import Workspace, new_workspace
 from slotwise.optimizer.general import improve
 from slotwise.optimizer.rules import Rules, no_rules
 from slotwise.optimizer.selection import best_multiplicative, strongest_first
-from slotwise.policies.base import Setting
+from slotwise.policies.base import Setting, unsaved
 
 
+@unsaved("revenue", "rules", "work")
 class PairBoard(NamedTuple):
-    index: Floats  # N×K
+    indices: Floats  # N×K
     layout: Ints  # K
     stale: Bools  # one flag: the indices have changed since `layout` was solved
     revenue: Floats
     rules: Rules
     work: Workspace
-
-    UNSAVED = ("revenue", "rules", "work")  # type: ignore[misc]
 
 
 def new_pair_board(setting: Setting) -> PairBoard:
@@ -46,14 +45,15 @@ def best_of_pairs(board: PairBoard, items: Ints) -> None:
             if item != EMPTY:
                 board.work.candidates[count] = item
                 count += 1
-        guess = layout_revenue(board.index, board.revenue, board.layout)
-        improve(board.index, board.revenue, board.rules, board.work, count, guess, board.layout)
+        guess = layout_revenue(board.indices, board.revenue, board.layout)
+        improve(board.indices, board.revenue, board.rules, board.work, count, guess, board.layout)
     for slot in range(len(items)):
         items[slot] = board.layout[slot]
 
 
+@unsaved("revenue", "top")
 class ProductBoard(NamedTuple):
-    index: Floats  # N
+    indices: Floats  # N
     position_effects: Floats  # K
     slot_order: Ints  # K, strongest first
     layout: Ints  # K
@@ -61,8 +61,6 @@ class ProductBoard(NamedTuple):
     level: Floats  # one number: the revenue of `layout`, the best guess at the next
     revenue: Floats
     top: Ints
-
-    UNSAVED = ("revenue", "top")  # type: ignore[misc]
 
 
 def new_product_board(setting: Setting, known_effects: bool) -> ProductBoard:
@@ -103,7 +101,7 @@ def best_of_products(board: ProductBoard, items: Ints) -> None:
     if board.stale[0]:
         board.stale[0] = False
         board.level[0] = best_multiplicative(
-            board.index,
+            board.indices,
             board.position_effects,
             board.slot_order,
             board.revenue,
@@ -116,4 +114,4 @@ def best_of_products(board: ProductBoard, items: Ints) -> None:
 
 
 def product_indices(board: ProductBoard) -> Floats:
-    return np.outer(board.index, board.position_effects)
+    return np.outer(board.indices, board.position_effects)

@@ -6,7 +6,6 @@ import numpy as np
 
 from slotwise._arrays import EMPTY, NO_PURCHASE, Floats, Ints
 from slotwise._compile import kernel
-
 from slotwise.policies.base import History
 
 

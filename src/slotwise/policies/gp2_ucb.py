@@ -42,17 +42,17 @@ def _observe(state: PairwiseState, items: Ints, chosen_slot: int) -> None:
     for slot, item in enumerate(items):
         if was_compared(items, slot, chosen_slot):
             index = _index(state, item, slot)
-            if index != state.board.index[item, slot]:
-                state.board.index[item, slot] = index
+            if index != state.board.indices[item, slot]:
+                state.board.indices[item, slot] = index
                 state.board.stale[0] = True
 
 
 @entry_kernel
 def _refresh_indices(state: PairwiseState) -> None:
-    products, slots = state.board.index.shape
+    products, slots = state.board.indices.shape
     for item in range(products):
         for slot in range(slots):
-            state.board.index[item, slot] = _index(state, item, slot)
+            state.board.indices[item, slot] = _index(state, item, slot)
     state.board.stale[0] = True
 
 
@@ -62,7 +62,7 @@ register(PairwiseState, _propose, _observe)
 class _Pairwise(BuiltInPolicy):
     def indices(self) -> Floats:
         state: PairwiseState = self._state
-        return state.board.index.copy()
+        return state.board.indices.copy()
 
     def _refresh(self) -> None:
         _refresh_indices(self._state)

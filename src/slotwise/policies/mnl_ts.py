@@ -28,7 +28,7 @@ def _propose(state: ThompsonState, stream: Stream, items: Ints) -> None:
         # 1/p − 1 for p ~ Beta(1 + epochs, 1 + purchases) is this ratio of Gamma draws.
         for item in range(len(state.epochs)):
             bought = gamma(stream, 1.0 + state.purchases[item])
-            state.board.index[item] = bought / gamma(stream, 1.0 + state.epochs[item])
+            state.board.indices[item] = bought / gamma(stream, 1.0 + state.epochs[item])
     best_of_products(state.board, items)
 
 

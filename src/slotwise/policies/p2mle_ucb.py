@@ -72,7 +72,7 @@ def _update_index(state: P2MLEState, item: int) -> None:
         appeal = state.appeal[item] = _clipped_mle(wins, passes, effects, state.appeal[item])
         slack = state.log_term[0] / exposure
         index = appeal + _ROOT_FACTOR * math.sqrt(appeal * slack) + _LINEAR_FACTOR * slack
-    state.board.index[item] = index
+    state.board.indices[item] = index
     state.board.stale[0] = True
 
 

@@ -48,7 +48,7 @@ def _update_index(state: TruncatedState, item: int) -> None:
     if design > 0.0:
         log_term = 2.0 * math.log(len(state.in_epoch) * state.horizon) + math.log1p(design)
         radius = math.sqrt(_COUNT_VARIANCE * state.confidence * log_term / design)
-        state.board.index[item] = min(moment / design + radius, 1.0)
+        state.board.indices[item] = min(moment / design + radius, 1.0)
         state.board.stale[0] = True
 
 

@@ -38,7 +38,9 @@ def plot_regret(axes: Axes, rounds: Ints, regret: Mapping[str, Floats], **legend
         lines += axes.plot(visitors, mean, color=colour, linestyle=style, linewidth=1.6)
         if len(runs) > 1:
             half = Z95 * runs.std(axis=0, ddof=1) / np.sqrt(len(runs))
-            axes.fill_between(visitors, mean - half, mean + half, color=colour, alpha=0.2, linewidth=0)
+            axes.fill_between(
+                visitors, mean - half, mean + half, color=colour, alpha=0.2, linewidth=0
+            )
     axes.set(xlim=(0, rounds[-1]), ylim=(0, None))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
@@ -46,7 +48,9 @@ def plot_regret(axes: Axes, rounds: Ints, regret: Mapping[str, Floats], **legend
     _legend(axes, lines, [display_name(label) for label in regret], **legend)
 
 
-def position_figure(curves: Mapping[str, Curve], label: str = "Effect, against the first position") -> Figure:
+def position_figure(
+    curves: Mapping[str, Curve], label: str = "Effect, against the first position"
+) -> Figure:
     figure, (axes,) = new_figure(1, 1, 3.6)
     lines, top = [], 1.0
     for curve, (colour, style) in zip(curves.values(), cycle(_STYLES), strict=False):

@@ -46,7 +46,9 @@ def _item_rows(model: Model) -> list[tuple[Any, ...]]:
     margin = np.exp(np.minimum(Z95 * model._appeal_errors, 50.0))
     low, high = model.appeal / margin, model.appeal * margin
     order = np.argsort(-low, kind="stable")
-    columns = (column[order].tolist() for column in (model._shown, model.revenue, model.appeal, low, high))
+    columns = (
+        column[order].tolist() for column in (model._shown, model.revenue, model.appeal, low, high)
+    )
     return list(zip((model.items[row] for row in order), *columns, strict=True))
 
 
@@ -73,12 +75,17 @@ def _feature_rows(model: Model) -> list[tuple[Any, ...]]:
 
 
 def _heat_map(model: Model) -> dict[str, Any]:
-    """The most shown items against the first positions. A pair that was never shown has no factor."""
+    """The most shown items in the first positions. A pair never shown has no factor."""
     rows = np.argsort(-model._shown, kind="stable")[:_LISTED]
     columns, positions = (part[:15] for part in model._first_slots(None))
     factors = np.where(model._pair_counts(rows)[1] > 0, model._synergy(rows), np.nan)[:, columns]
-    cells = [[(factor, _colour(factor)) if factor > 0 else None for factor in row] for row in factors]
-    return {"positions": positions, "rows": list(zip((model.items[row] for row in rows), cells, strict=True))}
+    cells = [
+        [(factor, _colour(factor)) if factor > 0 else None for factor in row] for row in factors
+    ]
+    return {
+        "positions": positions,
+        "rows": list(zip((model.items[row] for row in rows), cells, strict=True)),
+    }
 
 
 def _colour(factor: float) -> str:

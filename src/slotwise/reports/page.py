@@ -23,7 +23,7 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.filters |= {
     "amount": amount,
     "count": "{:,}".format,
-    "percent": lambda share, digits=1: f"{share:.{digits}%}",
+    "percent": "{:.1%}".format,
 }
 
 
@@ -46,6 +46,8 @@ def embedded(figure: Figure, keep_as: Path | None = None) -> str:
 def _rendered(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a label in a script that the font lacks
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing"
+        )  # a label in a script that the font lacks
         figure.savefig(buffer, format=kind, dpi=130)
     return buffer.getvalue()

@@ -30,8 +30,12 @@ def write_reproduction(result: Reproduction, folder: Path) -> None:
         "paper.html",
         result=result,
         claims=claims,
-        held={name: sum(findings[name].holds is True for _, findings in claims) for name in CONSTANTS},
-        figures={name: embedded(figure, folder / "figures" / name) for name, figure in figures.items()},
+        held={
+            name: sum(findings[name].holds is True for _, findings in claims) for name in CONSTANTS
+        },
+        figures={
+            name: embedded(figure, folder / "figures" / name) for name, figure in figures.items()
+        },
         finals=final_rows(result),
         grid=", ".join(f"{value:g}" for value in CONFIDENCES),
         flat=FLAT,
@@ -47,7 +51,9 @@ def final_rows(result: Reproduction) -> list[dict[str, Any]]:
             "policy": display_name(policy),
             **{name: float(comparison.regret[name][policy][:, -1].mean()) for name in CONSTANTS},
             "confidence": confidence,
-            "bound": p2mle_upper_bound(comparison.market, horizon) if policy == "p2mle-ucb" else None,
+            "bound": p2mle_upper_bound(comparison.market, horizon)
+            if policy == "p2mle-ucb"
+            else None,
         }
         for comparison in result.comparisons
         for policy, confidence in comparison.confidence.items()
@@ -60,10 +66,16 @@ def _write_data(result: Reproduction, claims: list[Any], folder: Path) -> None:
         for comparison in result.comparisons
         for name in CONSTANTS
         for policy, confidence in comparison.confidence.items()
-        for row in regret_rows(display_name(policy), comparison.rounds, comparison.regret[name][policy])
+        for row in regret_rows(
+            display_name(policy), comparison.rounds, comparison.regret[name][policy]
+        )
     )
-    write_csv(folder / "regret.csv", ["example", "constants", "confidence", *REGRET_COLUMNS], curves)
-    write_csv(folder / "growth.csv", [f.name for f in fields(GrowthPoint)], map(astuple, result.growth))
+    write_csv(
+        folder / "regret.csv", ["example", "constants", "confidence", *REGRET_COLUMNS], curves
+    )
+    write_csv(
+        folder / "growth.csv", [f.name for f in fields(GrowthPoint)], map(astuple, result.growth)
+    )
     verdicts = (
         (claim, name, finding.verdict, finding.evidence)
         for claim, findings in claims
@@ -71,7 +83,11 @@ def _write_data(result: Reproduction, claims: list[Any], folder: Path) -> None:
     )
     write_csv(folder / "claims.csv", ["claim", "constants", "verdict", "evidence"], verdicts)
     if result.star_curves:
-        points = ((name, at, *point) for name, curve in result.star_curves.items() for at, point in curve.items())
+        points = (
+            (name, at, *point)
+            for name, curve in result.star_curves.items()
+            for at, point in curve.items()
+        )
         write_csv(folder / "stars.csv", ["class", "position", "effect", "low", "high"], points)
 
 
@@ -91,7 +107,9 @@ def _regret_figure(result: Reproduction, constants: str) -> Figure:
 def _growth_figure(points: list[GrowthPoint]) -> Figure:
     figure, panels = new_figure(1, 3, 3.6)
     labels = {"upper_bound": "Theorem 2", "regret": "gp2-ucb", "lower_bound": "Theorem 3"}
-    for axes, (varied, letter) in zip(panels, [("horizon", "T"), ("products", "N"), ("slots", "K")], strict=True):
+    for axes, (varied, letter) in zip(
+        panels, [("horizon", "T"), ("products", "N"), ("slots", "K")], strict=True
+    ):
         own = [point for point in points if point.varied == varied]
         sizes = [getattr(point, varied) for point in own]
         for (name, label), colour in zip(labels.items(), COLOURS, strict=False):

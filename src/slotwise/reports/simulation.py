@@ -18,13 +18,17 @@ REGRET_COLUMNS = ("policy", "round", "mean_regret", "standard_error")
 
 
 def regret_rows(policy: str, rounds: Ints, regret: Floats) -> Iterator[tuple[Any, ...]]:
-    errors = regret.std(axis=0, ddof=1) / np.sqrt(len(regret)) if len(regret) > 1 else [""] * len(rounds)
+    errors = (
+        regret.std(axis=0, ddof=1) / np.sqrt(len(regret)) if len(regret) > 1 else [""] * len(rounds)
+    )
     for values in zip(rounds, regret.mean(axis=0), errors, strict=True):
         yield policy, *values
 
 
 def write_simulation(run: Simulation, folder: Path) -> None:
-    rows = (row for name, regret in run.regret.items() for row in regret_rows(name, run.rounds, regret))
+    rows = (
+        row for name, regret in run.regret.items() for row in regret_rows(name, run.rounds, regret)
+    )
     write_csv(folder / "regret.csv", REGRET_COLUMNS, rows)
     summary, market = run.summary(), run.market
     figure, (axes,) = new_figure(1, 1, 4.4)
@@ -40,7 +44,9 @@ def write_simulation(run: Simulation, folder: Path) -> None:
         summary=[row | {"policy": display_name(row["policy"])} for row in summary],
         figure=embedded(figure),
         slots=[
-            (position, None, None) if item == EMPTY else (position, market.products[item], market.revenue[item])
+            (position, None, None)
+            if item == EMPTY
+            else (position, market.products[item], market.revenue[item])
             for position, item in zip(market.positions, best.items, strict=True)
         ],
     )

@@ -65,7 +65,7 @@ class Auto(BuiltInPolicy):
     def indices(self) -> Floats:
         totals = self._state.totals[0]
         scale = float((totals["exposure"] + 1.0) / (totals["no_purchases"] + 1.0))
-        return self._state.hopes.index * scale
+        return self._state.hopes.indices * scale
 
     @property
     def _visitor(self) -> Floats:
@@ -75,19 +75,23 @@ class Auto(BuiltInPolicy):
         self._call("refit", kernel=refit)
 
     def _warm_start(self, history: History) -> None:
-        evidence, posterior, totals = self._state.evidence, self._state.posterior, self._state.totals
+        evidence, posterior, totals = (
+            self._state.evidence,
+            self._state.posterior,
+            self._state.totals,
+        )
         evidence.logged_wins[:], evidence.logged_exposure[:] = history.wins, history.exposure
         evidence.wins[:] += history.wins
         evidence.exposure[:] += history.exposure
         evidence.seen[:] |= history.exposure.any(axis=1)
         for total in ("no_purchases", "exposure", "logged_no_purchases"):
             totals[total] += history.no_purchases
-        totals["trust"] = 1.0
+        totals["trust"], totals["logged_visitors"] = 1.0, history.wins.sum() + history.no_purchases
         slots = self._setting.slots
         if self._setting.position_effects is None:
             posterior.prior_mean[:slots] = np.log(np.maximum(history.typical_attraction, 1e-12))
         if history.feature_effects is not None:
-            posterior.prior_mean[slots:] = history.feature_effects
+            posterior.prior_mean[slots + 1 :] = history.feature_effects
         posterior.shared[:] = posterior.prior_mean
         posterior.effects[:] = np.exp(posterior.shared[:slots])
         for _ in range(30):
@@ -104,9 +108,11 @@ class Auto(BuiltInPolicy):
 
     def _with_catalog(self, revenue: Floats, **changes: Any) -> Self:
         grown = super()._with_catalog(revenue, **changes)
-        if len(grown._state.posterior.groups) > 0:
-            for _ in range(3):  # the features may have been scaled anew
-                grown._refresh()
+        context, known = grown._state.context, len(self._visitor)
+        # A new category was absent, and not unknown, for all the visitors before it.
+        context.moments[0, known:] = ~context.numeric[known:] * self._state.totals["visitors"]
+        for _ in range(2):  # prices and features may have been scaled anew
+            grown._refresh()
         return grown
 
 

@@ -166,7 +166,9 @@ def _learn_taste(state: AutoState, column: int, first: int) -> None:
     for item in range(len(features) if features.shape[1] else 0):
         information = context.information[column, first + item]
         shrink = 1.0 / (1.0 + information * context.prior_variance[2, column])
-        unexplained = context.score[column, first + item] - information * _taste(state, column, item)
+        unexplained = context.score[column, first + item] - information * _taste(
+            state, column, item
+        )
         residual[item], weight[item] = shrink * unexplained, shrink * information
     for feature in range(features.shape[1]):
         old, score, information = context.taste[column, feature], 0.0, 0.0

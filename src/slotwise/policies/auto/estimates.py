@@ -35,7 +35,7 @@ class Estimates:
 def estimates_of(state: AutoState, level: float) -> Estimates:
     # Fitting moves appeals a little; looking must not change what the policy does next.
     posterior = state.posterior._replace(appeal=state.posterior.appeal.copy())
-    rates, variances = np.empty((2, *state.hopes.index.shape))
+    rates, variances = np.empty((2, *state.hopes.indices.shape))
     appeal_variances = np.empty(len(rates))
     _describe(state._replace(posterior=posterior), rates, variances, appeal_variances)
 
@@ -74,3 +74,26 @@ def _interval(mean: Floats, variance: Floats, z: float) -> Interval:
     centre, half = 1.0 - np.minimum(variance, 3.0) / 9.0, z * np.sqrt(variance) / 3.0
     high = np.maximum(centre + half, 1.0)
     return Interval(mean, mean * np.maximum(centre - half, 0.0) ** 3, mean * high**3)
+
+
+def feature_effects(state: AutoState, z: float = 1.645) -> Interval:
+    """The factor on appeal of each encoded column: of a category, or of one standard deviation."""
+    first = len(state.posterior.effects) + 1  # after the price
+    logs, errors = (
+        state.posterior.shared[first:],
+        np.sqrt(np.diag(state.posterior.covariance)[first:]),
+    )
+    return Interval(np.exp(logs), np.exp(logs - z * errors), np.exp(logs + z * errors))
+
+
+def context_effects(state: AutoState) -> tuple[Floats, Floats, Floats]:
+    """For each context column: its factor on the odds of buying from what has been shown, and how
+    far it moves position effects and appeals apart, as standard deviations of their logs."""
+    context, first = state.context, 1 + len(state.posterior.effects)
+    level, spreads = context.effect[:, 0].copy(), []
+    for rows in (slice(1, first), slice(first, None)):
+        effects, weights = context.effect[:, rows], context.weight[rows] + 1e-9
+        mean = effects @ weights / weights.sum()
+        spreads.append(np.sqrt((effects - mean[:, None]) ** 2 @ weights / weights.sum()))
+        level += mean
+    return np.exp(level), spreads[0], spreads[1]

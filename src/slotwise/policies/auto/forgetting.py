@@ -38,21 +38,18 @@ def review_trust(state: AutoState) -> None:
     three standard errors of chance measures how far the log is off, and a log that is off by a
     variance τ² is worth at most 1/τ² wins to a product.
     """
-    totals, evidence = state.totals[0], state.evidence
+    totals = state.totals[0]
     trust, logged_total = totals["trust"], totals["logged_no_purchases"]
     if trust == 0.0:
         return
-    live_total = max(totals["no_purchases"] - trust * logged_total, 0.0)
-    live_rate = (live_total + 1.0) / (max(totals["exposure"] - trust * logged_total, 0.0) + 1.0)
     excess, noise, information, logged_wins, compared = 0.0, 0.0, 0.0, 0.0, 0.0
-    for item in range(len(state.revenue)):
-        old_wins, new_wins, old_expected, new_expected = 0.0, 0.0, 0.0, 0.0
-        for slot in range(evidence.wins.shape[1]):
-            rate, old = pair_rate(state, item, slot), evidence.logged_exposure[item, slot]
-            old_wins += evidence.logged_wins[item, slot]
-            new_wins += evidence.wins[item, slot] - trust * evidence.logged_wins[item, slot]
-            old_expected += rate * old
-            new_expected += rate * (evidence.exposure[item, slot] - trust * old) * live_rate
+    for item in range(len(state.revenue) + 1):
+        if item < len(state.revenue):
+            old_wins, old_expected, wins, expected = _product_counts(state, item)
+        else:  # buying nothing is compared as one more product
+            old_wins, old_expected = logged_total, logged_total
+            wins, expected = totals["no_purchases"], totals["exposure"]
+        new_wins, new_expected = wins - trust * old_wins, expected - trust * old_expected
         if old_expected > 0.0 and new_expected > 0.0:
             share = new_expected / (old_expected + new_expected)
             variance = (old_wins + new_wins) * share * (1.0 - share)
@@ -62,7 +59,7 @@ def review_trust(state: AutoState) -> None:
                 information += variance
                 logged_wins += old_wins
                 compared += 1.0
-    deserved = 1.0 / (1.0 + live_total / (4.0 * logged_total + 1.0))
+    deserved = 1.0 / (1.0 + totals["visitors"] / (4.0 * totals["logged_visitors"] + 1.0))
     if excess > 3.0 * math.sqrt(noise):
         error_variance = (excess - 3.0 * math.sqrt(noise)) / information
         deserved /= 1.0 + error_variance * logged_wins / compared
@@ -71,10 +68,26 @@ def review_trust(state: AutoState) -> None:
 
 
 @kernel
+def _product_counts(state: AutoState, item: int) -> tuple[float, float, float, float]:
+    """Wins and expected wins: the log's, and then all that count."""
+    evidence = state.evidence
+    old_wins, old_expected, wins, expected = 0.0, 0.0, 0.0, 0.0
+    for slot in range(evidence.wins.shape[1] if evidence.seen[item] else 0):
+        rate = pair_rate(state, item, slot)
+        old_wins += evidence.logged_wins[item, slot]
+        old_expected += rate * evidence.logged_exposure[item, slot]
+        wins += evidence.wins[item, slot]
+        expected += rate * evidence.exposure[item, slot]
+    return old_wins, old_expected, wins, expected
+
+
+@kernel
 def _withdraw(state: AutoState, share: float) -> None:
     totals, evidence = state.totals[0], state.evidence
     totals["trust"] -= share
-    totals["no_purchases"] = max(totals["no_purchases"] - share * totals["logged_no_purchases"], 0.0)
+    totals["no_purchases"] = max(
+        totals["no_purchases"] - share * totals["logged_no_purchases"], 0.0
+    )
     totals["exposure"] = max(totals["exposure"] - share * totals["logged_no_purchases"], 0.0)
     for item in range(evidence.wins.shape[0]):
         for slot in range(evidence.wins.shape[1]):

@@ -124,9 +124,20 @@ def update_product(state: AutoState, item: int) -> float:
     reach, typical = 0.0, 0.0
     for slot in range(len(effects)):
         rate, spread = pair_rate(state, item, slot), pair_variance(state, item, slot)
-        up = 1.0 + math.sqrt(spread * knobs[0] * math.log(1.0 + chances * rate * spread)) / 3.0
-        hopes.index[item, slot] = rate * up * up * up
-        reach = max(reach, hopes.index[item, slot] / effects[slot])
+        shape = state.totals[0]["synergy_shape"]
+        if (
+            state.evidence.wins[item, slot]
+            + effects[slot] * state.posterior.appeal[item] * state.evidence.exposure[item, slot]
+            >= 0
+        ):
+            doubt = state.totals[0]["synergy_doubt"]
+            n = rate * state.evidence.exposure[item, slot]
+            spread += 1.0 / (n + 1.0 / (1.0 / shape + doubt)) - 1.0 / (n + shape)
+        neglect = math.log(1.0 + chances * rate * spread)
+        up = 1.0 + math.sqrt(spread * neglect * (knobs[0] + knobs[10] * neglect)) / 3.0
+        up += knobs[11] * (up - 1.0) ** 2
+        hopes.indices[item, slot] = rate * up * up * up
+        reach = max(reach, hopes.indices[item, slot] / effects[slot])
         typical += rate / len(effects)
     hopes.reach[item], hopes.doubt[item] = reach, math.sqrt(variance)
     if len(state.context.visitor) > 0:
@@ -142,5 +153,7 @@ def _usual_variance(context: Context, row: int) -> float:
     for column in range(len(context.visitor)):
         mean = context.moments[3, column]
         scatter = 1.0 if context.numeric[column] else mean * (1.0 - mean)
-        total += context.variance[column, row] * (scatter + (mean - context.centre[column, row]) ** 2)
+        total += context.variance[column, row] * (
+            scatter + (mean - context.centre[column, row]) ** 2
+        )
     return total

@@ -11,6 +11,7 @@ from slotwise.policies.auto.state import (
     FEATURE_VARIANCE,
     GRADIENT,
     LINK,
+    PRICE_STEP,
     SCORE,
     VARIANCE,
     AutoState,
@@ -100,7 +101,8 @@ def _invert(matrix: Floats, inverse: Floats) -> None:
 def _learn_feature_variances(state: AutoState) -> None:
     posterior, slots = state.posterior, len(state.posterior.effects)
     learned = state.scratch.vectors[SCORE]
-    for column, group in enumerate(posterior.groups):
+    for column in range(1, len(posterior.groups)):  # the price's prior is fixed
+        group = posterior.groups[column]
         squares, freedom = FEATURE_VARIANCE, 1.0
         for other in range(slots, len(posterior.shared)):
             if posterior.groups[other - slots] == group:
@@ -108,7 +110,7 @@ def _learn_feature_variances(state: AutoState) -> None:
                 kept = posterior.covariance[other, other] * posterior.prior_precision[other, other]
                 freedom += max(1.0 - kept, 0.0)
         learned[slots + column] = freedom / squares
-    for row in range(slots, len(posterior.shared)):
+    for row in range(slots + 1, len(posterior.shared)):
         posterior.prior_precision[row, row] = learned[row]
 
 
@@ -118,14 +120,18 @@ def _update_products(state: AutoState) -> None:
     totals, evidence, posterior = state.totals[0], state.evidence, state.posterior
     knobs = state.knobs
     appeal_squares, appeal_freedom, synergy_squares, synergy_freedom = 0.0, -1.0, 0.0, 0.0
-    twin = -1  # without features, products never shown are all alike
+    synergy_information = 0.0
+    twins = state.scratch.twins  # with no other feature, unseen products of one price are alike
+    for band in range(len(twins)):
+        twins[band] = -1
     for item in range(len(state.revenue)):
-        if not evidence.seen[item] and twin >= 0:
-            _copy_hopes(state, twin, item)
+        band = int(posterior.features[item, 0] / PRICE_STEP) + len(twins) // 2
+        if not evidence.seen[item] and twins[band] >= 0:
+            _copy_hopes(state, twins[band], item)
             continue
         variance = update_product(state, item)
         if not evidence.seen[item]:
-            twin = item if len(posterior.groups) == 0 else -1
+            twins[band] = item if len(posterior.groups) == 1 else -1
             continue
         ratio = posterior.appeal[item] / appeal_from_features(state, item)
         appeal_squares += _deviance(ratio)
@@ -135,12 +141,23 @@ def _update_products(state: AutoState) -> None:
             expected = posterior.appeal[item] * effect * evidence.exposure[item, slot]
             if expected > 0.0:
                 own = expected / (shape + expected)
-                synergy_squares += _deviance((shape + evidence.wins[item, slot]) / (shape + expected))
+                synergy_squares += _deviance(
+                    (shape + evidence.wins[item, slot]) / (shape + expected)
+                )
                 absorbed = shape * own * state.scratch.vectors[VARIANCE, slot]
                 synergy_freedom += own * max(1.0 - absorbed, 0.0)
+                synergy_information += (shape * own * max(1.0 - absorbed, 0.0)) ** 2 / 2.0
     appeal_shape = (knobs[6] + max(appeal_freedom, 0.0)) / (knobs[6] * knobs[5] + appeal_squares)
-    synergy_shape = (knobs[8] + synergy_freedom) / (knobs[8] * state.synergy_prior + synergy_squares)
-    totals["appeal_shape"], totals["synergy_shape"] = max(appeal_shape, 0.3), max(synergy_shape, 0.3)
+    synergy_shape = (knobs[8] + synergy_freedom) / (
+        knobs[8] * state.synergy_prior + synergy_squares
+    )
+    totals["appeal_shape"], totals["synergy_shape"] = (
+        max(appeal_shape, 0.3),
+        max(synergy_shape, 0.3),
+    )
+    totals["synergy_doubt"] = knobs[13] / math.sqrt(
+        synergy_information + 0.1 / state.synergy_prior**2
+    )
 
 
 @kernel
@@ -155,5 +172,5 @@ def _copy_hopes(state: AutoState, source: int, item: int) -> None:
     state.posterior.appeal[item] = state.posterior.appeal[source]
     hopes.reach[item], hopes.doubt[item] = hopes.reach[source], hopes.doubt[source]
     hopes.boldness[item] = hopes.boldness[source]
-    for slot in range(hopes.index.shape[1]):
-        hopes.index[item, slot] = hopes.index[source, slot]
+    for slot in range(hopes.indices.shape[1]):
+        hopes.indices[item, slot] = hopes.indices[source, slot]

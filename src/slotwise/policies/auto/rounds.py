@@ -76,7 +76,7 @@ def _write_attractions(state: AutoState, item: int) -> None:
     lift, slots = state.scratch.rows[LIFT], len(state.posterior.effects)
     for slot in range(slots):
         lifted = lift[1 + slot] * lift[1 + slots + item]
-        state.scratch.drawn[item, slot] = state.hopes.index[item, slot] * lifted
+        state.scratch.drawn[item, slot] = state.hopes.indices[item, slot] * lifted
 
 
 @inlined_kernel

@@ -3,7 +3,8 @@
     wins[i, k] ~ Poisson(exposure[i, k] · appeal[i] · effect[k] · synergy[i, k])
 
 Appeal and synergy have Gamma priors whose spreads are learned. The `shared` parameters are the K
-log position effects, which also carry the overall level, and then the F feature coefficients.
+log position effects, which also carry the overall level, and then the F feature coefficients. The
+first feature is always the log price: dear products are tried first, and may not be typical.
 Rates are relative to the rate of buying nothing: an attraction is a rate divided by that one.
 """
 
@@ -15,12 +16,13 @@ from numpy.typing import NDArray
 from slotwise._arrays import Bools, Floats, Ints
 from slotwise.optimizer.dinkelbach import Workspace, new_workspace
 from slotwise.optimizer.rules import Rules, no_rules
-from slotwise.policies.base import Setting
+from slotwise.policies.base import Setting, unsaved
 
-KNOBS = np.array([0.6, 1.0, 1.0, 0.3, 0.3, 0.5, 4.0, 0.1, 2.0, 0.0, 0.0, 0.0])
+KNOBS = np.array([0.15, 3.0, 1.0, 0.2, 0.1, 0.5, 4.0, 0.05, 2.0, 0.0, 0.02, 0.5, 0.1, 1.0, 0.25])
 APPEAL_VARIANCE = 0.5
 SYNERGY_VARIANCE = 0.1
 FEATURE_VARIANCE = 0.05
+PRICE_STEP, PRICE_BANDS = 0.25, 65  # log prices are rounded to bands, 8 to either side of the mean
 
 _TOTALS = np.dtype(
     [
@@ -30,11 +32,13 @@ _TOTALS = np.dtype(
             "no_purchases",
             "exposure",  # of buying nothing, which is on every page
             "logged_no_purchases",
+            "logged_visitors",
             "trust",  # the weight that a warm start's counts still have
             "last_refit",
             "next_refit",
             "appeal_shape",  # 1 / the variance of appeal around what the features predict
             "synergy_shape",  # κ: large for a multiplicative market
+            "synergy_doubt",  # the standard error of 1/κ
             "level",  # the last layout's revenue, a guess at the next
         )
     ]
@@ -51,6 +55,7 @@ class Evidence(NamedTuple):
     seen: Bools  # N
 
 
+@unsaved("features", "groups")
 class Posterior(NamedTuple):
     appeal: Floats  # N
     effects: Floats  # K: exp(shared[:K])
@@ -61,18 +66,17 @@ class Posterior(NamedTuple):
     features: Floats  # N×F
     groups: Ints  # F: columns of one feature share a prior variance
 
-    UNSAVED = ("features", "groups")  # type: ignore[misc]
-
 
 class Hopes(NamedTuple):
     """Optimistic rates, which decisions are made on."""
 
-    index: Floats  # N×K
+    indices: Floats  # N×K
     reach: Floats  # N: the largest index / effect
     doubt: Floats  # N: the standard deviation of log appeal
     boldness: Floats  # N: how many deviations to hope for from the visitor's context
 
 
+@unsaved("visitor", "scaled", "numeric", "groups")
 class Context(NamedTuple):
     """Effects of the C context columns on R = 1 + K + N rows: the page, each slot, each product."""
 
@@ -92,20 +96,20 @@ class Context(NamedTuple):
     prior_variance: Floats  # 3×C: for the page, slots and products
     taste: Floats  # C×F: how each column changes the liking for each product feature
 
-    UNSAVED = ("visitor", "scaled", "numeric", "groups")  # type: ignore[misc]
-
 
 class Scratch(NamedTuple):
     vectors: Floats  # 5×(K+F), named by the row numbers below
     precision: Floats  # (K+F)²
     rows: Floats  # 3×R, likewise
     drawn: Floats  # N×K: the attractions for this decision, written for candidates only
+    twins: Ints  # per price band: a product that was never shown
 
 
 LINK, SCORE, PULL, GRADIENT, VARIANCE = range(5)
 LIFT, SPREAD, BOUND = range(3)
 
 
+@unsaved("scratch", "revenue", "rules", "work")
 class AutoState(NamedTuple):
     totals: NDArray[Any]  # one record
     evidence: Evidence
@@ -120,8 +124,6 @@ class AutoState(NamedTuple):
     synergy_prior: float
     knobs: Floats
 
-    UNSAVED = ("scratch", "revenue", "rules", "work")  # type: ignore[misc]
-
 
 def new_state(
     setting: Setting,
@@ -132,6 +134,8 @@ def new_state(
     context_numeric: Bools,
 ) -> AutoState:
     products, slots = shape = setting.shape
+    features = np.ascontiguousarray(np.column_stack([_dearness(setting.revenue), features]))
+    feature_groups = np.concatenate([[-1], feature_groups])
     shared, rows = slots + features.shape[1], 1 + slots + products
     # Whoever gives position effects expects the multiplicative model to hold.
     synergy = KNOBS[7] * (1.0 if setting.position_effects is None else 0.1)
@@ -143,7 +147,13 @@ def new_state(
         _prior(setting, features, feature_groups),
         Hopes(np.ones(shape), *np.ones((3, products))),
         _new_context(context_groups, context_numeric, rows, features.shape[1]),
-        Scratch(np.zeros((5, shared)), np.eye(shared), np.ones((3, rows)), np.empty(shape)),
+        Scratch(
+            np.zeros((5, shared)),
+            np.eye(shared),
+            np.ones((3, rows)),
+            np.empty(shape),
+            np.empty(PRICE_BANDS, np.int64),
+        ),
         setting.revenue,
         no_rules(*shape, fill=False),
         new_workspace(*shape, categories=1),
@@ -151,6 +161,15 @@ def new_state(
         synergy,
         KNOBS.copy(),
     )
+
+
+def _dearness(revenue: Floats) -> Floats:
+    priced = revenue[revenue > 0]
+    if len(priced) == 0:
+        return np.zeros(len(revenue))
+    logs = np.log(np.maximum(revenue, priced.min())) - np.log(priced).mean()
+    bands: Floats = np.clip(np.round(logs / PRICE_STEP), -(PRICE_BANDS // 2), PRICE_BANDS // 2)
+    return bands * PRICE_STEP
 
 
 def _prior(setting: Setting, features: Floats, groups: Ints) -> Posterior:
@@ -170,7 +189,8 @@ def _prior(setting: Setting, features: Floats, groups: Ints) -> Posterior:
         spread = 1e-5 * np.eye(slots)
     mean[:slots] = curve + np.log(0.5 / np.exp(curve).sum())
     covariance[:slots, :slots] = spread + 4.0
-    appeal, precision = np.ones(len(features)), np.linalg.inv(covariance)
+    mean[slots], covariance[slots, slots] = -KNOBS[14], KNOBS[12]
+    appeal, precision = np.ones(len(features)), np.asarray(np.linalg.inv(covariance), np.float64)
     return Posterior(
         appeal, np.exp(mean[:slots]), mean.copy(), covariance, mean, precision, features, groups
     )

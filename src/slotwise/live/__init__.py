@@ -1,0 +1,1 @@
+"""Running a placement: its catalog, its learner, and the store of its decisions."""

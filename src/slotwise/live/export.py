@@ -1,0 +1,126 @@
+"""A placement's decisions as an impression log that `fit` reads."""
+
+import gzip
+import os
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+import sqlalchemy as sa
+
+from slotwise._files import FORMULA_START, as_text, replacing
+from slotwise.errors import InputError, unknown
+from slotwise.live.learner import Learner
+from slotwise.live.placement import Placement
+from slotwise.live.schema import decisions
+from slotwise.live.sql_ledger import as_entry
+from slotwise.live.store import Store
+
+_COLUMNS = {
+    "page_id": pl.String,
+    "time": pl.Float64,
+    "item": pl.String,
+    "position": pl.Int32,
+    "chosen": pl.Int8,
+    "price": pl.Float64,
+    "holdout": pl.Int8,
+}
+_PAGES_AT_ONCE = 10_000
+
+
+def export(address: str, path: Path, name: str | None) -> dict[str, Any]:
+    """Write CSV, or by the suffix gzipped CSV or Parquet. Returns what was written.
+
+    A decision whose outcome may still come is left out: it would pass for one with no purchase.
+    """
+    store = Store(address, create=False)
+    try:
+        names = store.placements()
+        name = name or (names[0] if len(names) == 1 else "default")
+        if name not in names:
+            raise unknown("placement", name, names or ["(the store has none)"])
+        if store.is_embedded and path.exists() and os.path.samefile(path, store.name):  # noqa: PTH121
+            raise InputError(f"{path} is the store itself. Export to another file.")
+        placement = Placement(name, store.ledger(name), time.time)
+        placement.read()
+        totals = {"pages": 0, "rows": 0}
+        with replacing(path) as draft:
+            write = _write_parquet if path.suffix == ".parquet" else _write_csv
+            write(_frames(store, name, placement.learner, totals), draft)
+        return {"placement": name, **totals, "file": str(path)}
+    finally:
+        store.close()
+
+
+def _frames(
+    store: Store, name: str, learner: Learner, totals: dict[str, int]
+) -> Iterator[pl.DataFrame]:
+    """Products have their features of today, and their prices of the time."""
+    catalog, schema = learner.catalog, dict[str, Any](_COLUMNS)
+    item_features = [feature for feature in catalog.vocabulary.names if feature != "price"]
+    for owner, features, vocabulary in (
+        ("item", item_features, catalog.vocabulary),
+        ("context", learner.context.names, learner.context),
+    ):
+        for feature in features:
+            column = f"{owner}_{feature}" if feature in schema else feature
+            schema[column] = pl.Float64 if vocabulary.numeric.get(feature) else pl.String
+    finished = decisions.c.learned | (decisions.c.due <= time.time())
+    query = (
+        sa.select(decisions).where(decisions.c.placement == name, finished).order_by(decisions.c.at)
+    )
+    yield pl.DataFrame(schema=schema)
+    with store.transaction(writes=False) as connection:
+        for chunk in connection.execute(
+            query.execution_options(yield_per=_PAGES_AT_ONCE)
+        ).partitions():
+            rows = []
+            for entry in map(as_entry, chunk):
+                context = [entry.context.get(feature) for feature in learner.context.names]
+                for slot, (item, price) in enumerate(zip(entry.items, entry.prices, strict=True)):
+                    if item is not None:
+                        known = (
+                            catalog.products[catalog.index[item]]["features"]
+                            if item in catalog.index
+                            else {}
+                        )
+                        shown = (
+                            entry.id,
+                            entry.at,
+                            item,
+                            slot + 1,
+                            int(slot == entry.slot),
+                            price,
+                            int(entry.held_out),
+                        )
+                        rows.append((*shown, *map(known.get, item_features), *context))
+            totals["pages"] += len(chunk)
+            totals["rows"] += len(rows)
+            yield pl.DataFrame(rows, schema=schema, orient="row", strict=False)
+
+
+def _with_times(frame: pl.DataFrame) -> pl.DataFrame:
+    return frame.with_columns((pl.col("time") * 1000).cast(pl.Int64).cast(pl.Datetime("ms", "UTC")))
+
+
+def _write_csv(frames: Iterator[pl.DataFrame], path: Path) -> None:
+    with (
+        gzip.open(path, "wb", compresslevel=3) if path.suffix == ".gz" else path.open("wb") as file
+    ):
+        for number, frame in enumerate(frames):
+            guarded = _with_times(frame).with_columns(
+                pl.col(pl.String).str.replace(FORMULA_START, "'${0}")
+            )
+            file.write(guarded.rename(as_text).write_csv(include_header=number == 0).encode())
+
+
+def _write_parquet(frames: Iterator[pl.DataFrame], path: Path) -> None:
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        parts = []
+        for number, frame in enumerate(frames):
+            parts.append(Path(folder, f"{number}.parquet"))
+            _with_times(frame).write_parquet(parts[-1])
+        pl.scan_parquet(parts, glob=False).sink_parquet(path)

@@ -1,0 +1,131 @@
+"""The baseline layout that a holdout's visitors see, and the lift that is measured against it."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from slotwise._arrays import EMPTY, Floats, Ints
+from slotwise.optimizer import best_under
+from slotwise.optimizer.rules import Rules
+
+_TIGHTEST_AT = 10_000  # visitors
+_MOST_PERIODS = 64
+
+
+def own_layout(rules: Rules, baseline: list[int]) -> Ints:
+    """The shop's layout, less whatever the rules forbid; a product moves only if it must."""
+    wanted = [
+        (item, slot) for slot, item in enumerate(baseline) if item != EMPTY and rules.free[item]
+    ]
+    liking = np.ones((len(wanted), len(rules.pinned)))
+    for row, (_, slot) in enumerate(wanted):
+        liking[row, slot] = 2.0 + 1.0 / (1 + slot)
+    return _fill_from(rules, np.array([item for item, _ in wanted], np.int64), liking)
+
+
+def random_layout(rules: Rules, generator: np.random.Generator) -> Ints:
+    """Drawn from a sample of the products, or from all if the sample cannot fill the page."""
+    free, slots = np.flatnonzero(rules.free), len(rules.pinned)
+    for count in dict.fromkeys((min(4 * slots, len(free)), len(free))):
+        sample = generator.choice(free, count, replace=False)
+        layout = _fill_from(rules, sample, 1.0 + generator.random((count, slots)))
+        if EMPTY not in layout:
+            break
+    return layout
+
+
+def _fill_from(rules: Rules, products: Ints, liking: Floats) -> Ints:
+    """The fullest layout of these products and the pinned ones, with most total `liking`."""
+    pinned = rules.pinned != EMPTY
+    rows = np.concatenate([products, rules.pinned[pinned]])
+    if len(rows) == 0:
+        return rules.pinned.copy()
+    among = Rules(
+        np.arange(len(rows)) < len(products),
+        rules.allowed[rows] if len(rules.allowed) else rules.allowed,
+        np.where(pinned, len(products) + np.cumsum(pinned) - 1, EMPTY),
+        rules.category[rows],
+        rules.room,
+        True,
+    )
+    attraction = np.vstack([liking, np.ones((len(rows) - len(products), len(pinned)))])
+    layout = best_under(among, attraction / len(pinned), np.ones(len(rows))).items
+    return np.where(layout == EMPTY, EMPTY, rows[layout])
+
+
+@dataclass
+class Tally:
+    """Revenue from the decisions that were learned. In each pair, the holdout's comes second."""
+
+    visitors: list[int] = field(default_factory=lambda: [0, 0])
+    revenue: list[float] = field(default_factory=lambda: [0.0, 0.0])
+    trials: int = 0  # visitors who could have gone either way
+    gain: float = 0.0
+    squares: float = 0.0
+    expected_holdout_sales: float = 0.0
+    periods: list[list[float]] = field(default_factory=list)  # end, 2 × visitors, 2 × revenue
+    period_length: int = 50
+
+    def add(self, earned: float, held_out: bool, share: float, at: float) -> None:
+        if 0.0 < share < 1.0:
+            # Unbiased for this visitor's gain, however the share and the learner change over time.
+            surprise = earned - sum(self.revenue) / max(sum(self.visitors), 1)
+            gain = -surprise / share if held_out else surprise / (1.0 - share)
+            self.trials += 1
+            self.gain += gain
+            self.squares += gain * gain
+            self.expected_holdout_sales += min(share, 1.0 - share) * (earned > 0)
+        self.visitors[held_out] += 1
+        self.revenue[held_out] += earned
+        if not self.periods or self.periods[-1][1] + self.periods[-1][2] >= self.period_length:
+            self._open_period()
+        period = self.periods[-1]
+        period[0] = max(period[0], at)
+        period[1 + held_out] += 1
+        period[3 + held_out] += earned
+
+    def _open_period(self) -> None:
+        if len(self.periods) == _MOST_PERIODS:
+            pairs = zip(self.periods[::2], self.periods[1::2], strict=True)
+            self.periods = [
+                [b[0], *(x + y for x, y in zip(a[1:], b[1:], strict=True))] for a, b in pairs
+            ]
+            self.period_length *= 2
+        self.periods.append([0.0, 0, 0, 0.0, 0.0])
+
+    def lift(self) -> dict[str, float | None] | None:
+        """The gain in revenue per visitor, in a 95% confidence sequence: Robbins' normal mixture.
+
+        It holds at all times at once, so one may stop whenever one likes. It rests on the central
+        limit, so there is no interval until the smaller group can be expected to have ten sales.
+        """
+        if self.trials == 0:
+            return None
+        mean = self.gain / self.trials
+        if self.expected_holdout_sales < 10:
+            return {"estimate": mean, "low": None, "high": None}
+        variance = max(self.squares / self.trials - mean * mean, 0.0)
+        prior = _TIGHTEST_AT / 8
+        widened = self.trials + prior
+        radius = math.sqrt(variance * widened * math.log(widened / prior / 0.05**2)) / self.trials
+        return {"estimate": mean, "low": mean - radius, "high": mean + radius}
+
+    def report(self) -> dict[str, Any]:
+        return {
+            "learned": sum(self.visitors),
+            "revenue": sum(self.revenue),
+            "revenue_per_visitor": _ratio(self.revenue[0], self.visitors[0]),
+            "holdout_visitors": self.visitors[1],
+            "holdout_revenue_per_visitor": _ratio(self.revenue[1], self.visitors[1]),
+            "lift": self.lift(),
+        }
+
+    def history(self) -> list[dict[str, Any]]:
+        keys = ("until", "visitors", "holdout_visitors", "revenue", "holdout_revenue")
+        return [dict(zip(keys, period, strict=True)) for period in self.periods]
+
+
+def _ratio(total: float, count: int) -> float | None:
+    return total / count if count else None

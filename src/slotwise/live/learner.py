@@ -1,0 +1,131 @@
+"""All that a placement knows, as the result of applying its events in order.
+
+An event is a lesson (one visitor's page and outcome) or a change of settings or catalog. Replicas
+that apply the same events know the same things.
+"""
+
+import io
+import json
+import zipfile
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import Any, Self
+
+import numpy as np
+
+from slotwise._arrays import NO_PURCHASE, Ints
+from slotwise.errors import InputError
+from slotwise.features import Value, Vocabulary, learner_options, standardised
+from slotwise.fitting.model import Model
+from slotwise.live.catalog import Catalog
+from slotwise.live.holdout import Tally
+from slotwise.live.settings import Settings, checked_settings
+from slotwise.optimizer.rules import Rules
+from slotwise.policies import make_policy, parse_policy, policy_class, restore_policy
+from slotwise.policies.base import BuiltInPolicy
+
+Event = dict[str, Any]
+
+
+class Learner:
+    policy: BuiltInPolicy
+
+    def __init__(
+        self, settings: Settings, catalog: Catalog, context: Vocabulary, tally: Tally
+    ) -> None:
+        self.settings, self.catalog, self.context, self.tally = settings, catalog, context, tally
+        # A context's first value fixes its type at once, long before it is learned.
+        self.context_types = Vocabulary(context.names, numeric=dict(context.numeric))
+
+    @classmethod
+    def new(cls, settings: Settings, change: Mapping[str, Any], model: Model | None) -> Self:
+        catalog = Catalog(settings)
+        catalog.check(change["products"], settings.slots)
+        catalog.change(change)
+        catalog.arrange(settings)
+        learner = cls(settings, catalog, Vocabulary(settings.context_features), Tally())
+        name, options = parse_policy(settings.policy)
+        effects: Any = settings.position_effects
+        if effects is None and model and "position_effects" in policy_class(name).needs:
+            effects = list(model.position_effects.values())
+            effects = np.pad(effects, (0, settings.slots), "edge")[: settings.slots]
+        options |= learner._options() if name == "auto" else {}
+        learner.policy = make_policy(
+            name,
+            catalog.prices,
+            settings.slots,
+            horizon=settings.horizon,
+            position_effects=effects,
+            **options,
+        )
+        if model:
+            learner._warm_start(model)
+        return learner
+
+    @classmethod
+    def from_bytes(cls, saved: bytes) -> Self:
+        with zipfile.ZipFile(io.BytesIO(saved)) as archive:
+            parts, policy = json.loads(archive.read("learner.json")), archive.read("policy.npz")
+        settings = checked_settings(parts["settings"])
+        context = Vocabulary.restored(settings.context_features, parts["context"])
+        learner = cls(
+            settings, Catalog(settings, parts["catalog"]), context, Tally(**parts["tally"])
+        )
+        learner.policy = restore_policy(policy)
+        return learner
+
+    def to_bytes(self) -> bytes:
+        parts = {"settings": asdict(self.settings), "catalog": self.catalog.saved()}
+        parts |= {"context": list(self.context.columns), "tally": vars(self.tally)}  # type: ignore[dict-item]
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            archive.writestr("learner.json", json.dumps(parts))
+            archive.writestr("policy.npz", self.policy.to_bytes())
+        return buffer.getvalue()
+
+    def propose(self, rules: Rules, context: Mapping[str, Value]) -> Ints:
+        if self.context.columns:
+            self.policy._visitor[:] = self.context.encode(context)
+        return self.policy._propose_under(rules)
+
+    def apply(self, event: Event) -> None:
+        if "items" in event:
+            self._learn(event)
+            return
+        if "settings" in event:
+            self.settings = checked_settings(event["settings"])
+        self.catalog.change(event)
+        self.catalog.arrange(self.settings)
+        if event.get("products") or "settings" in event:
+            self._rebuild()
+
+    def _learn(self, lesson: Event) -> None:
+        if self.context.learn(lesson["context"]):
+            self.context_types.numeric |= self.context.numeric
+            self._rebuild()
+        if self.context.columns:
+            self.policy._visitor[:] = self.context.encode(lesson["context"])
+        slot = NO_PURCHASE if lesson["slot"] is None else lesson["slot"]
+        self.policy._call("observe", np.array(lesson["items"], np.int64), slot)
+        self.tally.add(lesson["earned"], lesson["held_out"], lesson["share"], lesson["at"])
+
+    def _rebuild(self) -> None:
+        options = self._options() if self.policy.name == "auto" else {}
+        self.policy = self.policy._with_catalog(np.array(self.catalog.prices), **options)
+
+    def _options(self) -> dict[str, Any]:
+        encoded = self.catalog.encoded_features()
+        features = learner_options(self.catalog.vocabulary, encoded, self.context)
+        return features | {"half_life": self.settings.half_life}
+
+    def _warm_start(self, model: Model) -> None:
+        vocabulary, coefficients = self.catalog.vocabulary, model.coefficients
+        effects = np.array([coefficients.get(label, 0.0) for label in vocabulary.labels()])
+        if not effects.any() and self.catalog.index.keys().isdisjoint(model.items):
+            raise InputError(
+                f"The model and the catalog share no product id and no feature. The model has "
+                f"{model.items[0]!r}, say, and the catalog {self.catalog.ids[0]!r}."
+            )
+        deviations = standardised(self.catalog.encoded_features(), vocabulary.numeric_columns())[1]
+        history = model._history(self.catalog.ids, self.settings.slots)
+        self.policy._warm_start(replace(history, feature_effects=effects * deviations))

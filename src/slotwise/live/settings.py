@@ -1,0 +1,125 @@
+"""A placement's settings, checked."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from numbers import Integral
+from typing import Any
+
+from slotwise._arrays import MAX_SLOTS, non_negative, real_number, whole_number
+from slotwise.errors import InputError, listing
+from slotwise.features import checked_names
+from slotwise.logs.products import MAX_ID_LENGTH
+from slotwise.policies import POLICIES, parse_policy
+
+MAX_WAIT = 90 * 86_400
+NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
+
+# What was learned has no meaning under another value of these.
+_FIXED = ("slots", "policy", "item_features", "context_features", "position_effects", "horizon")
+_UNSTORABLE = re.compile(r"[\x00\ud800-\udfff]")
+
+
+@dataclass(frozen=True)
+class Settings:
+    slots: int
+    policy: str = "auto"
+    fill: bool = True
+    max_per_category: int | dict[str, int] | None = None
+    wait: float = 0.0
+    holdout: float = 0.0
+    baseline: list[str | None] | None = None
+    item_features: tuple[str, ...] = ()
+    context_features: tuple[str, ...] = ()
+    half_life: float | None = None
+    position_effects: list[float] | None = None
+    horizon: int = 1_000_000
+
+
+def checked_settings(given: Mapping[str, Any]) -> Settings:
+    if given.get("slots") is None:
+        raise InputError("A new placement needs its number of slots.")
+    raw = Settings(**given)
+    slots, caps = whole_number("slots", raw.slots, most=MAX_SLOTS), raw.max_per_category
+    if isinstance(caps, Mapping):
+        caps = {str(label): whole_number("max_per_category", cap, 0) for label, cap in caps.items()}
+    elif caps is not None:
+        caps = whole_number("max_per_category", caps, 0)
+    effects = raw.position_effects
+    settings = Settings(
+        slots,
+        raw.policy,
+        bool(raw.fill),
+        caps,
+        real_number("wait", raw.wait, most=MAX_WAIT),
+        real_number("holdout", raw.holdout, most=1.0),
+        None if raw.baseline is None else checked_baseline(raw.baseline, slots),
+        checked_names("item_features", raw.item_features or ()),
+        checked_names("context_features", raw.context_features or ()),
+        None if raw.half_life is None else real_number("half_life", raw.half_life, least=1.0),
+        None if effects is None else non_negative("position_effects", effects, 1).tolist(),
+        whole_number("horizon", raw.horizon, most=2**53),
+    )
+    _check_policy(settings)
+    return settings
+
+
+def changed(stored: Settings, given: Mapping[str, Any], name: str) -> Settings:
+    wanted = checked_settings(asdict(stored) | dict(given))
+    for key in _FIXED:
+        if getattr(wanted, key) != getattr(stored, key):
+            raise InputError(
+                f"Placement {name!r} has learned with {key}={getattr(stored, key)!r}, which cannot "
+                f"become {getattr(wanted, key)!r}. Use another placement name or store."
+            )
+    return wanted
+
+
+def _check_policy(settings: Settings) -> None:
+    name, options = parse_policy(settings.policy)
+    if not POLICIES[name].round_based:
+        usable = listing(other for other, kind in POLICIES.items() if kind.round_based)
+        raise InputError(
+            f"{name} must see each outcome before its next decision. Choose from: {usable}."
+        )
+    if name != "auto" and (
+        settings.item_features or settings.context_features or settings.half_life
+    ):
+        raise InputError(f"Features and half_life need the policy auto, not {name}.")
+    for option in options.keys() & {"half_life", "position_effects"}:
+        raise InputError(f"Give {option} as a setting of its own, not inside policy.")
+
+
+def checked_name(name: Any) -> str:
+    if not isinstance(name, str) or not re.fullmatch(NAME_PATTERN, name):
+        raise InputError(f"A placement's name is up to 64 letters, digits and _.-, not {name!r}.")
+    return name
+
+
+def checked_id(what: str, value: Any) -> str:
+    """Ids are text; a whole number stands for its digits."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        value = str(value)
+    if not isinstance(value, str) or not value or _UNSTORABLE.search(value):
+        raise InputError(f"{what} must be text or a whole number, not {repr(value)[:80]}.")
+    if len(value) > MAX_ID_LENGTH:
+        raise InputError(f"{what} is longer than the limit of {MAX_ID_LENGTH} characters.")
+    return value
+
+
+def id_list(what: str, values: Any) -> Iterable[Any]:
+    if isinstance(values, str | bytes) or not isinstance(values, Iterable):
+        raise InputError(f"{what} must be a list of product ids, not {repr(values)[:80]}.")
+    return values
+
+
+def checked_baseline(baseline: Any, slots: int) -> list[str | None]:
+    items = [
+        None if item is None else checked_id("A baseline's product", item)
+        for item in id_list("baseline", baseline)
+    ]
+    if len(items) > slots:
+        raise InputError(f"baseline has {len(items)} products for {slots} slots.")
+    if len(set(items) - {None}) < len(items) - items.count(None):
+        raise InputError("baseline shows a product twice.")
+    return items

@@ -1,0 +1,1 @@
+"""The decision service: routes, their guard, and the dashboard."""

@@ -1,0 +1,94 @@
+"""The application: routes, errors and background work, behind the guard."""
+
+import asyncio
+import json
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import asynccontextmanager
+from typing import Any
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import Response
+from starlette.types import ASGIApp
+
+from slotwise import __version__
+from slotwise.errors import InputError, StoreError
+from slotwise.service.bodies import Problem
+from slotwise.service.desk import Desk
+from slotwise.service.guard import Guard, Keys
+from slotwise.service.hall import Hall, NotFoundError
+from slotwise.service.metrics import Metrics
+from slotwise.service.pages import add_pages
+from slotwise.service.routes import add_admin_routes, add_visitor_routes
+
+Background = Callable[[Desk], Coroutine[Any, Any, None]]
+
+_PROBLEMS = {
+    400: "The body cannot be parsed",
+    401: "An API key is missing or wrong",
+    403: "The wrong key, or a request from another web page",
+    404: "No such placement or product",
+    413: "The body is too large",
+    415: "The body is not JSON",
+    422: "The request is invalid, or its rules contradict each other",
+    503: "The store cannot be used; retry with the same id",
+}
+
+
+def create_app(hall: Hall, keys: Keys | None = None, extra: Background | None = None) -> ASGIApp:
+    desk, metrics = Desk(hall), Metrics()
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        work = [desk.serve_batches(), desk.keep_tidy(), *([extra(desk)] if extra else [])]
+        tasks = [asyncio.create_task(job) for job in work]
+        yield  # the server answers every request under way before it goes on from here
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+
+    app = FastAPI(
+        title="slotwise",
+        version=__version__,
+        summary="Decides which products go in which slots, and learns from every visitor.",
+        lifespan=lifespan,
+        docs_url=None,
+        redoc_url=None,
+        responses={
+            status: {"model": Problem, "description": text} for status, text in _PROBLEMS.items()
+        },
+    )
+    add_visitor_routes(app, desk, metrics)
+    add_pages(app, desk, metrics)
+    add_admin_routes(app, desk)
+    for kind in (InputError, NotFoundError, StoreError, RequestValidationError):
+        app.add_exception_handler(kind, _problem)
+    if keys:
+        document = app.openapi()
+        document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+        document["security"] = [{"key": []}]
+    return Guard(app, keys)
+
+
+async def _problem(_: Request, error: Exception) -> Response:
+    status, detail, headers = 422, str(error), {}
+    if isinstance(error, RequestValidationError):
+        faults = sorted(
+            error.errors(), key=lambda fault: -len(fault["loc"])
+        )  # the most exact first
+        detail = "; ".join(f"{_place(fault['loc'])}: {fault['msg']}" for fault in faults[:2])
+    elif isinstance(error, NotFoundError):
+        status = 404
+    elif isinstance(error, StoreError):  # the log has the cause, which names a host or a path
+        status, detail, headers = 503, _PROBLEMS[503] + ".", {"Retry-After": "1"}
+    return Response(json.dumps({"detail": detail[:2000]}), status, headers, "application/json")
+
+
+def _place(location: tuple[Any, ...]) -> str:
+    """A field's path, without the names that Pydantic gives to the branches of a union."""
+    steps = [str(step)[:80] for step in location[1:] or location]
+    return ".".join(
+        s
+        for s in steps
+        if "[" not in s and s not in ("int", "str", "bool", "float", "constrained-str")
+    )

@@ -1,0 +1,131 @@
+"""The bodies of requests and answers, from which the OpenAPI document is made."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from slotwise._arrays import MAX_SLOTS
+from slotwise.features import MAX_FEATURES
+from slotwise.live.settings import MAX_WAIT
+from slotwise.logs.products import MAX_ID_LENGTH, MAX_PRODUCTS
+
+Id = Annotated[str, Field(min_length=1, max_length=MAX_ID_LENGTH)] | int
+Ids = Annotated[list[Id], Field(max_length=MAX_PRODUCTS)]
+Layout = Annotated[list[Id | None], Field(max_length=MAX_SLOTS)]
+Names = Annotated[list[str], Field(max_length=MAX_FEATURES)]
+Count = Annotated[int, Field(ge=0)]
+Price = Annotated[float, Field(ge=0)]
+
+
+class Request(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class DecisionRequest(Request):
+    id: Id | None = Field(None, description="Yours, so that a retry gets the same layout.")
+    available: Ids | None = Field(None, description="Show only these products.")
+    exclude: Ids | None = Field(None, description="Do not show these.")
+    pin: dict[str, Count] | None = Field(None, description="Product to slot, counted from 0.")
+    context: dict[str, str | bool | float | None] | None = Field(
+        None, description="The visitor's features."
+    )
+    baseline: Layout | None = Field(None, description="What to show if this visitor is held out.")
+
+
+class OutcomeRequest(Request):
+    id: Id = Field(description="The decision's.")
+    chosen: Id | None = Field(description="The product bought, or null for none.")
+
+
+class Item(Request):
+    """Any other key is read as a feature, if the placement has one of that name."""
+
+    model_config = ConfigDict(extra="allow")
+
+    item: Id
+    price: Price
+    category: Id | None = None
+    slots: list[Count] | None = Field(None, description="The only slots where it may be shown.")
+
+
+Items = Annotated[list[Item], Field(min_length=1, max_length=MAX_PRODUCTS)] | dict[str, Price]
+
+
+class ItemsRequest(Request):
+    items: Items = Field(description="A list of {item, price, …}, or {id: price}.")
+
+
+class PlacementRequest(Request):
+    """A setting left out keeps its value, or for a new placement takes its default."""
+
+    items: Items | None = Field(None, description="The whole catalog. A new placement needs it.")
+    slots: int = Field(1, ge=1, le=MAX_SLOTS, description="A new placement needs it.")
+    policy: str = Field("auto", max_length=200, description="Any round-based policy.")
+    fill: bool = Field(True, description="Fill every slot that the rules allow.")
+    max_per_category: Count | dict[str, Count] | None = Field(
+        None, description="One cap, or one for each."
+    )
+    wait: float = Field(
+        600, ge=0, le=MAX_WAIT, description="Seconds for a purchase; 0 if all outcomes come."
+    )
+    holdout: float = Field(0, ge=0, le=1, description="The share of visitors who get the baseline.")
+    baseline: Layout | None = Field(None, description="The shop's own layout; otherwise random.")
+    item_features: Names = Field([], description="Keys of the items to learn from.")
+    context_features: Names = Field([], description="Keys of a decision's context to learn from.")
+    half_life: Annotated[float, Field(ge=1)] | None = Field(None, description="In decisions.")
+    position_effects: list[Price] | None = Field(None, description="If they are known.")
+    horizon: int = Field(1_000_000, ge=1, description="For the paper's policies.")
+
+
+class Problem(BaseModel):
+    detail: str
+
+
+class DecisionAnswer(BaseModel):
+    id: str
+    items: list[str | None]
+    holdout: bool
+
+
+class OutcomeAnswer(BaseModel):
+    status: Literal["recorded", "duplicate", "conflict", "late", "unknown", "not_shown"]
+
+
+class PlacementAnswer(BaseModel):
+    name: str
+    products: int
+    settings: dict[str, Any]
+
+
+class Lift(BaseModel):
+    estimate: float
+    low: float | None
+    high: float | None
+
+
+class Stats(BaseModel):
+    decisions: int
+    retries: int
+    outcomes: int
+    purchases: int
+    duplicates: int
+    conflicts: int
+    late: int
+    unknown: int
+    not_shown: int
+    learned: int
+    pending: int
+    products: int
+    revenue: float
+    revenue_per_visitor: float | None
+    holdout_visitors: int
+    holdout_revenue_per_visitor: float | None
+    lift: Lift | None
+
+
+def as_catalog(items: Items | None) -> Any:
+    return (
+        [item.model_dump(exclude_unset=True) for item in items]
+        if isinstance(items, list)
+        else items
+    )

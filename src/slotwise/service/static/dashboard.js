@@ -1,0 +1,143 @@
+// Polls the API and draws it. Product ids and feature names only ever become text nodes.
+
+import { amount, lineChart, range } from "./charts.js";
+
+const REFRESH_MS = 2000, LISTED_PRODUCTS = 12, POINTS = 20;
+const COUNTERS = {
+  decisions: "Decisions", learned: "Learned", pending: "Waiting for an outcome",
+  outcomes: "Outcomes recorded", purchases: "Purchases", retries: "Decisions asked for again",
+  duplicates: "Duplicate outcomes", conflicts: "Conflicting outcomes", late: "Late outcomes",
+  unknown: "Outcomes of unknown decisions", not_shown: "Purchases of a product not shown",
+  products: "Products on offer",
+};
+
+const byId = (id) => document.getElementById(id);
+const percent = (share) => `${Math.round(100 * share)}%`;
+const signed = (value) => (value > 0 ? "+" : "") + amount(value);
+
+function element(tag, ...children) {
+  const node = document.createElement(tag);
+  node.append(...children);
+  return node;
+}
+
+function fillTable(id, header, rows) {
+  const row = (tag, cells) => element("tr", ...cells.map((cell) => element(tag, cell)));
+  byId(id).replaceChildren(...(header ? [row("th", header)] : []), ...rows.map((cells) => row("td", cells)));
+  const section = byId(`${id}-section`);
+  if (section) section.hidden = rows.length === 0;
+}
+
+async function get(path) {
+  const key = sessionStorage.getItem("key");
+  const response = await fetch(`v1/placements${path}`, { headers: key ? { Authorization: `Bearer ${key}` } : {} });
+  const body = await response.json();
+  if (!response.ok) throw Object.assign(new Error(body.detail), { status: response.status });
+  return body;
+}
+
+function drawHeadline(stats, settings) {
+  const card = (label, value, note) => element("div", element("small", label), element("b", value), element("small", note));
+  const lift = stats.lift;
+  let certainty = settings.holdout ? "too early for an interval" : "set a holdout to measure it";
+  if (lift && lift.low !== null) certainty = `95% interval ${amount(lift.low)} to ${amount(lift.high)}`;
+  byId("headline").replaceChildren(
+    card("Visitors learned from", amount(stats.learned), `${amount(stats.purchases)} purchases`),
+    card("Revenue per visitor", amount(stats.revenue_per_visitor), "since the start"),
+    card("In the holdout", amount(stats.holdout_revenue_per_visitor), `${amount(stats.holdout_visitors)} visitors`),
+    card("Lift per visitor", lift ? signed(lift.estimate) : "–", certainty),
+  );
+}
+
+function drawLayout(layout) {
+  byId("layout").replaceChildren(...layout.map((product, slot) => {
+    const content = product ? [element("b", product.item), element("small", `earns ${amount(product.price)}`)] : ["empty"];
+    const box = element("li", element("small", `Position ${slot + 1}`), ...content);
+    box.classList.toggle("empty", !product);
+    return box;
+  }));
+}
+
+function drawHistory(periods) {
+  const ours = [], theirs = [], size = Math.ceil(periods.length / POINTS);
+  let visitors = 0;
+  for (let first = 0; first < periods.length; first += size) {
+    const sum = (key) => periods.slice(first, first + size).reduce((total, period) => total + period[key], 0);
+    const count = sum("visitors") + sum("holdout_visitors");
+    if (first > 0 && count < visitors / (first / size) / 2) break; // too new to be more than noise
+    visitors += count;
+    if (sum("visitors")) ours.push([visitors, sum("revenue") / sum("visitors")]);
+    if (sum("holdout_visitors")) theirs.push([visitors, sum("holdout_revenue") / sum("holdout_visitors")]);
+  }
+  const lines = [{ points: theirs, name: "holdout" }, { points: ours }];
+  byId("history").replaceChildren(lineChart({ lines, xLabel: "Visitors so far", xStart: 0 }));
+  byId("holdout-key").hidden = theirs.length === 0;
+}
+
+function drawPositions(effects) {
+  byId("positions-section").hidden = effects.length === 0;
+  byId("positions").replaceChildren(lineChart({
+    lines: [{ points: effects.map((effect, slot) => [slot + 1, effect.estimate]) }],
+    band: effects.map((effect, slot) => [slot + 1, effect.low, effect.high]),
+    xLabel: "Position", xStart: 1, dots: true,
+  }));
+}
+
+function drawTables(stats, estimates) {
+  const products = estimates.products.slice(0, LISTED_PRODUCTS), features = estimates.item_features;
+  const highest = (rows) => Math.max(...rows.map((row) => row.high));
+  fillTable("products", ["Product", "Price", "Appeal", "90% interval"],
+    products.map((row) => [row.item, amount(row.price), amount(row.estimate), range(row, highest(products))]));
+  fillTable("counters", null, Object.entries(COUNTERS).map(([key, label]) => [label, amount(stats[key])]));
+  fillTable("item-features", ["Feature", "Factor", "90% interval"],
+    features.map((row) => [row.feature, `× ${row.estimate.toFixed(2)}`, range(row, highest(features))]));
+  fillTable("context-features", ["Context", "Buying", "Positions", "Products"],
+    estimates.context_features.map((row) =>
+      [row.feature, `× ${row.buying.toFixed(2)}`, `± ${percent(row.positions)}`, `± ${percent(row.tastes)}`]));
+}
+
+async function draw() {
+  const names = await get(""), chooser = byId("placement");
+  if (names.length === 0) throw new Error("There is no placement yet. Create one with PUT /v1/placements/{name}.");
+  if (names.join() !== [...chooser.options].map((option) => option.value).join()) {
+    const chosen = chooser.value || "default";
+    chooser.replaceChildren(...names.map((name) => new Option(name, name, false, name === chosen)));
+  }
+  const [stats, estimates] = await Promise.all([get(`/${chooser.value}/stats`), get(`/${chooser.value}/estimates`)]);
+  const { settings, synergy } = estimates;
+  byId("about").textContent = [
+    `policy ${settings.policy}`,
+    settings.wait ? `waits ${amount(settings.wait)} s for a purchase` : "learns each outcome at once",
+    ...(synergy === null ? [] : [`synergy ± ${percent(synergy)}`]),
+  ].join(" · ");
+  drawHeadline(stats, settings);
+  drawLayout(estimates.layout);
+  drawHistory(estimates.history);
+  drawPositions(estimates.position_effects);
+  drawTables(stats, estimates);
+  chooser.hidden = document.querySelector("main").hidden = false;
+}
+
+async function refresh() {
+  try {
+    await draw();
+    byId("message").hidden = byId("sign-in").hidden = true;
+  } catch (error) {
+    const needsKey = error.status === 401 || error.status === 403;
+    if (error instanceof TypeError) error.message = "The service does not answer.";
+    byId("message").textContent = needsKey ? "The dashboard needs the admin key." : error.message;
+    byId("message").hidden = false;
+    byId("sign-in").hidden = !needsKey;
+  }
+}
+
+byId("placement").addEventListener("change", refresh);
+byId("sign-in").addEventListener("submit", (event) => {
+  event.preventDefault();
+  sessionStorage.setItem("key", byId("key").value);
+  refresh();
+});
+for (;;) {
+  if (!document.hidden) await refresh();
+  await new Promise((resolve) => setTimeout(resolve, REFRESH_MS));
+}

@@ -1,0 +1,142 @@
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import polars as pl
+import pytest
+
+from slotwise.experiments import claims
+from tests.shops import EXAMPLES
+
+LOG = EXAMPLES / "shop_log.csv.gz"
+
+
+def test_from_a_log_to_a_simulation(cli, tmp_path):
+    status, out, _ = cli("fit", LOG, "--feature", "rating", "--out", tmp_path, "--json")
+    fitted = json.loads(out)
+    assert (status, fitted["position_effects"]["1"]) == (0, 1.0)
+    assert fitted["position_effects"]["3"] == pytest.approx(0.55, abs=0.08)
+    best = json.loads(cli("optimize", tmp_path / "model.json", "--json")[1])
+    assert best["items"] == fitted["forecast"]["items"]
+    size = ["--products", 12, "--slots", 3, "--horizon", 3000, "--runs", 4, "--batch", 10]
+    run = json.loads(
+        cli("simulate", tmp_path / "model.json", *size, "--out", tmp_path, "--json")[1]
+    )
+    regret = {row["policy"]: row["regret"] for row in run["policies"]}
+    curves = pl.read_csv(tmp_path / "regret.csv").filter(round=3000)
+    assert dict(curves.select("policy", "mean_regret").rows()) == pytest.approx(regret)
+    assert regret["auto"] < regret["random"] / 2
+
+
+def test_optimize_takes_names_json_and_tables(cli, tmp_path):
+    market = {"appeal": [0.25, 0.4, 0.8], "position_effects": [1, 0.5], "revenue": [0.8, 0.75, 0.5]}
+    (tmp_path / "market").write_text(json.dumps(market, indent=1), encoding="utf-16")
+    (tmp_path / "table").write_text("price,1,2\n.8,.25,.125\n.75,.4,.2\n.5,.8,.4\n")
+    for source in ("example-1", tmp_path / "market", tmp_path / "table"):
+        assert "0.277778" in cli("optimize", source)[1]
+    ruled = cli("optimize", "example-1", "--pin", "0=1", "--exclude", "1", "--json")[1]
+    assert json.loads(ruled)["items"] == ["2", "0"]
+
+
+def test_a_researchers_own_policy_runs_from_the_command_line(cli, tmp_path):
+    policies = ["--policy", "tests.test_simulator:AlwaysFirst", "--policy", "tlr-ucb"]
+    out = cli("simulate", "example-1", *policies, "--horizon", 100, "--runs", 1, "--out", tmp_path)[
+        1
+    ]
+    assert "AlwaysFirst" in out
+    assert "tlr-ucb (reconstruction)" in out
+
+
+def test_reproduce_writes_curves_verdicts_and_figures(cli, tmp_path):
+    random, rows = np.random.default_rng(0), 200 * 20
+    stars, position = random.integers(1, 6, rows), np.tile(np.arange(1, 21), 200)
+    log = {
+        "srch_id": np.arange(rows) // 20,
+        "prop_id": random.permutation(rows) // 10,
+        "position": position,
+        "prop_starrating": stars,
+        "price_usd": random.uniform(50, 300, rows).round(2),
+        "random_bool": 1,
+        "click_bool": (random.random(rows) < np.where(stars > 3, 0.9 / position, 0.3)) * 1,
+    }
+    pl.DataFrame(log).write_csv(tmp_path / "log.csv")
+    out = cli(
+        "reproduce",
+        "--log",
+        tmp_path / "log.csv",
+        "--horizon",
+        100,
+        "--runs",
+        2,
+        "--out",
+        tmp_path,
+        "--json",
+    )[1]
+    verdicts = json.loads(out)["claims"]
+    assert len(verdicts) == len(claims.CLAIMS) + 1
+    assert verdicts[-1]["printed"] == "holds"  # the star classes were made to differ
+    assert set(pl.read_csv(tmp_path / "regret.csv")["example"]) == set(range(1, 13))
+    figures = {
+        f"{name}.{kind}"
+        for name in ("printed", "tuned", "growth", "stars")
+        for kind in ("png", "pdf")
+    }
+    assert {file.name for file in (tmp_path / "figures").iterdir()} == figures
+
+
+def test_verdicts_follow_the_curves():
+    rounds, noise = np.arange(1, 201), np.random.default_rng(0).uniform(0.9, 1.1, (2, 20, 1))
+    curves = {(1, "root"): np.sqrt(rounds) * noise[0], (1, "line"): rounds * noise[1]}
+    assert claims.less("root", "line", [1])(curves).holds
+    assert not claims.less("line", "root", [1])(curves).holds
+    assert claims.grows(["root"], [1], 0.49, 0.51)(curves).holds
+    assert not claims.grows(["line"], [1], 0, claims.LINEAR)(curves).holds
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("fit missing.csv --out out", "missing.csv: No such file"),
+        ("fit LOG --where colour=red --out out", "Unknown column 'colour'"),
+        ("fit LOG --where red --out out", "COLUMN=VALUE"),
+        ("fit LOG --out nan.json", "it is a file"),
+        ("optimize hotel", "Did you mean 'hotels'"),
+        ("optimize nan.json", "attraction[0, 1] is NaN"),
+        ("optimize shape.json", "attractions for 1 products but revenues for 2"),
+        ("optimize negative.csv", "row 2, column '1': '-0.1' is negative"),
+        ("optimize example-1 --slots 3", "only 2"),
+        ("simulate example-1 --policy ucb --out out", "Unknown policy 'ucb'"),
+        ("reproduce --log LOG --out out", "random_bool"),
+        ("export missing.db --out log.csv", "no such file"),
+        ("serve negative.csv --port 0", "number of slots"),
+    ],
+)
+def test_bad_input_gets_one_message_and_status_2(cli, command, cause, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "nan.json").write_text('{"attraction": [[1, NaN]], "revenue": [1]}')
+    (tmp_path / "shape.json").write_text('{"attraction": [[1]], "revenue": [1, 2]}')
+    (tmp_path / "negative.csv").write_text("item,price,1\na,2,-0.1\n")
+    status, out, error = cli(*(LOG if word == "LOG" else word for word in command.split()))
+    assert (status, out, error.count("\n")) == (2, "", 1)
+    assert cause in error
+
+
+def python(*arguments, **env):
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, check=True, env=os.environ | env)
+
+
+def test_help_imports_nothing_heavy():
+    imports = python("-X", "importtime", "-m", "slotwise", "--help").stderr
+    assert "typer" in imports
+    assert not any(heavy in imports for heavy in ("numpy", "numba", "polars", "fastapi"))
+
+
+def test_only_the_first_run_compiles_and_it_says_so(tmp_path):
+    runs = [
+        python("-m", "slotwise", "optimize", "example-1", NUMBA_CACHE_DIR=str(tmp_path))
+        for _ in "12"
+    ]
+    assert ["compiling" in run.stderr for run in runs] == [True, False]

@@ -1,0 +1,83 @@
+"""The dashboard and the reports, in a real Chromium."""
+
+import re
+
+import numpy as np
+import polars as pl
+import pytest
+from playwright.sync_api import expect
+
+import slotwise as sw
+from tests.shops import random_log
+from tests.test_service import KEYS
+
+HOSTILE = "<script>window.hacked=1</script><img src=x onerror=window.hacked=1>"
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def page(browser):
+    """A page that must end with no script error, no injected script and no outside request."""
+    opened, faults = browser.new_page(), []
+    opened.on("pageerror", faults.append)
+    opened.on(
+        "request", lambda r: re.match("data:|file:|http://127.0.0.1", r.url) or faults.append(r.url)
+    )
+    yield opened
+    assert (faults, opened.evaluate("window.hacked")) == ([], None)
+    opened.close()
+
+
+def test_the_demo_is_seen_to_learn(serve, page):
+    service = serve("--demo")
+    page.goto(service.url)
+    expect(page.locator("#layout li")).to_have_count(8)
+    expect(page.locator("#positions circle")).to_have_count(8)
+    expect(page.locator("#history polyline")).to_have_count(2)
+    expect(page.locator("#headline")).to_contain_text(re.compile(r"95% interval \d"))  # above zero
+    page.get_by_text("API").click()
+    expect(page.get_by_text("POST /v1/placements/{name}/decisions")).to_be_visible()
+
+
+def test_the_dashboard_asks_for_the_key_and_keeps_text_as_text(serve, page):
+    service = serve(env=KEYS)
+    service.http.headers["Authorization"] = f"Bearer {KEYS['SLOTWISE_ADMIN_KEY']}"
+    items = [
+        {"item": HOSTILE, "price": 9, "brand": HOSTILE},
+        {"item": "<script>", "price": 5, "brand": "b"},
+    ]
+    settings = {"slots": 3, "wait": 0, "item_features": ["brand"], "context_features": ["from"]}
+    service.http.put("v1/placements/default", json={"items": items, **settings}).raise_for_status()
+    service.record(service.decide(context={"from": HOSTILE}).json()["id"], HOSTILE)
+    page.goto(service.url)
+    page.get_by_label("Admin key").fill(KEYS["SLOTWISE_ADMIN_KEY"])
+    page.get_by_role("button").click()
+    for part in ("#layout", "#products", "#item-features", "#context-features"):
+        expect(page.locator(part)).to_contain_text(HOSTILE)
+    expect(page.locator("#layout .empty")).to_have_count(1)
+    service.kill()
+    expect(page.locator("#message")).to_have_text("The service does not answer.")
+
+
+def test_reports_are_self_contained_and_keep_text_as_text(cli, page, tmp_path):
+    market = sw.Market.multiplicative(
+        [0.5, 0.3, 0.1], [1, 0.5], [9, 8, 7], products=[HOSTILE, "=1+1", "茶"]
+    )
+    log = random_log(market, 500, np.random.default_rng(0), group=["$\\broken{$", "_b", HOSTILE])
+    log.write_csv(tmp_path / "log.csv")
+    assert cli("fit", tmp_path / "log.csv", "--by", "group", "--out", tmp_path / "fit")[0] == 0
+    assert (
+        cli("simulate", tmp_path / "fit", "--horizon", 50, "--runs", 2, "--out", tmp_path / "run")[
+            0
+        ]
+        == 0
+    )
+    assert "'=1+1" in pl.read_csv(tmp_path / "fit/items.csv")["item"]
+    for folder in ("fit", "run"):
+        alone = (tmp_path / folder / "report.html").rename(tmp_path / f"{folder}.html")
+        page.goto(alone.as_uri())
+        expect(page.locator(".slots")).to_contain_text(HOSTILE)
+        assert page.evaluate(
+            "document.images.length && [...document.images].every(i => i.naturalWidth)"
+        )
+        assert page.evaluate("window.hacked") is None

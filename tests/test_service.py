@@ -1,0 +1,153 @@
+"""The service, as a real process on loopback."""
+
+from pathlib import Path
+import re
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from tests.servers import Service, eventually
+from tests.shops import EXAMPLES
+
+CATALOG = EXAMPLES / "catalog.csv"
+KEYS = {
+    "SLOTWISE_DECIDE_KEY": "for-visitors-0123456789",
+    "SLOTWISE_ADMIN_KEY": "for-the-shop-0123456789",
+}
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    running = Service(CATALOG, "--slots", 3, folder=tmp_path_factory.mktemp("service"))
+    yield running
+    running.kill()
+
+
+def test_a_placements_life(service):
+    http, path = service.http, "v1/placements/home"
+    items = [{"item": "a/b", "price": 5, "colour": "red"}, {"item": 7, "price": 9.5}]
+    settings = {"slots": 2, "wait": 0, "item_features": ["colour"], "context_features": ["device"]}
+    assert http.put(path, json={"items": items, **settings}).json()["products"] == 2
+    decision = service.decide("home", id="v1", pin={"7": 1}, context={"device": "phone"}).json()
+    assert decision == {"id": "v1", "items": ["a/b", "7"], "holdout": False}
+    assert http.delete(f"{path}/items/a/b").json()["products"] == 1
+    assert service.decide("home", id="v1").json() == decision
+    assert [service.record("v1", "a/b", "home").json()["status"] for _ in "12"] == [
+        "recorded",
+        "duplicate",
+    ]
+    assert http.put(f"{path}/items", json={"items": {"c": 1}}).json()["products"] == 2
+    assert set(service.decide("home").json()["items"]) == {"7", "c"}
+    assert (
+        http.put(path, json={"holdout": 0.5}).json()["settings"].items()
+        >= {"wait": 0, "holdout": 0.5}.items()
+    )
+    assert (
+        service.get("stats", "home").items() >= {"decisions": 2, "learned": 1, "revenue": 5}.items()
+    )
+    assert 'slotwise_purchases_total{placement="home"} 1.0' in http.get("metrics").text
+    assert {"default", "home"} <= set(http.get("v1/placements").json())
+
+
+def test_windows_close_by_themselves(service):
+    assert service.get("estimates")["settings"]["wait"] == 600
+    service.http.put("v1/placements/quick", json={"items": {"a": 1}, "slots": 1, "wait": 0.1})
+    decision = service.decide("quick").json()
+    eventually(
+        lambda: 'slotwise_learned_total{placement="quick"} 1.0' in service.http.get("metrics").text
+    )
+    assert service.record(decision["id"], "a", "quick").json() == {"status": "late"}
+
+
+@pytest.mark.parametrize(
+    ("method", "path", "body", "status", "cause"),
+    [
+        ("POST", "nowhere/decisions", "{}", 404, "no placement 'nowhere'"),
+        ("POST", "default/decisions", '{"id": "%s"}' % ("x" * 257), 422, "256"),
+        ("POST", "default/decisions", '{"id": "a\\u0000"}', 422, "id"),
+        ("POST", "default/decisions", '{"exclud": []}', 422, "exclud"),
+        ("POST", "default/decisions", '{"pin": {"blue-mug": 0, "blue-jug": 0}}', 422, "and so is"),
+        ("POST", "default/decisions", '{"context": {"a": NaN}}', 422, "context"),
+        ("POST", "default/decisions", "{", 422, "JSON"),
+        ("POST", "default/decisions", " " * (5 << 20), 413, "4 MiB"),
+        ("POST", "default/decisions", [b" " * (1 << 20)] * 5, 413, "4 MiB"),
+        ("POST", "default/outcomes", '{"id": "a"}', 422, "chosen"),
+        ("PUT", "default", '{"slots": 4}', 422, "cannot become 4"),
+        ("PUT", "new", '{"slots": 1001, "items": {"a": 1}}', 422, "1000"),
+        ("PUT", "new", '{"slots": 2}', 422, "needs a catalog"),
+        ("PUT", "default/items", '{"items": [{"item": "a", "price": -1}]}', 422, "items.0.price"),
+        ("DELETE", "default/items/nothing", None, 404, "no product"),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_bad_requests_get_a_4xx_that_names_the_cause(service, method, path, body, status, cause):
+    headers = {"Content-Type": "application/json"}
+    response = service.http.request(method, f"v1/placements/{path}", content=body, headers=headers)
+    assert response.status_code == status
+    assert cause in response.json()["detail"]
+
+
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [
+        ({"Origin": "http://elsewhere.test"}, 403),
+        ({"Origin": "null"}, 403),
+        ({"Sec-Fetch-Site": "cross-site"}, 403),
+        ({"Host": "rebound.test"}, 403),
+        ({"Content-Type": "text/plain"}, 415),
+    ],
+)
+def test_a_page_from_elsewhere_cannot_drive_it(service, headers, status):
+    before = service.get("stats")["decisions"]
+    assert (
+        service.http.post("v1/placements/default/decisions", json={}, headers=headers).status_code
+        == status
+    )
+    assert service.get("stats")["decisions"] == before
+
+
+def test_it_refuses_another_address_without_keys(cli, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    status, _, error = cli("serve", CATALOG, "--slots", 3, "--host", "0.0.0.0")
+    assert (status, list(tmp_path.iterdir())) == (2, [])
+    assert "needs API keys" in error
+
+
+def test_each_key_opens_its_own_routes_and_shutdown_is_clean(serve, tmp_path):
+    service = serve(CATALOG, "--slots", 3, env=KEYS)
+
+    def statuses(key):
+        service.http.headers["Authorization"] = f"Bearer {key}"
+        reads = ("v1/placements/default/stats", "metrics", "healthz")
+        change = service.http.delete("v1/placements/default/items/blue-mug")
+        return [r.status_code for r in (service.decide(), change, *map(service.http.get, reads))]
+
+    assert statuses("wrong") == [401, 401, 401, 401, 200]
+    assert statuses(KEYS["SLOTWISE_DECIDE_KEY"]) == [200, 403, 403, 403, 200]
+    assert statuses(KEYS["SLOTWISE_ADMIN_KEY"]) == [200] * 5
+    service.process.send_signal(signal.SIGTERM)
+    assert service.process.wait(60) == 0
+    assert [file.name for file in tmp_path.iterdir()] == ["slotwise.db"]
+
+
+def test_it_keeps_to_its_openapi_document(serve, tmp_path):
+    service = serve(CATALOG, "--slots", 3)
+    (tmp_path / "schemathesis.toml").write_text('[parameters]\n"path.name" = "default"\n')
+    command = [Path(sys.executable).with_name("schemathesis"), "run", service.url + "openapi.json"]
+    command += [
+        "--phases",
+        "coverage,fuzzing",
+        "--max-examples",
+        "15",
+        "--seed",
+        "1",
+        "--generation-database",
+        "none",
+    ]
+    # A request of the right shape may still name an unknown product, or contradict itself.
+    command += ["--exclude-checks", "positive_data_acceptance"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout[-6000:]
+    assert re.search(r"Tested: 10\b", result.stdout)

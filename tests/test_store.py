@@ -1,0 +1,157 @@
+"""Durability and replicas, on SQLite and on a real PostgreSQL."""
+
+import gzip
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+import sqlalchemy as sa
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+
+import slotwise as sw
+from slotwise.live import placement, schema
+from slotwise.live.store import Store
+from tests.shops import Clock, catalog_of, random_market, visit
+
+MARKET = random_market(np.random.default_rng(0), products=10, slots=3)
+CATALOG = catalog_of(MARKET)
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def store(request, tmp_path):
+    if request.param == "sqlite":
+        return str(tmp_path / "shop.db")
+    return request.getfixturevalue("postgres").new_database()
+
+
+def rows_in(address, table):
+    with closing(Store(address)) as store, store.transaction() as connection:
+        return connection.scalar(sa.select(sa.func.count()).select_from(table))
+
+
+def test_a_restart_knows_all_that_was_known(store, monkeypatch):
+    monkeypatch.setattr(placement, "_SNAPSHOT_EVERY", 50)
+    options = {"store": store, "holdout": 0.2, "context_features": ["device"], "half_life": 500}
+    first, random = sw.Ranker(CATALOG, 3, **options), np.random.default_rng(0)
+    lagging = sw.Ranker(None, store=store)
+    for device in ("phone", "desktop"):
+        visit(first, MARKET, 210, random, context={"device": device})
+    first.update({"p0": 77})
+    first.retire("p1")
+    pending = first.decide(id="pending")
+
+    second = sw.Ranker(CATALOG, 3, **options)
+    assert second.estimates() == first.estimates() == lagging.estimates()
+    assert second.decide(id="pending") == pending
+    assert second.record("pending", None) == "recorded"
+    assert first.record("pending", None) == "duplicate"
+    assert first.stats()["learned"] == 421
+    assert rows_in(store, schema.events) < 110  # so a restart replays only these
+
+
+def test_reopening_applies_only_what_changed_in_the_catalog(store):
+    with sw.Ranker({"a": 1, "b": 2, "c": 3}, 2, store=store) as shop:
+        shop.update({"a": 10, "live": 4})
+    with sw.Ranker({"a": 1, "b": 20, "d": 5}, 2, store=store, wait=5) as shop:
+        estimates = shop.estimates()
+    assert {p["item"]: p["price"] for p in estimates["products"]} == {
+        "a": 10,
+        "b": 20,
+        "d": 5,
+        "live": 4,
+    }
+    assert estimates["settings"]["wait"] == 5
+    with pytest.raises(sw.InputError, match="slots=2, which cannot become 3"):
+        sw.Ranker({"a": 1}, 3, store=store)
+
+
+def test_replicas_have_their_own_random_streams(store):
+    catalog = dict.fromkeys(map(str, range(50)), 1.0)
+    one, other = (sw.Ranker(catalog, 5, store=store, seed=0) for _ in range(2))
+    assert one.decide().items != other.decide().items
+
+
+def test_windows_left_by_a_dead_replica_are_learned_once(store):
+    clock = Clock()
+    dead, one, other = (sw.Ranker(CATALOG, 3, store=store, wait=60, clock=clock) for _ in range(3))
+    decisions = [dead.decide() for _ in range(5)]
+    one.record(decisions[0].id, decisions[0].items[0])
+    clock.now += 61
+    assert [(r.stats()["learned"], r.stats()["purchases"]) for r in (other, one)] == [(5, 1)] * 2
+
+
+def test_pruning_keeps_open_windows_and_what_was_learned(store):
+    clock = Clock()
+    shop = sw.Ranker(CATALOG, 3, store=store, wait=5 * 86_400, clock=clock)
+    visit(shop, MARKET, 20, np.random.default_rng(0))
+    clock.now += 6 * 86_400
+    still_open, before = shop.decide(), shop.estimates()
+    clock.now += 2 * 86_400
+    assert shop.prune(days=1) == 20
+    assert sw.Ranker(None, store=store, clock=clock).estimates() == before
+    assert shop.record(still_open.id, None) == "recorded"
+
+
+@pytest.mark.parametrize("name", ["log.csv", "log.csv.gz", "log.parquet"])
+def test_an_export_is_a_log_that_fit_reads(store, name, cli, tmp_path):
+    ids = ["=1+1", "'=quoted", "007", "7", 'a,"b"', "-5"]
+    market = sw.Market.multiplicative([0.3] * 6, [1, 0.5], [1] * 6, products=ids)
+    catalog = [{"item": item, "price": 1.5, "stars": at} for at, item in enumerate(ids)]
+    shop = sw.Ranker(
+        catalog, 2, store=store, holdout=1.0, item_features=["stars"], context_features=["device"]
+    )
+    visit(shop, market, 120, np.random.default_rng(0), context={"device": "phone"})
+    shop.decide()  # its outcome may still come
+    assert cli("export", store, "--out", tmp_path / name)[0] == 0
+    model = sw.fit(tmp_path / name, features=["stars"], by="device")
+    assert (sorted(model.items), model.pages) == (sorted(ids), 120)
+    assert model._pairs.wins.sum() == shop.stats()["purchases"]
+    if name == "log.csv":
+        assert not pl.read_csv(tmp_path / name)["item"].str.contains("^[=-]").any()
+
+
+def test_the_migrations_build_the_schema(store):
+    with closing(Store(store)) as opened, opened.transaction() as connection:
+        context = MigrationContext.configure(connection, opts={"version_table": "slotwise_version"})
+        assert compare_metadata(context, schema.metadata) == []
+
+
+@pytest.fixture
+def old_store(tmp_path):
+    (tmp_path / "old.db").write_bytes(
+        gzip.decompress((Path(__file__).parent / "fixtures/store-v1.db.gz").read_bytes())
+    )
+    return tmp_path / "old.db"
+
+
+def test_a_store_of_version_1_still_opens(old_store):
+    shop = sw.Ranker(None, store=old_store)
+    assert shop.stats().items() >= {"decisions": 301, "learned": 300, "products": 23}.items()
+    assert shop.estimates()["layout"][0] == {"item": "white-mug", "price": 999.0}
+    assert shop.decide(id="pending").items[0] == "blue-jug"
+    assert shop.record("pending", "blue-jug") == "recorded"
+
+
+def test_a_store_from_a_newer_release_is_refused_untouched(old_store):
+    with closing(sqlite3.connect(old_store)) as database, database:
+        database.execute("UPDATE slotwise_version SET version_num = '99'")
+    before = old_store.read_bytes()
+    with pytest.raises(sw.InputError, match="newer slotwise"):
+        sw.Ranker(CATALOG, 3, store=old_store)
+    assert old_store.read_bytes() == before
+
+
+def test_what_is_not_a_store_is_refused(tmp_path):
+    (tmp_path / "notes.txt").write_text("my notes " * 100)
+    for address, cause in [
+        (tmp_path / "notes.txt", "not a database"),
+        (tmp_path / "no" / "folder.db", "unable to open"),
+        ("mysql://localhost/shop", "SQLite path or a postgresql"),
+    ]:
+        with pytest.raises(sw.InputError, match=cause):
+            sw.Ranker(CATALOG, 3, store=address)
+    assert (tmp_path / "notes.txt").read_text() == "my notes " * 100
