@@ -7,13 +7,13 @@ import slotwise as sw
 
 
 def compile_auto():
-    sw.simulate("example-1", "auto", horizon=10, runs=1)
+    sw.simulate("example-1", "auto", horizon=10, runs=1, progress=False)
     sw.make_policy("auto", [1.0], slots=1).estimates()
 
 
 def compile_the_rest():
     others = ["gp2-ucb", "p2mle-ucb", "a-ucb-v", "a-ucb-gen", "tlr-ucb", "mnl-ts", "random"]
-    sw.simulate("example-1", others, horizon=10, runs=1)
+    sw.simulate("example-1", others, horizon=10, runs=1, progress=False)
     sw.fit(Path(__file__).parents[1] / "examples" / "shop_log.csv.gz")
 
 

@@ -53,7 +53,8 @@ class Service:
 
     def kill(self):
         self.process.kill()
-        self.process.communicate()
+        self.process.wait()
+        self.process.stdout.close()
 
 
 class Postgres:
@@ -76,6 +77,10 @@ class Postgres:
     def __exit__(self, *_):
         self.stop()
         shutil.rmtree(self._folder)
+
+    @property
+    def pid(self):
+        return int((self._folder / "data" / "postmaster.pid").read_text().split()[0])
 
     def start(self):
         options = f"-p {self._port} -h 127.0.0.1 -k {self._folder}"

@@ -109,7 +109,7 @@ def test_the_compiled_loop_agrees_with_propose_and_observe(name):
 @pytest.mark.parametrize("name", sorted(set(ROUND_BASED) - {"random"}))
 def test_round_based_policies_learn_from_layouts_that_they_never_proposed(name):
     policy, random = make(name), np.random.default_rng(0)
-    for _ in range(3000):
+    for _ in range(20_000):
         items = random.permutation(5)[:3]
         policy.observe(items, chosen_slot(MARKET, items, random))
     assert policy.indices()[0, 0] > 1.2 * policy.indices()[4, 0]

@@ -1,10 +1,10 @@
 """The service, as a real process on loopback."""
 
-from pathlib import Path
 import re
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 

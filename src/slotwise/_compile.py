@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.registry import CPUDispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,18 +21,32 @@ KERNEL_OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy", "no_cfun
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that allocates nothing, and that only compiled code calls."""
-    return _compile(function, KERNEL_OPTIONS | {"no_cpython_wrapper": True})
+    """Compile a function that allocates nothing, for other compiled code to call."""
+    return _without_wrapper(function, KERNEL_OPTIONS)
 
 
 def inlined_kernel(function: Function) -> Function:
     """A kernel that is called for every product, where passing its arrays would cost too much."""
-    return _compile(function, KERNEL_OPTIONS | {"no_cpython_wrapper": True, "forceinline": True})
+    return _without_wrapper(function, KERNEL_OPTIONS | {"forceinline": True})
 
 
 def entry_kernel(function: Function) -> Function:
     """Compile a function that allocates nothing, with the wrapper that lets Python call it."""
     return _compile(function, KERNEL_OPTIONS)
+
+
+class _Inner(CPUDispatcher):  # type: ignore[misc]
+    """A wrapper for Python takes long to compile, so Python runs such a kernel uncompiled."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.py_func(*arguments)
+
+
+def _without_wrapper(function: Function, options: dict[str, Any]) -> Function:
+    compiled: Any = _compile(function, options | {"no_cpython_wrapper": True})
+    if isinstance(compiled, CPUDispatcher):  # it is not under NUMBA_DISABLE_JIT
+        compiled.__class__ = _Inner
+    return cast(Function, compiled)
 
 
 def _compile(function: Function, options: dict[str, Any]) -> Function:

@@ -25,7 +25,7 @@ def fit_click_rates(pages: Pages) -> Model:
     rates, errors = _position_rates(pages, np.ones(len(pages.slot), np.bool_), usable)
     if not rates[usable][0] > 0:
         first = pages.positions[usable.argmax()]
-        raise InputError(f"{pages.source} has no click in position {first}, the recipe's unit.")
+        raise InputError(f"{pages.source} has no click in its first position, {first}.")
     shown = np.bincount(pages.item)
     clicks = np.bincount(pages.item, pages.chosen)
     appeal = np.maximum(clicks / shown / (clicks / shown).max(), APPEAL_FLOOR)

@@ -51,7 +51,7 @@ def fit_likelihood(
     objective, first = Objective(design), int(usable.argmax())
     prior = _prior(pages.positions, design, first, groups=1)
     start = _start(objective, pages)
-    _check_identified(objective, prior, start, terms, pages.source)
+    _check_identified(objective, start, terms, pages.source)
     mode = find_mode(objective, prior, start, on_step=on_step)
     spread = spread_at(objective, prior, mode)
     converged = _note_convergence(pages, mode, spread, terms, usable)
@@ -162,18 +162,14 @@ def _start(objective: Objective, pages: Pages) -> Mode:
     return Mode(parameters, item_variance=0.25)
 
 
-def _check_identified(
-    objective: Objective, prior: Floats, start: Mode, terms: list[Term], source: str
-) -> None:
+def _check_identified(objective: Objective, start: Mode, terms: list[Term], source: str) -> None:
     """Refuse features whose effects no amount of this data could tell from the others'."""
     if not terms:
         return
     objective.evaluate(start.parameters)
     slots = objective.design.slots
     information = objective.curvature()[0][: slots + len(terms), : slots + len(terms)]
-    among_slots = np.linalg.pinv(
-        information[:slots, :slots] + prior[:slots, :slots], hermitian=True
-    )
+    among_slots = np.linalg.pinv(information[:slots, :slots], 1e-11, hermitian=True)
     links = information[slots:, :slots]
     values, vectors = np.linalg.eigh(information[slots:, slots:] - links @ among_slots @ links.T)
     if values[0] < 1e-10 * objective.chance.sum():

@@ -37,7 +37,9 @@ class _Curvature:
         self.item_precision = 1.0
         scale = 1.0 / np.sqrt(np.maximum(np.diag(self.shared), 1e-300))
         unit = self.shared * np.outer(scale, scale) + 1e-12 * np.eye(self._size)
-        self.shared_inverse = np.asarray(np.linalg.inv(unit) * np.outer(scale, scale), np.float64)
+        self.shared_inverse: Floats = np.asarray(
+            np.linalg.inv(unit) * np.outer(scale, scale), np.float64
+        )
 
     def multiply(self, vector: Floats) -> Floats:
         return self._objective.multiply(vector) + _pull(self._prior, self.item_precision, vector)

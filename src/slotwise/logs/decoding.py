@@ -107,7 +107,7 @@ def _last_row_end(block: bytes) -> int:
     quotes = block.count(b'"', 0, end) if b'"' in block else 0
     for _ in range(1000):
         if quotes % 2 == 0 or end == 0:
-            return end or last
+            return end
         earlier = block.rfind(b"\n", 0, end - 1) + 1
         quotes, end = quotes - block.count(b'"', earlier, end), earlier
     return last  # no cell has this many lines, so the odd quote is an inch mark

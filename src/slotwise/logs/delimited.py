@@ -10,6 +10,7 @@ from itertools import islice
 
 import polars as pl
 
+from slotwise._files import FORMULA_START
 from slotwise.errors import InputError
 from slotwise.logs.names import usual_count
 
@@ -90,6 +91,8 @@ def read_blocks(
                 f"{name}, row {row + spilt.arg_true()[0]}: there are more cells than the header's "
                 f"{width}. A value that holds {dialect.separator!r} must be in quotes."
             )
+        if b"'" in block:  # an export guards text from spreadsheets with an apostrophe
+            frame = frame.select(pl.all().str.replace(f"^'({FORMULA_START[1:]})", "${1}"))
         yield frame.select(pl.col(str(at)).alias(dialect.columns[at]) for at in places), row
         row += len(frame)
 

@@ -4,7 +4,6 @@ import numpy as np
 import polars as pl
 
 from slotwise._arrays import LARGEST_VALUE, Floats
-from slotwise._files import FORMULA_START
 from slotwise.logs.tables import ROW, Table
 
 _MISSING = [
@@ -41,8 +40,6 @@ def as_ids(cells: pl.Series) -> pl.Series:
         whole = cells.cast(pl.Int64, strict=False)
         return whole.cast(pl.String).zip_with(whole.eq_missing(cells), cells.cast(pl.String))
     cells = cells.cast(pl.String)
-    if (quoted := cells.str.starts_with("'")).any():  # as an export guards text from a spreadsheet
-        cells = cells.str.slice(1).zip_with(quoted & cells.str.contains(FORMULA_START), cells)
     absent = cells.is_in(_NO_ID)
     return cells.set(absent, None) if absent.any() else cells
 

@@ -34,12 +34,11 @@ class Demo:
         self._placement = hall.put("default", products, usual | dict(settings), model)
         learner = self._placement.learner
         self._index = dict(learner.catalog.index)
-        appeal = (
+        appeal: Any = (
             self._generator.lognormal(-2.5, 0.7, len(self._index)) if catalog else hotels.appeal
         )
-        self._attraction: Floats = np.outer(
-            appeal, np.arange(1, learner.settings.slots + 1) ** -0.45
-        )  # type: ignore[arg-type]
+        effects = np.arange(1.0, learner.settings.slots + 1) ** -0.45
+        self._attraction: Floats = np.outer(appeal, effects)
         choose(self._attraction, np.zeros(1, np.int64), 0.5)  # compiled now, and not while serving
 
     async def __call__(self, desk: Desk) -> None:

@@ -1,0 +1,218 @@
+"""What product features, context and a half-life are worth."""
+
+import numpy as np
+
+import slotwise as sw
+from benchmarks.markets import REPORT, position_curve
+from benchmarks.peers import VW_SETTINGS, vowpal_wabbit
+from benchmarks.tools import (
+    at_most,
+    duration,
+    geometric_mean,
+    regrets,
+    side_by_side,
+    table,
+    targets,
+    text,
+)
+
+MARKETS = 4
+VISITOR_KINDS = 1_200
+
+
+def report(seed=REPORT):
+    yield "## Features, context and drift"
+    yield text(f"""
+        Each ratio is a geometric mean over {MARKETS} generated markets that differ in size, conversion
+        and position curve, with 10 runs of each. The defaults were chosen on other markets.""")
+    yield from product_features(seed)
+    yield from segments(seed)
+    yield from against_vowpal_wabbit(seed)
+    yield from drift(seed)
+    yield from decision_time()
+
+
+def market_of(random, log_appeal, slots, number, revenue=None):
+    effects = position_curve(("steep", "peaked")[number % 2], slots)
+    appeal = (
+        np.exp(log_appeal)
+        * (0.25, 0.6, 0.12, 1.0)[number]
+        / (np.exp(log_appeal).mean() * effects.sum())
+    )
+    revenue = random.lognormal(3, 0.3, len(appeal)) if revenue is None else revenue
+    return sw.Market.multiplicative(appeal, effects, revenue)
+
+
+def useless(random, count):
+    numbers = {f"noise{n}": random.normal(size=count) for n in range(7)}
+    return numbers | {f"label{n}": random.choice(list("abcd"), count) for n in range(3)}
+
+
+def with_product_features(seed, number, products=2_000):
+    """A market whose features explain 70% of the variance of log appeal, and those features."""
+    random = np.random.default_rng([seed, 1, number])
+    numbers, brand = random.normal(size=(4, products)), random.integers(0, 6, products)
+    explained = random.normal(size=4) @ numbers + random.normal(size=6)[brand]
+    log_appeal = 0.7**0.5 * explained / explained.std() + random.normal(0, 0.3**0.5, products)
+    features = {f"x{n}": values for n, values in enumerate(numbers)} | {
+        "brand": [f"b{b}" for b in brand]
+    }
+    return market_of(random, log_appeal, (8, 5, 10, 6)[number], number), features
+
+
+def with_segments(seed, number):
+    """Markets for two or four segments, in pairs of opposite tastes, and a table of visitors."""
+    random = np.random.default_rng([seed, 2, number])
+    products, slots, count = [(30, 5, 2), (20, 4, 4), (50, 6, 2), (40, 4, 2)][number]
+    revenue, tastes = random.lognormal(3, 0.3, products), random.normal(size=(count // 2, products))
+    markets = [
+        market_of(random, sign * taste, slots, number, revenue)
+        for taste in tastes
+        for sign in (1, -1)
+    ]
+    taste = np.arange(VISITOR_KINDS) % count
+    return markets, {"segment": [f"s{kind}" for kind in taste]}, taste
+
+
+def product_features(seed):
+    yield "### Product features"
+    yield "2,000 products whose five features explain 70% of the variance of log appeal; 50,000 visitors."
+    rows = []
+    for number in range(MARKETS):
+        market, features = with_product_features(seed, number)
+        padded = features | useless(np.random.default_rng(number), 2_000)
+        plain = regrets(
+            sw.Scenario(market, item_features=features), ["auto:features=none", "auto"], 50_000, 10
+        )
+        rows.append(
+            [*plain, *regrets(sw.Scenario(market, item_features=padded), ["auto"], 50_000, 10)]
+        )
+    without, used, noisy = np.transpose(rows)
+    yield targets(
+        at_most("regret with features ÷ without", geometric_mean(used / without), 0.5),
+        at_most("with ten useless product features added ÷ not", geometric_mean(noisy / used), 1.3),
+    )
+
+
+def segments(seed):
+    yield "### Context"
+    yield text("""
+        Two or four segments in pairs of opposite tastes, 20 to 50 products, 15,000 visitors. The
+        separate learners are one `auto` for each segment, each with its share of the visitors.""")
+    rows = []
+    for number in range(MARKETS):
+        markets, visitors, taste = with_segments(seed, number)
+        padded = visitors | useless(np.random.default_rng(number), VISITOR_KINDS)
+        plain = regrets(
+            sw.Scenario(markets, visitors=visitors, taste=taste),
+            ["auto:features=none", "auto"],
+            15_000,
+            30,
+        )
+        noisy = regrets(sw.Scenario(markets, visitors=padded, taste=taste), ["auto"], 15_000, 30)
+        rows.append(
+            [
+                *plain,
+                *noisy,
+                sum(regrets(m, ["auto"], 15_000 // len(markets), 30)[0] for m in markets),
+            ]
+        )
+    without, used, noisy, separate = np.transpose(rows)
+    yield targets(
+        at_most("regret with context ÷ without (30 runs)", geometric_mean(used / without), 0.25),
+        at_most("with context ÷ separate learners", geometric_mean(used / separate), 1),
+        at_most("with ten useless context features added ÷ not", geometric_mean(noisy / used), 1.3),
+    )
+
+
+def against_vowpal_wabbit(seed):
+    yield "### Vowpal Wabbit, given the same features"
+    yield text(f"""
+        `--ccb_explore_adf` with visitor × product, slot × product and three-way interactions, at
+        the best of four settings on each market ({", ".join(f"`{s}`" for s in VW_SETTINGS)}), one
+        run of each; 10,000 visitors. It cannot leave a slot empty.""")
+    market, features = with_product_features(seed, 1, products=60)
+    scenarios = {"60 products with features": sw.Scenario(market, item_features=features)}
+    for number in (0, 1):
+        markets, visitors, taste = with_segments(seed, number)
+        scenarios[f"{len(markets)} segments"] = sw.Scenario(markets, visitors=visitors, taste=taste)
+    rows = []
+    for name, scenario in scenarios.items():
+        theirs = regrets(scenario, [vowpal_wabbit(s, scenario.items) for s in VW_SETTINGS], runs=1)
+        rows.append(
+            (
+                name,
+                regrets(scenario, ["auto"], runs=10)[0],
+                theirs.min(),
+                f"`{VW_SETTINGS[theirs.argmin()]}`",
+            )
+        )
+    yield table(["market", "`auto`", "Vowpal Wabbit", "its setting"], rows)
+    yield targets(
+        at_most("`auto` ÷ Vowpal Wabbit", geometric_mean([r[1] / r[2] for r in rows]), 0.333)
+    )
+
+
+def drift(seed):
+    yield "### Drift"
+    yield text("""
+        60,000 visitors and 40 products. After 30,000 the appeals are turned upside down, so the
+        best products become the worst. The last column is the cost when nothing changes.""")
+    lives = [1_000, 3_000, 10_000, 30_000]
+    policies, ratios = ["auto", *(f"auto:half_life={life}" for life in lives)], []
+    for number in range(MARKETS):
+        random = np.random.default_rng([seed, 3, number])
+        log_appeal = random.normal(0, 0.8, 40)
+        before = market_of(random, log_appeal, 5, number)
+        after = market_of(random, -log_appeal, 5, number, before.revenue)
+        both = [
+            regrets(s, policies, 60_000, 10)
+            for s in (sw.Scenario(before, changes={30_000: after}), before)
+        ]
+        ratios.append([regret[1:] / regret[0] for regret in both])
+    drifting, steady = np.exp(np.log(ratios).mean(axis=0))
+    header = ["`half_life`", "regret ÷ that with none, with drift", "without drift"]
+    yield table(header, zip(map("{:,}".format, lives), drifting, steady, strict=True))
+    yield targets(at_most("the best of these half-lives ÷ none", drifting.min(), 0.5))
+
+
+def decision_time():
+    yield "### Time"
+    yield "`Ranker.decide` in memory with 1,000 products and 10 slots, after 2,000 visitors."
+    random, names = np.random.default_rng(0), [f"f{n}" for n in range(20)]
+
+    def values(used):
+        return {
+            n: random.normal() if at % 2 else "abcd"[random.integers(4)]
+            for at, n in enumerate(used)
+        }
+
+    def deciding(item_features, context_features):
+        catalog = [
+            {"item": str(n), "price": random.uniform(5, 50), **values(item_features)}
+            for n in range(1000)
+        ]
+        ranker = sw.Ranker(
+            catalog, 10, item_features=item_features, context_features=context_features
+        )
+        contexts = [values(context_features) for _ in range(2000)]
+        for context in contexts:
+            decision = ranker.decide(context=context)
+            ranker.record(
+                decision.id, decision.items[random.integers(10)] if random.random() < 0.3 else None
+            )
+        return lambda: [ranker.decide(context=context) for context in contexts]
+
+    splits = {"10 of products and 10 of context": 10, "all of products": 20, "all of context": 0}
+    works = [deciding(names[:split], names[split:]) for split in splits.values()]
+    plain, *times = side_by_side(deciding([], []), *works) / 2000
+    yield targets(
+        *(
+            at_most(
+                f"20 features, {label} ({duration(time)}) ÷ none ({duration(plain)})",
+                time / plain,
+                3,
+            )
+            for label, time in zip(splits, times, strict=True)
+        )
+    )

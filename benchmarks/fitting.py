@@ -1,0 +1,145 @@
+"""`fit` against xlogit, and on a log the size of Expedia's."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+import slotwise as sw
+from benchmarks.tools import at_least, at_most, duration, side_by_side, table, targets, text
+
+_MEASURED = """
+import json, re, sys, time, warnings
+import polars as pl
+import slotwise as sw
+warnings.simplefilter("ignore")
+sw.fit(sys.argv[2], progress=False)
+started = time.perf_counter()
+{work}
+peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
+print(json.dumps([time.perf_counter() - started, int(peak) / 2**20]))
+"""
+_READ = 'pl.read_csv(sys.argv[1], columns=["srch_id", "prop_id", "position", "price_usd", "click_bool"])'
+_FIT = "assert sw.fit(sys.argv[1], progress=False).converged"
+
+
+def report():
+    yield "## Fitting"
+    yield from against_xlogit()
+    yield from full_size()
+
+
+def against_xlogit():
+    from xlogit import MultinomialLogit
+
+    yield text("""
+        A conditional logit on 100,000 pages of 10 items, with 5 features and 9 position effects,
+        from tables in memory. Both give standard errors.""")
+    random, pages, slots = np.random.default_rng(0), 100_000, 10
+    features, position = (
+        random.normal(size=(pages * slots, 5)),
+        np.tile(np.arange(1, slots + 1), pages),
+    )
+    utility = (
+        features @ random.normal(0, 0.5, 5)
+        - 0.5 * np.log(position)
+        + random.gumbel(size=len(position))
+    )
+    chosen = (utility.reshape(pages, slots).argmax(axis=1)[:, None] == np.arange(slots)).ravel()
+    page, names = np.repeat(np.arange(pages), slots), [f"x{n}" for n in range(5)]
+    log = pl.DataFrame({"page": page, "item": position, "position": position, "chosen": chosen})
+    log = log.hstack(pl.DataFrame(features, schema=names))
+    design = np.column_stack([features, position[:, None] == np.arange(2, slots + 1)])
+
+    def ours():
+        return sw.fit(log, features=names, item_effects=False, progress=False)
+
+    def theirs():
+        model, columns = MultinomialLogit(), names + [f"p{n}" for n in range(2, slots + 1)]
+        model.fit(design, chosen, columns, alts=position, ids=page, verbose=0)
+        return model
+
+    gap = np.abs(list(ours().coefficients.values()) - theirs().coeff_[:5]).max()
+    our_time, their_time = side_by_side(ours, theirs, repeats=3)
+    yield targets(
+        at_least(
+            f"xlogit ({duration(their_time)}) ÷ `fit` ({duration(our_time)})",
+            their_time / our_time,
+            10,
+        ),
+        at_most("largest difference in a coefficient", gap, 0.001),
+    )
+
+
+def write_log(path, rows):
+    """Expedia's shape: 54 columns, pages of 5 to 38 hotels from one destination, one click on each."""
+    random, hotels = np.random.default_rng(0), rows * 137 // 10_000
+    log_appeal, price = random.normal(0, 0.6, hotels), random.lognormal(4.8, 0.6, hotels)
+    with path.open("wb") as file:
+        for chunk in range(rows // 500_000):
+            sizes = random.choice(
+                np.arange(5, 39),
+                20_000,
+                p=np.arange(4, 38) ** 0.6 / (np.arange(4, 38) ** 0.6).sum(),
+            )
+            page = np.repeat(np.arange(len(sizes)), sizes)
+            position = np.arange(len(page)) - (np.cumsum(sizes) - sizes)[page] + 1
+            destination = (hotels // 100 * random.random(len(sizes)) ** 2).astype(int)
+            hotel = (
+                100 * destination[page]
+                + np.argsort(random.random((len(sizes), 100)))[page, position]
+            )
+            utility = log_appeal[hotel] - 0.5 * np.log(position) + random.gumbel(size=len(page))
+            frame = pl.DataFrame(
+                {
+                    "srch_id": page + chunk * len(sizes),
+                    "date_time": "2013-04-04 08:32:15",
+                    **{
+                        f"number{n}": random.lognormal(1, 1.5, len(page)).round(n % 3)
+                        for n in range(5)
+                    },
+                    "prop_id": hotel,
+                    "position": position,
+                    "price_usd": (price[hotel] * random.uniform(0.8, 1.2, len(page))).round(2),
+                    **{f"count{n}": random.integers(0, 20, len(page)) for n in range(15)},
+                    **{f"competitor{n}": "NULL" for n in range(27)},
+                    "click_bool": (
+                        utility == np.maximum.reduceat(utility, np.cumsum(sizes) - sizes)[page]
+                    )
+                    * 1,
+                    "booking_bool": 0,
+                }
+            )
+            frame.sort("srch_id", "prop_id").write_csv(file, include_header=chunk == 0)
+
+
+def measured(work, path):
+    small = Path(__file__).parents[1] / "examples/shop_log.csv.gz"
+    command = [sys.executable, "-c", _MEASURED.format(work=work), path, small]
+    return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
+
+
+def full_size():
+    yield text("""
+        The default `fit`, held-out verdict and forecast included, on generated CSV files of
+        Expedia's shape: 54 columns, and 137,000 items in 10 million rows. Each is the median of
+        three processes, timed after imports; memory is the process's peak.""")
+    results = {}
+    with tempfile.TemporaryDirectory() as folder:
+        for rows in (1_000_000, 10_000_000):
+            write_log(path := Path(folder, "log.csv"), rows)
+            turns = [[*measured(_READ, path), *measured(_FIT, path)] for _ in range(3)]
+            results[rows] = path.stat().st_size / 2**30, *np.median(turns, axis=0)
+    header = ["rows", "file, GiB", "Polars reads 5 columns, s", "`fit`, s", "`fit`, GiB"]
+    yield table(header, [(f"{rows:,}", r[0], r[1], r[3], r[4]) for rows, r in results.items()])
+    small, large = results.values()
+    yield targets(
+        at_most("`fit` ÷ Polars' read, 10 million rows", large[3] / large[1], 4),
+        at_most("peak GiB", large[4], 2),
+        at_most("time, 10 million rows ÷ 1 million", large[3] / small[3], 10),
+        at_most("memory, 10 million rows ÷ 1 million", large[4] / small[4], 10),
+    )
