@@ -9,19 +9,27 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from slotwise._compile import entry_kernel, kernel
+from slotwise._compile import entry_kernel, inlined_kernel, kernel
 
 Stream = NDArray[np.uint64]
+_STEP = np.uint64(0x9E3779B97F4A7C15)
 
 
 def new_stream(*seeds: int) -> Stream:
     return np.asarray(np.random.SeedSequence(seeds).generate_state(1, np.uint64), np.uint64)
 
 
-@kernel
-def _next_word(stream: Stream) -> np.uint64:
-    stream[0] += np.uint64(0x9E3779B97F4A7C15)
-    word: np.uint64 = stream[0]
+@inlined_kernel
+def reserve(stream: Stream, count: int) -> np.uint64:
+    """Set aside the next `count` words. They can then be made in any order, or several at once."""
+    start: np.uint64 = stream[0]
+    stream[0] += np.uint64(count) * _STEP
+    return start
+
+
+@inlined_kernel
+def _word(start: np.uint64, number: int) -> np.uint64:
+    word = start + np.uint64(number + 1) * _STEP
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return word ^ (word >> np.uint64(31))
@@ -30,7 +38,7 @@ def _next_word(stream: Stream) -> np.uint64:
 @entry_kernel
 def uniform(stream: Stream) -> float:
     """Uniform on [0, 1)."""
-    return float(np.int64(_next_word(stream) >> np.uint64(11))) * 2.0**-53
+    return float(np.int64(_word(reserve(stream, 1), 0) >> np.uint64(11))) * 2.0**-53
 
 
 @kernel
@@ -39,10 +47,10 @@ def below(stream: Stream, count: int) -> int:
     return int(uniform(stream) * count)
 
 
-@kernel
-def bell(stream: Stream) -> float:
-    """Nearly normal, with mean 0 and variance 1: the sum of a word's three 21-bit uniforms."""
-    word = np.int64(_next_word(stream) >> np.uint64(1))
+@inlined_kernel
+def bell(start: np.uint64, number: int) -> float:
+    """Nearly normal, with mean 0 and variance 1: the sum of a reserved word's three thirds."""
+    word = np.int64(_word(start, number) >> np.uint64(1))
     mask = (1 << 21) - 1
     return float((word & mask) + ((word >> 21) & mask) + (word >> 42)) * 2.0**-20 - 3.0
 

@@ -38,31 +38,32 @@ def new_workspace(products: int, slots: int, categories: int) -> Workspace:
 
 
 @kernel
-def dinkelbach(
+def converge(
     attraction: Floats,
     revenue: Floats,
     rules: Rules,
     work: Workspace,
     count: int,
-    guess: float,
+    level: float,
+    best: float,
     items: Ints,
-) -> float:
-    """Write the best layout of the first `count` candidates to `items`, and return its revenue.
+) -> tuple[float, float]:
+    """Iterate from `level` on the first `count` candidates, until it has nearly stopped rising.
 
-    Any `guess` at that revenue gives the same answer; a close one gives it sooner.
+    `items` holds the best layout so far and `best` its revenue, or −1 if there is none. Returns
+    the last level that was matched, which the prices belong to, and the new `best`. Once the two
+    are equal, no layout of these candidates is better.
     """
-    best, level = -1.0, guess
     while True:
         _best_at_level(attraction, revenue, rules, work, count, level * BETTER)
         earned = layout_revenue(attraction, revenue, work.layout)
-        if earned <= best:
-            return best
-        best = earned
-        for slot in range(len(items)):
-            items[slot] = work.layout[slot]
-        if earned == level:
-            return best
-        level = earned
+        if earned > best:
+            best = earned
+            for slot in range(len(items)):
+                items[slot] = work.layout[slot]
+        if abs(best - level) <= 0.05 * best:
+            return level, best
+        level = best
 
 
 @kernel

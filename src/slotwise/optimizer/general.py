@@ -8,7 +8,7 @@ import numpy as np
 
 from slotwise._arrays import EMPTY, Floats, Ints
 from slotwise._compile import entry_kernel, inlined_kernel, kernel
-from slotwise.optimizer.dinkelbach import BETTER, Workspace, dinkelbach
+from slotwise.optimizer.dinkelbach import BETTER, Workspace, converge
 from slotwise.optimizer.rules import Rules, may_take
 from slotwise.optimizer.selection import heaviest
 
@@ -34,11 +34,11 @@ def improve(
 ) -> float:
     """Solve on the first `count` candidates, admitting other products until none can help."""
     mark_waiting(rules, work, count)
+    best = -1.0
     while True:
-        guess = dinkelbach(attraction, revenue, rules, work, count, guess, items)
-        before = count
-        everyone = must_try_everyone(rules, items)
-        level = open_prices(rules, work, guess)
+        matched, best = converge(attraction, revenue, rules, work, count, guess, best, items)
+        before, everyone = count, must_try_everyone(rules, items)
+        level = open_prices(rules, work, matched)
         for item in range(len(revenue)):
             margin = revenue[item] - level
             if (margin <= 0.0 and not rules.fill) or not work.waiting[item]:
@@ -46,8 +46,11 @@ def improve(
             if everyone or outbids(attraction, rules, work, item, margin):
                 work.waiting[item], work.candidates[count] = False, item
                 count += 1
-        if count == before:
-            return guess
+        if count == before and matched == best:
+            return best
+        guess = best
+        if everyone and count > before:  # a fuller layout wins even if it earns less
+            best = -1.0
 
 
 @kernel
@@ -103,21 +106,25 @@ def outbids(attraction: Floats, rules: Rules, work: Workspace, item: int, margin
 def _likely_products(
     attraction: Floats, revenue: Floats, rules: Rules, work: Workspace
 ) -> tuple[int, float]:
-    """Seed the candidates as if each product had its middle slot's attraction in every slot.
+    """Seed the candidates by their total attraction, as if the first slots were the strongest.
 
     Returns their number and a guess at the best revenue. Only speed depends on either.
     """
     products, slots = attraction.shape
     appeal = work.matching.weight[:products]  # unused until the first matching
-    for item in range(products):
-        appeal[item] = attraction[item, slots // 2] if rules.free[item] else 0.0
     top = work.candidates[: min(slots + slots // 2 + 2, products)]
-    count, level = 0, 0.0
-    for _ in range(3):
-        count = heaviest(appeal, revenue, level, 0.0, top)
+    count, level, known = 0, 0.0, 0
+    # The first few products give a revenue to beat, so most of the rest need not be read at all.
+    for stop in (min(products, 256), min(products, 256), min(products, 4096), products):
+        for item in range(known, stop):
+            appeal[item] = 0.0
+            if revenue[item] > level and rules.free[item]:
+                for slot in range(slots):
+                    appeal[item] += attraction[item, slot]
+        count, known = heaviest(appeal[:stop], revenue, level, 0.0, top), stop
         earned, total = 0.0, 1.0
-        for item in top[: min(count, slots)]:
-            earned += revenue[item] * appeal[item]
-            total += appeal[item]
+        for slot, item in enumerate(top[: min(count, slots)]):
+            earned += revenue[item] * attraction[item, slot]
+            total += attraction[item, slot]
         level = max(level, earned / total)
     return count, level

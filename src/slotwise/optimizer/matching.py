@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slotwise._arrays import EMPTY, Floats, Ints
-from slotwise._compile import kernel
+from slotwise._compile import inlined_kernel, kernel, vector_kernel
 
 _NONE = -1
 _VIA_CATEGORY = -2
@@ -71,7 +71,7 @@ def match(work: Matching, size: int, room: Ints, empty_weight: float) -> None:
         _seat(work, size, room, empty_weight, slot)
 
 
-@kernel
+@inlined_kernel
 def _seat(work: Matching, size: int, room: Ints, empty_weight: float, first: int) -> None:
     """Add slot `first`. The cheapest path from it ends at a free candidate or empties a slot."""
     for candidate in range(size):
@@ -108,24 +108,25 @@ def _seat(work: Matching, size: int, room: Ints, empty_weight: float, first: int
             _enter_category(work, size, nearest, reach)
 
 
-@kernel
+@vector_kernel
 def _relax(work: Matching, size: int, slot: int) -> None:
     weight = work.weight[slot * size : (slot + 1) * size]
     price = work.slot_price[slot]
-    for candidate in range(size):
+    for candidate in range(size):  # no branches, so that it is vectorised
         through = price + work.toll[candidate] - weight[candidate]
-        if through < work.distance[candidate]:
-            work.distance[candidate] = through
-            work.reached_from[candidate] = slot
+        known, source = work.distance[candidate], work.reached_from[candidate]
+        work.reached_from[candidate] = slot if through < known else source
+        work.distance[candidate] = min(through, known)
 
 
-@kernel
+@vector_kernel
 def _nearest(work: Matching, size: int) -> tuple[int, float]:
     nearest, least = _NONE, np.inf
     for candidate in range(size):
-        if work.distance[candidate] < least:
-            nearest, least = candidate, work.distance[candidate]
-    return nearest, least
+        least = min(least, work.distance[candidate])
+    for candidate in range(size):
+        nearest = max(nearest, size - candidate if work.distance[candidate] == least else _NONE)
+    return size - nearest, least
 
 
 @kernel
@@ -143,7 +144,7 @@ def _enter_category(work: Matching, size: int, entrant: int, reach: float) -> No
                 work.reached_from[member] = _VIA_CATEGORY
 
 
-@kernel
+@inlined_kernel
 def _reprice(work: Matching, size: int, first: int, length: float) -> None:
     work.slot_price[first] -= length
     for candidate in range(size):
@@ -158,7 +159,7 @@ def _reprice(work: Matching, size: int, first: int, length: float) -> None:
                 work.candidate_price[candidate] -= length
 
 
-@kernel
+@inlined_kernel
 def _augment(work: Matching, first: int, slot: int, candidate: int) -> None:
     """Put `candidate` in `slot`, and pass each one displaced back along the path to `first`."""
     while True:

@@ -77,7 +77,7 @@ def write_lifts(state: AutoState) -> None:
                 spread[row] += variance[row] * value * (value - 2.0 * centre[row])
     for item, doubt in enumerate(hopes.doubt):
         extra = math.sqrt(doubt * doubt + max(spread[first + item], 0.0)) - doubt
-        lift[first + item] += 3.0 * math.log(1.0 + hopes.boldness[item] * extra / 3.0)
+        lift[first + item] += hopes.boldness[item] * extra
     for row in range(len(lift)):
         lift[row] = bounded_exp(lift[row])
 
@@ -177,7 +177,7 @@ def _learn_taste(state: AutoState, column: int, first: int) -> None:
             information += features[item, feature] ** 2 * weight[item]
         score += information * old
         # The posterior mean, if one taste in twenty is not zero, and those have variance 0.3.
-        log_odds = _log_evidence(score, information, 0.3) - 3.0
+        log_odds = log_evidence(score, information, 0.3) - 3.0
         new = score / (information + 1.0 / 0.3) / (1.0 + bounded_exp(-log_odds))
         context.taste[column, feature] = new
         for item in range(len(features)):
@@ -185,7 +185,7 @@ def _learn_taste(state: AutoState, column: int, first: int) -> None:
 
 
 @inlined_kernel
-def _log_evidence(score: float, information: float, variance: float) -> float:
+def log_evidence(score: float, information: float, variance: float) -> float:
     """The log Bayes factor for an effect with this prior variance, against none."""
     growth = 1.0 + information * variance
     return 0.5 * (score * score * variance / growth - math.log(growth))
@@ -208,7 +208,7 @@ def _learn_prior_variances(state: AutoState, block: int, start: int, stop: int) 
         for _ in range(7):
             log_odds = _group_evidence(state, group, start, stop, variance)
             log_odds *= max(members - 1, 1) / members  # one category is implied by the others
-            log_odds -= state.knobs[9] + 3.0 + math.log(1.0 + 10.0 * variance)
+            log_odds -= 2.0 + math.log(1.0 + 10.0 * variance)
             rescale = math.exp(min(largest - log_odds, 0.0))
             largest = max(largest, log_odds)
             odds = math.exp(log_odds - largest)
@@ -226,5 +226,5 @@ def _group_evidence(state: AutoState, group: int, start: int, stop: int, varianc
             if information > 0.0:
                 expected = _taste(state, column, row - first) if row >= first else 0.0
                 unexplained = context.score[column, row] - information * expected
-                total += _log_evidence(unexplained, information, variance)
+                total += log_evidence(unexplained, information, variance)
     return total

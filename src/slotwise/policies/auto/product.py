@@ -10,6 +10,7 @@ with respect to log appeal and log effect alike.
 import math
 
 from slotwise._compile import inlined_kernel, kernel
+from slotwise.policies.auto.context import bounded_exp
 from slotwise.policies.auto.state import LINK, PULL, SCORE, VARIANCE, AutoState, Context
 
 
@@ -110,40 +111,37 @@ def pair_variance(state: AutoState, item: int, slot: int) -> float:
 
 @kernel
 def update_product(state: AutoState, item: int) -> float:
-    """Refit a product and write its hopes. Returns what `fit_product` does.
-
-    An index is the Gamma quantile z deviations up (Wilson and Hilferty, 1931), where z² grows as
-    the log of all visitors over those that the pair has had. So a neglected pair is tried again,
-    sooner in a small catalog than in a crowded one.
-    """
+    """Refit a product and write its hopes, each rate·exp(z·deviation). Returns `fit_product`'s."""
     variance = fit_product(state, item)
-    effects, hopes = state.posterior.effects, state.hopes
-    knobs = state.knobs
-    crowd = max(len(hopes.reach) / len(effects), 1.0) ** knobs[2]
-    chances = knobs[1] * state.totals[0]["exposure"] / crowd
+    totals, effects, hopes = state.totals[0], state.posterior.effects, state.hopes
+    shape = totals["synergy_shape"]
+    # Synergy that was never looked for must not be taken as absent, or it never would be.
+    open_shape = 1.0 / (1.0 / shape + totals["synergy_doubt"])
+    chances = totals["exposure"] * state.patience
     reach, typical = 0.0, 0.0
     for slot in range(len(effects)):
-        rate, spread = pair_rate(state, item, slot), pair_variance(state, item, slot)
-        shape = state.totals[0]["synergy_shape"]
-        if (
-            state.evidence.wins[item, slot]
-            + effects[slot] * state.posterior.appeal[item] * state.evidence.exposure[item, slot]
-            >= 0
-        ):
-            doubt = state.totals[0]["synergy_doubt"]
-            n = rate * state.evidence.exposure[item, slot]
-            spread += 1.0 / (n + 1.0 / (1.0 / shape + doubt)) - 1.0 / (n + shape)
-        neglect = math.log(1.0 + chances * rate * spread)
-        up = 1.0 + math.sqrt(spread * neglect * (knobs[0] + knobs[10] * neglect)) / 3.0
-        up += knobs[11] * (up - 1.0) ** 2
-        hopes.indices[item, slot] = rate * up * up * up
-        reach = max(reach, hopes.indices[item, slot] / effects[slot])
+        rate = pair_rate(state, item, slot)
+        wins = rate * state.evidence.exposure[item, slot]
+        spread = pair_variance(state, item, slot) + 1.0 / (wins + open_shape) - 1.0 / (wins + shape)
+        hope = rate * bounded_exp(math.sqrt(spread * _boldness_squared(chances * rate * spread)))
+        hopes.indices[item, slot], reach = hope, max(reach, hope / effects[slot])
         typical += rate / len(effects)
     hopes.reach[item], hopes.doubt[item] = reach, math.sqrt(variance)
     if len(state.context.visitor) > 0:
         spread = variance + _usual_variance(state.context, 1 + len(effects) + item)
-        hopes.boldness[item] = math.sqrt(knobs[0] * math.log(1.0 + chances * typical * spread))
+        hopes.boldness[item] = math.sqrt(_boldness_squared(chances * typical * spread))
     return variance
+
+
+@inlined_kernel
+def _boldness_squared(neglect: float) -> float:
+    """z², where `neglect` is about all visitors over those that the pair has had.
+
+    It is near 0 for a pair that is always shown. It grows faster than the log, so that a pair
+    that was unlucky is tried again in the end.
+    """
+    log = math.log(1.0 + neglect)
+    return log * (0.27 + 0.015 * log)
 
 
 @inlined_kernel

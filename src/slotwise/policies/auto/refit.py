@@ -3,15 +3,17 @@
 import math
 
 from slotwise._arrays import Floats
-from slotwise._compile import entry_kernel, kernel
-from slotwise.policies.auto.context import refit_context
+from slotwise._compile import entry_kernel, inlined_kernel, kernel
+from slotwise.policies.auto.context import bounded_exp, log_evidence, refit_context
 from slotwise.policies.auto.forgetting import forget, review_trust
 from slotwise.policies.auto.product import appeal_from_features, linearise, update_product
 from slotwise.policies.auto.state import (
+    APPEAL_VARIANCE,
     FEATURE_VARIANCE,
     GRADIENT,
     LINK,
     PRICE_STEP,
+    PULL,
     SCORE,
     VARIANCE,
     AutoState,
@@ -93,34 +95,53 @@ def _invert(matrix: Floats, inverse: Floats) -> None:
                     inverse[row, column] -= factor * inverse[pivot, column]
 
 
-# A prior variance is the sum of squared deviations over their degrees of freedom (MacKay, 1992),
-# with a few imagined ones to start from.
-
-
 @kernel
 def _learn_feature_variances(state: AutoState) -> None:
-    posterior, slots = state.posterior, len(state.posterior.effects)
-    learned = state.scratch.vectors[SCORE]
-    for column in range(1, len(posterior.groups)):  # the price's prior is fixed
-        group = posterior.groups[column]
-        squares, freedom = FEATURE_VARIANCE, 1.0
-        for other in range(slots, len(posterior.shared)):
-            if posterior.groups[other - slots] == group:
-                squares += (posterior.shared[other] - posterior.prior_mean[other]) ** 2
-                kept = posterior.covariance[other, other] * posterior.prior_precision[other, other]
-                freedom += max(1.0 - kept, 0.0)
-        learned[slots + column] = freedom / squares
-    for row in range(slots + 1, len(posterior.shared)):
-        posterior.prior_precision[row, row] = learned[row]
+    """A feature is useless, or has a normal prior; the share that are useless is learned too.
+
+    Each coefficient gets the normal prior that shrinks it as much as that mixture would.
+    """
+    posterior, vectors = state.posterior, state.scratch.vectors
+    first, size = len(posterior.effects) + 1, len(posterior.shared)  # the price's prior is fixed
+    information, evidence, log_odds = vectors[LINK], vectors[SCORE], vectors[PULL]
+    for row in range(first, size):
+        precision = 1.0 / posterior.covariance[row, row]
+        information[row] = max(precision - posterior.prior_precision[row, row], 0.0)
+        score = precision * (posterior.shared[row] - posterior.prior_mean[row])
+        evidence[row] = log_evidence(score, information[row], FEATURE_VARIANCE)
+    members = vectors[GRADIENT]
+    for row in range(first, size):
+        log_odds[row], members[row] = 0.0, 0.0
+        for other in range(first, size):
+            if posterior.groups[other - first + 1] == posterior.groups[row - first + 1]:
+                log_odds[row] += evidence[other]
+                members[row] += 1.0
+    prior_odds = 1.0
+    for _ in range(5):
+        useful, useless = 1.0, 1.0
+        for row in range(first, size):
+            chance = 1.0 / (1.0 + bounded_exp(-log_odds[row]) / prior_odds)
+            useful, useless = useful + chance / members[row], useless + (1 - chance) / members[row]
+        prior_odds = useful / useless
+    for row in range(first, size):
+        against = min(bounded_exp(-log_odds[row]) / prior_odds, 1000.0)
+        wanted = (1.0 + against) / FEATURE_VARIANCE + against * information[row]
+        # Half a step, since features that overlap would otherwise take turns to switch off.
+        posterior.prior_precision[row, row] = math.sqrt(
+            wanted * posterior.prior_precision[row, row]
+        )
 
 
 @kernel
 def _update_products(state: AutoState) -> None:
-    """Refit every product, and learn the spreads of appeal and synergy on the way."""
+    """Refit every product, and learn the spreads of appeal and synergy on the way.
+
+    Each variance is a sum of squared deviations over their degrees of freedom, with a few
+    imagined ones to start from.
+    """
     totals, evidence, posterior = state.totals[0], state.evidence, state.posterior
-    knobs = state.knobs
-    appeal_squares, appeal_freedom, synergy_squares, synergy_freedom = 0.0, -1.0, 0.0, 0.0
-    synergy_information = 0.0
+    appeal_squares, appeal_freedom = 4.0 * APPEAL_VARIANCE, 3.0  # the level takes one of the four
+    squares, freedom, information = 2.0 * state.synergy_prior, 2.0, 0.1 / state.synergy_prior**2
     twins = state.scratch.twins  # with no other feature, unseen products of one price are alike
     for band in range(len(twins)):
         twins[band] = -1
@@ -135,29 +156,19 @@ def _update_products(state: AutoState) -> None:
             continue
         ratio = posterior.appeal[item] / appeal_from_features(state, item)
         appeal_squares += _deviance(ratio)
-        appeal_freedom += 1.0 - totals["appeal_shape"] * ratio * variance
+        appeal_freedom += max(1.0 - totals["appeal_shape"] * ratio * variance, 0.0)
         shape = totals["synergy_shape"]
         for slot, effect in enumerate(posterior.effects):
             expected = posterior.appeal[item] * effect * evidence.exposure[item, slot]
             if expected > 0.0:
                 own = expected / (shape + expected)
-                synergy_squares += _deviance(
-                    (shape + evidence.wins[item, slot]) / (shape + expected)
-                )
-                absorbed = shape * own * state.scratch.vectors[VARIANCE, slot]
-                synergy_freedom += own * max(1.0 - absorbed, 0.0)
-                synergy_information += (shape * own * max(1.0 - absorbed, 0.0)) ** 2 / 2.0
-    appeal_shape = (knobs[6] + max(appeal_freedom, 0.0)) / (knobs[6] * knobs[5] + appeal_squares)
-    synergy_shape = (knobs[8] + synergy_freedom) / (
-        knobs[8] * state.synergy_prior + synergy_squares
-    )
-    totals["appeal_shape"], totals["synergy_shape"] = (
-        max(appeal_shape, 0.3),
-        max(synergy_shape, 0.3),
-    )
-    totals["synergy_doubt"] = knobs[13] / math.sqrt(
-        synergy_information + 0.1 / state.synergy_prior**2
-    )
+                own *= max(1.0 - shape * own * state.scratch.vectors[VARIANCE, slot], 0.0)
+                squares += _deviance((shape + evidence.wins[item, slot]) / (shape + expected))
+                freedom += own
+                information += (shape * own) ** 2 / 2.0
+    totals["appeal_shape"] = max(appeal_freedom / appeal_squares, 0.3)
+    totals["synergy_shape"] = max(freedom / squares, 0.3)
+    totals["synergy_doubt"] = 1.0 / math.sqrt(information)
 
 
 @kernel
@@ -166,7 +177,7 @@ def _deviance(ratio: float) -> float:
     return 2.0 * (ratio - 1.0 - math.log(ratio))
 
 
-@kernel
+@inlined_kernel
 def _copy_hopes(state: AutoState, source: int, item: int) -> None:
     hopes = state.hopes
     state.posterior.appeal[item] = state.posterior.appeal[source]

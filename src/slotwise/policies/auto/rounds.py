@@ -6,8 +6,8 @@ import numpy as np
 
 from slotwise._arrays import EMPTY, NO_PURCHASE, Ints
 from slotwise._compile import entry_kernel, inlined_kernel, kernel
-from slotwise._random import Stream, bell
-from slotwise.optimizer.dinkelbach import dinkelbach
+from slotwise._random import Stream, bell, reserve
+from slotwise.optimizer.dinkelbach import converge
 from slotwise.optimizer.general import mark_waiting, must_try_everyone, open_prices, outbids
 from slotwise.optimizer.selection import heaviest
 from slotwise.policies.auto.context import (
@@ -22,6 +22,8 @@ from slotwise.policies.auto.product import no_purchase_rate, pair_rate, update_p
 from slotwise.policies.auto.refit import refit
 from slotwise.policies.auto.state import BOUND, GRADIENT, LIFT, AutoState
 
+_PRODUCT_NOISE, _PAIR_NOISE = 0.2, 0.1  # in posterior standard deviations
+
 
 @entry_kernel
 def propose(state: AutoState, stream: Stream, items: Ints) -> None:
@@ -35,8 +37,8 @@ def propose(state: AutoState, stream: Stream, items: Ints) -> None:
     _draw_lifts(state, stream)
     bound = state.scratch.rows[BOUND, : len(revenue)]
     shortlist = work.candidates[: min(slots + slots // 2 + 2, len(revenue))]
-    earned = state.totals[0]["level"]
-    count = heaviest(bound, revenue, earned, -np.inf, shortlist)
+    guess = state.totals[0]["level"]
+    count = heaviest(bound, revenue, guess, -np.inf, shortlist)
     for item in shortlist[:count]:
         _write_attractions(state, item)
         _shake_pairs(state, stream, item)
@@ -44,12 +46,16 @@ def propose(state: AutoState, stream: Stream, items: Ints) -> None:
         if item != EMPTY:
             _write_attractions(state, item)
     mark_waiting(rules, work, count)
-    while True:
-        earned = dinkelbach(drawn, revenue, rules, work, count, earned, items)
-        before, count = count, _admit_rivals(state, count, earned, must_try_everyone(rules, items))
-        if count == before:
-            state.totals[0]["level"] = earned
+    best = -1.0
+    while True:  # as `improve` does, but for attractions that are written only when needed
+        matched, best = converge(drawn, revenue, rules, work, count, guess, best, items)
+        before, everyone = count, must_try_everyone(rules, items)
+        count = _admit_rivals(state, count, matched, everyone)
+        guess = state.totals[0]["level"] = best
+        if count == before and matched == best:
             return
+        if everyone and count > before:
+            best = -1.0
 
 
 @kernel
@@ -64,11 +70,11 @@ def _draw_lifts(state: AutoState, stream: Stream) -> None:
             lift[row] = 1.0
     for row in range(1, first):
         lift[row] *= lift[PAGE] / no_purchase_rate(state)
-    noise = state.knobs[3]
+    own, start = lift[first:], reserve(stream, len(free))
     for item in range(len(free)):
-        lift[first + item] *= 1.0 + noise * min(hopes.doubt[item], 1.0) * bell(stream)
+        own[item] *= 1.0 + _PRODUCT_NOISE * min(hopes.doubt[item], 1.0) * bell(start, item)
         # NaN fails every comparison, which keeps a product that is not free off the shortlist.
-        bound[item] = hopes.reach[item] * lift[first + item] if free[item] else np.nan
+        bound[item] = hopes.reach[item] * own[item] * (1.0 if free[item] else np.nan)
 
 
 @inlined_kernel
@@ -81,10 +87,11 @@ def _write_attractions(state: AutoState, item: int) -> None:
 
 @inlined_kernel
 def _shake_pairs(state: AutoState, stream: Stream, item: int) -> None:
-    shape = state.totals[0]["synergy_shape"]
-    for slot in range(len(state.posterior.effects)):
+    shape, slots = state.totals[0]["synergy_shape"], len(state.posterior.effects)
+    start = reserve(stream, slots)
+    for slot in range(slots):
         doubt = 1.0 / math.sqrt(max(shape + state.evidence.wins[item, slot], 1.0))
-        state.scratch.drawn[item, slot] *= 1.0 + state.knobs[4] * doubt * bell(stream)
+        state.scratch.drawn[item, slot] *= 1.0 + _PAIR_NOISE * doubt * bell(start, slot)
 
 
 @kernel

@@ -18,10 +18,10 @@ from slotwise.optimizer.dinkelbach import Workspace, new_workspace
 from slotwise.optimizer.rules import Rules, no_rules
 from slotwise.policies.base import Setting, unsaved
 
-KNOBS = np.array([0.15, 3.0, 1.0, 0.2, 0.1, 0.5, 4.0, 0.05, 2.0, 0.0, 0.02, 0.5, 0.1, 1.0, 0.25])
-APPEAL_VARIANCE = 0.5
-SYNERGY_VARIANCE = 0.1
-FEATURE_VARIANCE = 0.05
+# Prior guesses at variances of logs. Each is then learned.
+APPEAL_VARIANCE = 0.4
+SYNERGY_VARIANCE = 0.035
+FEATURE_VARIANCE = 0.1
 PRICE_STEP, PRICE_BANDS = 0.25, 65  # log prices are rounded to bands, 8 to either side of the mean
 
 _TOTALS = np.dtype(
@@ -122,7 +122,7 @@ class AutoState(NamedTuple):
     work: Workspace
     half_life: float
     synergy_prior: float
-    knobs: Floats
+    patience: float  # with exploring: less where more products compete for each slot
 
 
 def new_state(
@@ -138,9 +138,9 @@ def new_state(
     feature_groups = np.concatenate([[-1], feature_groups])
     shared, rows = slots + features.shape[1], 1 + slots + products
     # Whoever gives position effects expects the multiplicative model to hold.
-    synergy = KNOBS[7] * (1.0 if setting.position_effects is None else 0.1)
+    synergy = SYNERGY_VARIANCE * (1.0 if setting.position_effects is None else 0.1)
     totals = np.zeros(1, _TOTALS)
-    totals["appeal_shape"], totals["synergy_shape"] = 1 / KNOBS[5], 1 / synergy
+    totals["appeal_shape"], totals["synergy_shape"] = 1 / APPEAL_VARIANCE, 1 / synergy
     return AutoState(
         totals,
         Evidence(*np.zeros((4, *shape)), np.zeros(products, np.bool_)),  # type: ignore[call-arg]
@@ -159,7 +159,7 @@ def new_state(
         new_workspace(*shape, categories=1),
         half_life,
         synergy,
-        KNOBS.copy(),
+        0.7 / max(products / slots, 1.0) ** 0.3,
     )
 
 
@@ -189,7 +189,7 @@ def _prior(setting: Setting, features: Floats, groups: Ints) -> Posterior:
         spread = 1e-5 * np.eye(slots)
     mean[:slots] = curve + np.log(0.5 / np.exp(curve).sum())
     covariance[:slots, :slots] = spread + 4.0
-    mean[slots], covariance[slots, slots] = -KNOBS[14], KNOBS[12]
+    mean[slots], covariance[slots, slots] = -0.25, 0.15  # dear products sell a little less
     appeal, precision = np.ones(len(features)), np.asarray(np.linalg.inv(covariance), np.float64)
     return Posterior(
         appeal, np.exp(mean[:slots]), mean.copy(), covariance, mean, precision, features, groups
