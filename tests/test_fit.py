@@ -85,15 +85,22 @@ def test_the_forecast_allows_for_having_picked_a_winner():
     assert abs(np.mean(errors)) < 0.05
 
 
-def test_shrinkage_is_learned_and_unseen_items_can_be_scored():
-    market, log = shop(1, pages=6000, products=3000)
+def test_shrinkage_predicts_better_and_unseen_items_can_be_scored():
+    log = shop(1, pages=6000, products=3000)[1]
     old, new = log.filter(pl.col("page") < 4000), log.filter(pl.col("page") >= 4000)
     model = sw.fit(old)
     assert set(new["item"]) - set(model.items)
     assert model.score(new) > sw.fit(old, item_effects=False).score(new)
     assert model.score(old) == pytest.approx(model.log_likelihood / 4000)
-    truth = np.log(market.attraction[indices(market, model.items), 0])
-    assert 0.7 < np.polyfit(np.log(model.appeal), truth, 1)[0] < 1.4  # neither bold nor timid
+
+
+@pytest.mark.parametrize("spread", [0.3, 1.0])
+def test_the_amount_of_shrinkage_is_learned(spread):
+    random = np.random.default_rng(0)
+    market = sw.Market.multiplicative(random.lognormal(-2, spread, 500), EFFECTS, np.ones(500))
+    model = sw.fit(random_log(market, 20_000, random))
+    slope = np.polyfit(np.log(model.appeal), np.log(market.appeal), 1)[0]
+    assert slope == pytest.approx(1, abs=0.2)  # neither bold nor timid
 
 
 @pytest.mark.parametrize(("synergy", "kind"), [(0.0, "multiplicative"), (0.7, "general")])
@@ -219,3 +226,15 @@ def test_a_model_saved_in_format_1_still_opens(tmp_path):
         (tmp_path / "model.json").write_text(json.dumps(content | change))
         with pytest.raises(sw.InputError, match=cause):
             sw.Model.load(tmp_path / "model.json")
+
+
+def test_the_shortcut_for_large_catalogs_gives_nearly_the_exact_errors(monkeypatch):
+    random = np.random.default_rng(0)
+    log = random_log(
+        random_market(random, products=2000), 8000, random, stars=random.normal(size=2000)
+    )
+    exact = sw.fit(log, features=["stars"])
+    monkeypatch.setattr(newton, "_LARGE_CATALOG", 0)
+    quick = sw.fit(log, features=["stars"])
+    assert quick.standard_errors == pytest.approx(exact.standard_errors, rel=0.01)
+    assert quick.position_intervals[4] == pytest.approx(exact.position_intervals[4], rel=0.002)

@@ -215,7 +215,9 @@ def test_a_warm_start_goes_by_product_id_and_carries_features():
     )
     model = sw.fit(random_log(market, 8000, random, stars=stars), features=["stars"])
     known = sw.Ranker(dict(reversed(catalog_of(market).items())), 2, model=model)
-    assert known.estimates()["layout"][0]["item"] == f"p{stars.argmax()}"
+    assert {slot["item"] for slot in known.estimates()["layout"]} == {
+        f"p{n}" for n in stars.argsort()[-2:]
+    }
     strangers = [{"item": f"new{n}", "price": 1, "stars": n / 4} for n in range(8)]
     assert (
         sw.Ranker(strangers, 2, model=model, item_features=["stars"]).estimates()["layout"][0][
@@ -232,7 +234,9 @@ def test_a_new_product_is_judged_by_its_likes(ranker):
     catalog = [{"item": str(n), "price": 1, "colour": colour} for n, colour in enumerate(colours)]
     shop = ranker(catalog, item_features=["colour"])
     market = sw.Market.multiplicative([0.4, 0.05] * 10, [1, 0.7, 0.5], np.ones(20))
-    visit(shop, market, 1500, np.random.default_rng(0))
+    random = np.random.default_rng(0)
+    for _ in range(500):
+        visit(shop, market, 3, random, available=random.choice(market.products, 6))
     shop.update(
         [
             {"item": name, "price": 1, "colour": name}

@@ -226,3 +226,18 @@ def test_catalogs_and_attraction_tables_use_the_same_reader(saved):
 def test_a_wrong_catalog_is_refused(rows, message, saved):
     with pytest.raises(sw.InputError, match=message):
         read_catalog(saved("item,price\n" + rows))
+
+
+def test_a_file_of_many_blocks_reads_as_one(saved, monkeypatch):
+    """Plain blocks take quicker paths, and the odd cells come only near the end."""
+    rows = "".join(f"{page},{page % 7},1,{page % 2},{page % 5 + 1}.5\n" for page in range(4, 400))
+    path = saved(f"{HEADER}\n{rows}400,007,1,yes,$9\n401,NULL,1,0,2\n")
+    whole = read_pages(path, Request())
+    monkeypatch.setattr(Decoder.blocks, "__defaults__", (500,))
+    parts = read_pages(path, Request())
+    assert (parts.items, parts.findings) == (whole.items, whole.findings)
+    assert {"007", "0"} < set(parts.items)
+    for name in ("item", "chosen", "price"):
+        np.testing.assert_array_equal(getattr(parts, name), getattr(whole, name))
+    with pytest.raises(sw.InputError, match="row 398, column 'price'"):
+        read_pages(saved(f"{HEADER}\n{rows}400,7,1,1,free\n"), Request())

@@ -25,16 +25,17 @@ def fit_click_rates(pages: Pages) -> Model:
     rates, errors = _position_rates(pages, np.ones(len(pages.slot), np.bool_), usable)
     if not rates[usable][0] > 0:
         first = pages.positions[usable.argmax()]
-        raise InputError(f"{pages.source} has no click in its first position, {first}.")
+        raise InputError(f"{pages.source} has no click in position {first}.")
     shown = np.bincount(pages.item)
     clicks = np.bincount(pages.item, pages.chosen)
     appeal = np.maximum(clicks / shown / (clicks / shown).max(), APPEAL_FLOOR)
     eligible = appeal >= LEAST_APPEAL
     if (shown <= 2).mean() > 0.5:
         pages.findings.notes.append(
-            f"Most appeals rest on one or two impressions: {(shown <= 2).sum():,} of {len(shown):,} "
-            f"items. Of the {eligible.sum():,} with an appeal of at least {LEAST_APPEAL}, "
-            f"{(appeal == 1).sum():,} have exactly 1. The likelihood method shrinks such estimates."
+            f"Most appeals rest on one or two impressions: {(shown <= 2).sum():,} of "
+            f"{len(shown):,} items. Of the {eligible.sum():,} with an appeal of at least "
+            f"{LEAST_APPEAL}, {(appeal == 1).sum():,} have exactly 1. The likelihood method "
+            "shrinks such estimates."
         )
 
     slots = len(pages.positions)

@@ -34,24 +34,42 @@ class Design(NamedTuple):
 
 
 @inlined_kernel
-def _dot(design: Design, row: int, vector: Floats) -> float:
-    width = design.features.shape[1]
-    total: float = vector[design.slot[row]]
-    for column in range(width):
-        total += design.features[row, column] * vector[design.slots + column]
-    if design.items:
-        total += vector[design.slots + width + design.item[row]]
-    return total
+def _utilities(design: Design, start: int, stop: int, vector: Floats, out: Floats) -> None:
+    """out = (the page's rows of the design matrix) × vector."""
+    slot, item, features = (
+        design.slot[start:stop],
+        design.item[start:stop],
+        design.features[start:stop],
+    )
+    by_item = vector[design.slots + features.shape[1] :]
+    for row in range(len(slot)):
+        out[row] = vector[np.uint32(slot[row])]  # unsigned, so that no test for a negative is made
+        if design.items:
+            out[row] += by_item[np.uint32(item[row])]
+    for column in range(features.shape[1]):
+        weight = vector[design.slots + column]
+        for row in range(len(slot)):
+            out[row] += features[row, column] * weight
 
 
 @inlined_kernel
-def _add(design: Design, row: int, amount: float, vector: Floats) -> None:
-    width = design.features.shape[1]
-    vector[design.slot[row]] += amount
-    for column in range(width):
-        vector[design.slots + column] += design.features[row, column] * amount
-    if design.items:
-        vector[design.slots + width + design.item[row]] += amount
+def _spread(design: Design, start: int, stop: int, amounts: Floats, vector: Floats) -> None:
+    """vector += (the page's rows of the design matrix)ᵀ × amounts."""
+    slot, item, features = (
+        design.slot[start:stop],
+        design.item[start:stop],
+        design.features[start:stop],
+    )
+    by_item = vector[design.slots + features.shape[1] :]
+    for row in range(len(slot)):
+        vector[np.uint32(slot[row])] += amounts[row]
+        if design.items:
+            by_item[np.uint32(item[row])] += amounts[row]
+    for column in range(features.shape[1]):
+        total = 0.0
+        for row in range(len(slot)):
+            total += features[row, column] * amounts[row]
+        vector[design.slots + column] += total
 
 
 @entry_kernel
@@ -60,38 +78,43 @@ def evaluate(
     first: int,
     last: int,
     parameters: Floats,
+    scratch: Floats,
     chance: Floats,
     page_scores: Floats,
     gradient: Floats,
+    item_curvature: Floats,
 ) -> None:
-    """Write each row's chance and each page's log-likelihood, and add to the gradient.
+    """Write each row's chance and each page's log-likelihood, and add to the last two arrays.
 
-    Several chosen rows share their page's one choice equally.
+    Several chosen rows share their page's one choice equally. `scratch` holds the longest page.
     """
     for page in range(first, last):
         start, stop = design.starts[page], design.starts[page + 1]
+        own, chosen, item = chance[start:stop], design.chosen[start:stop], design.item[start:stop]
         page_scores[page] = 0.0
         if not design.included[page]:
-            for row in range(start, stop):
-                chance[row] = 0.0
+            for row in range(len(own)):
+                own[row] = 0.0
             continue
+        _utilities(design, start, stop, parameters, own)
+        for row in range(len(own) if len(design.synergy) else 0):
+            own[row] += math.log(design.synergy[item[row], design.slot[start + row]])
         top, choices, chosen_utility = 0.0 if design.outside else -np.inf, 0, 0.0
-        for row in range(start, stop):
-            utility = _dot(design, row, parameters)
-            if len(design.synergy):
-                utility += math.log(design.synergy[design.item[row], design.slot[row]])
-            chance[row], top = utility, max(top, utility)
-            choices += design.chosen[row]
-            chosen_utility += utility * design.chosen[row]
+        for row in range(len(own)):
+            top, choices = max(top, own[row]), choices + chosen[row]
+            chosen_utility += own[row] * chosen[row]
         total = math.exp(-top) if design.outside else 0.0
-        for row in range(start, stop):
-            chance[row] = math.exp(chance[row] - top)
-            total += chance[row]
+        for row in range(len(own)):
+            own[row] = math.exp(own[row] - top)
+            total += own[row]
         share, scale = 1.0 / max(choices, 1), 1.0 / total
         page_scores[page] = chosen_utility * share - top - math.log(total)
-        for row in range(start, stop):
-            chance[row] *= scale
-            _add(design, row, share * design.chosen[row] - chance[row], gradient)
+        for row in range(len(own)):
+            own[row] *= scale
+            scratch[row] = share * chosen[row] - own[row]
+            if design.items:
+                item_curvature[np.uint32(item[row])] += own[row] * (1.0 - own[row])
+        _spread(design, start, stop, scratch, gradient)
 
 
 @entry_kernel
@@ -101,18 +124,21 @@ def multiply(
     last: int,
     chance: Floats,
     vector: Floats,
-    along: Floats,
+    scratch: Floats,
     out: Floats,
 ) -> None:
-    """Add (curvature × vector) to `out`. `along` is scratch, a number for each row of a page."""
+    """Add (curvature × vector) to `out`."""
     for page in range(first, last):
         start, stop = design.starts[page], design.starts[page + 1]
-        mean = 0.0
-        for row in range(start, stop):
-            along[row - start] = _dot(design, row, vector)
-            mean += chance[row] * along[row - start]
-        for row in range(start, stop):
-            _add(design, row, chance[row] * (along[row - start] - mean), out)
+        if not design.included[page]:
+            continue
+        _utilities(design, start, stop, vector, scratch)
+        own, mean = chance[start:stop], 0.0
+        for row in range(len(own)):
+            mean += own[row] * scratch[row]
+        for row in range(len(own)):
+            scratch[row] = own[row] * (scratch[row] - mean)
+        _spread(design, start, stop, scratch, out)
 
 
 @entry_kernel
@@ -123,11 +149,10 @@ def curvature(
     chance: Floats,
     mean: Floats,
     shared: Floats,
-    by_item: Floats,
     cross: Floats,
 ) -> None:
-    """Add each page's Σ p·zzᵀ − (Σ p·z)(Σ p·z)ᵀ: to the lower triangle of `shared`, to the
-    diagonal `by_item`, and to `cross` (items × shared) unless that is empty. `mean` is scratch.
+    """Add each page's Σ p·zzᵀ − (Σ p·z)(Σ p·z)ᵀ to the lower triangle of `shared`, and to `cross`
+    (items × shared) unless that is empty. `mean` is scratch.
     """
     slots, width = design.slots, design.features.shape[1]
     for page in range(first, last):
@@ -144,8 +169,6 @@ def curvature(
                 shared[slots + column, slot] += weighted
                 for other in range(column + 1):
                     shared[slots + column, slots + other] += weighted * design.features[row, other]
-            if design.items:
-                by_item[design.item[row]] += weight * (1.0 - weight)
         for parameter, value in enumerate(mean):
             for other in range(parameter + 1 if value != 0.0 else 0):
                 shared[parameter, other] -= value * mean[other]
@@ -170,3 +193,19 @@ def count_pairs(design: Design, chance: Floats, wins: Floats, expected: Floats) 
             expected[design.item[row], design.slot[row]] += chance[row]
             if design.chosen[row]:
                 wins[design.item[row], design.slot[row]] += 1.0 / choices
+
+
+@entry_kernel
+def synergy_moments(
+    wins: Floats, expected: Floats, totals: Floats, variance: float
+) -> tuple[float, float]:
+    """Weighted sums of the pairs' scatter beyond chance, and of what a variance of 1 would add."""
+    excess, scale = 0.0, 0.0
+    for item in range(len(wins)):
+        for slot in range(wins.shape[1]):
+            won, mean = wins[item, slot], expected[item, slot]
+            absorbed, weight = mean / totals[item], 1.0 / (1.0 + variance * mean) ** 2
+            # Choices stand in for μ as the noise, so that a choice shared among rows counts less.
+            excess += weight * ((won - mean) ** 2 - won * min(won, 1.0) + mean * absorbed)
+            scale += weight * (1.0 - absorbed) * mean * mean
+    return excess, scale

@@ -239,12 +239,13 @@ def _draw_errors(
     own_variances: Floats,
     first: int,
     items: Ints,
+    count: int,
     generator: np.random.Generator,
 ) -> tuple[Floats, Floats]:
-    shared = root @ generator.standard_normal(len(root))
+    shared, variances = generator.standard_normal((count, len(root))) @ root.T, own_variances[items]
     # The fitted appeals add up to the observed choices, so they are means and not medians.
-    own = generator.normal(-own_variances[items] / 2, np.sqrt(own_variances[items]))
-    return own + np.einsum("ij,j->i", loading[items], shared), shared - shared[first]
+    own = generator.standard_normal((count, len(items))) * np.sqrt(variances) - variances / 2
+    return own + shared @ loading[items].T, shared - shared[:, [first]]
 
 
 def _group_curves(pages: Pages, design: Design, mode: Mode, usable: Bools) -> dict[str, Curve]:

@@ -9,6 +9,7 @@ from slotwise._arrays import Floats
 from slotwise.fitting.objective import Objective
 
 MAX_STEPS = 100
+_LARGE_CATALOG = 50_000
 _VARIANCES = np.geomspace(1e-4, 25.0, 25)
 
 
@@ -27,58 +28,36 @@ class Spread:
     item_variances: Floats  # given the shared parameters
 
 
-class _Curvature:
-    """Of the log posterior, at the parameters that `objective` evaluated last."""
-
-    def __init__(self, objective: Objective, prior: Floats, cross: Floats | None = None) -> None:
-        self._objective, self._prior, self._size = objective, prior, len(prior)
-        shared, self.by_item = objective.curvature(cross)
-        self.shared = shared + prior
-        self.item_precision = 1.0
-        scale = 1.0 / np.sqrt(np.maximum(np.diag(self.shared), 1e-300))
-        unit = self.shared * np.outer(scale, scale) + 1e-12 * np.eye(self._size)
-        self.shared_inverse: Floats = np.asarray(
-            np.linalg.inv(unit) * np.outer(scale, scale), np.float64
-        )
-
-    def multiply(self, vector: Floats) -> Floats:
-        return self._objective.multiply(vector) + _pull(self._prior, self.item_precision, vector)
-
-    def roughly_solve(self, vector: Floats) -> Floats:
-        """Exact but for the links between items, and between them and the shared parameters."""
-        shared, items = vector[: self._size], vector[self._size :]
-        return np.concatenate(
-            [self.shared_inverse @ shared, items / (self.by_item + self.item_precision)]
-        )
-
-
 def find_mode(
     objective: Objective,
     prior: Floats,
     start: Mode,
     learn_variance: bool = True,
+    tolerance: float = 1e-6,
     on_step: Callable[[], None] = lambda: None,
 ) -> Mode:
-    """`prior` is the precision of the shared parameters; item effects are N(0, item_variance)."""
+    """`prior` is the precision of the shared parameters; item effects are N(0, item_variance).
+
+    It stops after a step that gains under `tolerance` for each parameter. The error that such a
+    step leaves is a small part of √tolerance standard errors.
+    """
     size, parameters, variance = len(prior), start.parameters, start.item_variance
     has_items = objective.size > size
-    # The last Newton step gains about this much log-likelihood, so the error left is far smaller.
-    tolerance = 1e-4 if has_items else 1e-7
     value, gradient = objective.evaluate(parameters)
-    settled = not (has_items and learn_variance)
+    settled, moved = not (has_items and learn_variance), np.inf
     for number in range(MAX_STEPS):
-        curvature = _Curvature(objective, prior)
-        if not settled and number >= 2:
-            evidence = gradient[size:] + curvature.by_item * parameters[size:]
-            change = _likeliest_variance(evidence, curvature.by_item) / variance
+        if moved > 0.3 or not has_items:  # with items it only has to be roughly right
+            inverse = _inverse(objective.curvature()[0] + prior)
+            moved = 0.0
+        if not settled and number >= 1:
+            change = (
+                _likeliest_variance(parameters[size:], gradient[size:], objective.item_curvature)
+                / variance
+            )
             variance *= min(change, 4.0) ** (1.0 if number < 10 else 0.5)
-            settled = number > 3 and abs(np.log(change)) < 0.01 * (1 + number // 20)
-        curvature.item_precision = 1.0 / variance
+            settled = number > 2 and abs(np.log(change)) < 0.02 * (1 + number // 20)
         slope = gradient - _pull(prior, 1.0 / variance, parameters)
-        if has_items:
-            step = _conjugate_gradients(curvature.multiply, curvature.roughly_solve, slope, 1e-3)
-        else:
-            step = curvature.roughly_solve(slope)
+        step = _newton_step(objective, prior, variance, inverse, slope)
         promised = _inner(slope, step) / 2
         before = value - _penalty(prior, variance, parameters)
         step *= min(1.0, 5.0 / max(np.abs(step).max(), 1e-300))
@@ -87,49 +66,73 @@ def find_mode(
             if value - _penalty(prior, variance, parameters + step) >= before - 1e-12 * abs(before):
                 break
             step /= 2
-        parameters = parameters + step
+        parameters, moved = parameters + step, moved + np.abs(step[:size]).max()
         on_step()
-        if settled and promised < tolerance:
+        if settled and promised < tolerance * (objective.size if has_items else 0.1):
             return Mode(parameters, variance, value, converged=True)
     return Mode(parameters, variance, value, converged=False)
+
+
+def _newton_step(
+    objective: Objective, prior: Floats, variance: float, inverse: Floats, slope: Floats
+) -> Floats:
+    size, diagonal = len(prior), objective.item_curvature + 1.0 / variance
+
+    def roughly_solve(vector: Floats) -> Floats:
+        """Leaves out the links among items, and between them and the shared parameters."""
+        return np.concatenate([inverse @ vector[:size], vector[size:] / diagonal])
+
+    def multiply(vector: Floats) -> Floats:
+        return objective.multiply(vector) + _pull(prior, 1.0 / variance, vector)
+
+    return (
+        _conjugate_gradients(multiply, roughly_solve, slope, 1e-3)
+        if len(diagonal)
+        else roughly_solve(slope)
+    )
 
 
 def spread_at(objective: Objective, prior: Floats, mode: Mode) -> Spread:
     """The shared parameters' covariance allows for the item effects that move with them.
 
-    It is the inverse of ZᵀHZ, with Z = (I, −response). An error in `response` enters only squared,
-    so a large catalog's response to the slots can come from the items' diagonal alone.
+    It is the inverse of shared − crossᵀ·response, where response = (the items' block)⁻¹·cross.
+    In a large catalog the slots' response comes from that block's diagonal alone.
     """
-    size, items = len(prior), objective.design.items
-    response = np.zeros((items, size))
-    curvature = _Curvature(objective, prior, response)
-    curvature.item_precision = 1.0 / mode.item_variance
-    diagonal = curvature.by_item + curvature.item_precision
-    if items == 0:
-        return Spread(curvature.shared_inverse, response, diagonal)
+    size, slots = len(prior), objective.design.slots
+    shared, cross = objective.curvature(with_items=True)
+    diagonal = objective.item_curvature + 1.0 / mode.item_variance
+    response = cross / diagonal[:, None]
 
     def among_items(vector: Floats) -> Floats:
-        return curvature.multiply(np.concatenate([np.zeros(size), vector]))[size:]
+        return (
+            objective.multiply(np.concatenate([np.zeros(size), vector]))[size:]
+            + vector / mode.item_variance
+        )
 
-    for column in range(size):
-        links = response[:, column].copy()
-        if column >= objective.design.slots or items < 20_000:
-            response[:, column] = _conjugate_gradients(
-                among_items, lambda v: v / diagonal, links, 1e-6
-            )
-        else:
-            response[:, column] = links / diagonal
-    precision = np.empty((size, size))
-    for column, unit in enumerate(np.eye(size)):
-        moved = curvature.multiply(np.concatenate([unit, -response[:, column]]))
-        precision[column] = moved[:size] - np.einsum("i,ij->j", moved[size:], response)
-    return Spread(
-        np.linalg.pinv((precision + precision.T) / 2, hermitian=True), response, 1.0 / diagonal
-    )
+    large = len(diagonal) >= _LARGE_CATALOG
+    for column in range(slots if large else 0, size if len(diagonal) else 0):
+        tolerance = 1e-4 if large else 1e-12
+        response[:, column] = _conjugate_gradients(
+            among_items, lambda v: v / diagonal, cross[:, column], tolerance
+        )
+    lower = np.tril(response.T @ cross)  # the half that has the features' exact responses
+    return Spread(_inverse(shared + prior - lower - np.tril(lower, -1).T), response, 1.0 / diagonal)
 
 
-def _likeliest_variance(evidence: Floats, information: Floats) -> float:
-    """Each evidence / information is N(0, variance + 1 / information). A prior keeps it off 0."""
+def _inverse(precision: Floats) -> Floats:
+    """A direction that nothing determines gets a vast variance, and not an error."""
+    scale = 1.0 / np.sqrt(np.maximum(np.diag(precision), 1e-300))
+    values, vectors = np.linalg.eigh(precision * np.outer(scale, scale))
+    scaled = vectors * scale[:, None]
+    return np.asarray(scaled / np.maximum(np.abs(values), 1e-12) @ scaled.T, np.float64)
+
+
+def _likeliest_variance(effects: Floats, gradient: Floats, information: Floats) -> float:
+    """Each item's evidence / information is N(0, variance + 1 / information).
+
+    A weak prior keeps the variance off zero.
+    """
+    evidence = gradient + information * effects
 
     def log_posterior(variance: float) -> float:
         growth = 1.0 + information * variance
@@ -137,7 +140,7 @@ def _likeliest_variance(evidence: Floats, information: Floats) -> float:
         return fit + float(np.log(variance)) - variance
 
     grid = _VARIANCES
-    for _ in range(3):
+    for _ in range(2):
         best = int(np.argmax([log_posterior(variance) for variance in grid]))
         found = float(grid[best])
         grid = np.geomspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], 17)

@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
-from typing import TypeVar
 
 import numpy as np
 
@@ -11,19 +9,18 @@ from slotwise._arrays import Floats
 from slotwise.fitting import kernels
 from slotwise.fitting.kernels import Design
 
-Part = TypeVar("Part")
 _PARTS = 4  # fixed, so that sums are rounded alike on every machine
-_THREADS = ThreadPoolExecutor(_PARTS)
 
 
 class Objective:
-    """Remembers each row's `chance` at the parameters that were evaluated last."""
+    """Keeps `chance`, `page_scores` and `item_curvature` for the parameters evaluated last."""
 
     def __init__(self, design: Design) -> None:
         self.design = design
         self.size = design.shared + design.items
         self.chance = np.empty(len(design.item))
         self.page_scores = np.empty(len(design.included))
+        self.item_curvature: Floats = np.empty(design.items)
         self._largest_page = int(np.diff(design.starts).max())
         parts = _PARTS if len(design.item) > 50_000 else 1
         self._bounds = np.linspace(0, len(design.included), parts + 1).astype(int).tolist()
@@ -31,41 +28,41 @@ class Objective:
     def evaluate(self, parameters: Floats) -> tuple[float, Floats]:
         """The log-likelihood and its gradient."""
 
-        def part(first: int, last: int) -> Floats:
-            gradient = np.zeros(self.size)
-            kernels.evaluate(
-                self.design, first, last, parameters, self.chance, self.page_scores, gradient
+        def part(first: int, last: int) -> tuple[Floats, Floats]:
+            sums, scratch = (
+                (np.zeros(self.size), np.zeros(self.design.items)),
+                np.empty(self._largest_page),
             )
-            return gradient
+            kernels.evaluate(
+                self.design, first, last, parameters, scratch, self.chance, self.page_scores, *sums
+            )
+            return sums
 
-        gradient = np.sum(self._in_parts(part), axis=0)
+        gradient, self.item_curvature = self._summed(part, self._bounds)
         return float(self.page_scores.sum()), gradient
 
     def multiply(self, vector: Floats) -> Floats:
         """Curvature × vector, where curvature is minus the Hessian."""
 
-        def part(first: int, last: int) -> Floats:
-            out, along = np.zeros(self.size), np.empty(self._largest_page)
-            kernels.multiply(self.design, first, last, self.chance, vector, along, out)
-            return out
+        def part(first: int, last: int) -> tuple[Floats]:
+            out, scratch = np.zeros(self.size), np.empty(self._largest_page)
+            kernels.multiply(self.design, first, last, self.chance, vector, scratch, out)
+            return (out,)
 
-        return np.asarray(np.sum(self._in_parts(part), axis=0))
+        return self._summed(part, self._bounds)[0]
 
-    def curvature(self, cross: Floats | None = None) -> tuple[Floats, Floats]:
-        """The block of the shared parameters, and the items' diagonal. Fills `cross` if given."""
+    def curvature(self, with_items: bool = False) -> tuple[Floats, Floats]:
+        """The block of the shared parameters, and if asked the one between items and them."""
         size = self.design.shared
 
         def part(first: int, last: int) -> tuple[Floats, Floats]:
-            shared, by_item = np.zeros((size, size)), np.zeros(self.design.items)
-            links = np.zeros((0, size)) if cross is None else cross
-            kernels.curvature(
-                self.design, first, last, self.chance, np.empty(size), shared, by_item, links
-            )
-            return shared, by_item
+            sums = np.zeros((size, size)), np.zeros((self.design.items * with_items, size))
+            kernels.curvature(self.design, first, last, self.chance, np.empty(size), *sums)
+            return sums
 
-        parts = self._in_parts(part) if cross is None else [part(0, self._bounds[-1])]
-        lower, by_item = (np.sum(sums, axis=0) for sums in zip(*parts, strict=True))
-        return lower + np.tril(lower, -1).T, by_item
+        halves = sorted({*self._bounds[::2], self._bounds[-1]})  # the second block is large
+        lower, cross = self._summed(part, halves if with_items else self._bounds)
+        return lower + np.tril(lower, -1).T, cross
 
     def pair_counts(self, items: int) -> tuple[Floats, Floats]:
         """Each pair's choices and expected choices, items × slots."""
@@ -73,7 +70,15 @@ class Objective:
         kernels.count_pairs(self.design, self.chance, wins, expected)
         return wins, expected
 
-    def _in_parts(self, part: Callable[[int, int], Part]) -> list[Part]:
-        if len(self._bounds) == 2:
-            return [part(*self._bounds)]
-        return list(_THREADS.map(lambda span: part(*span), pairwise(self._bounds)))
+    @staticmethod
+    def _summed(
+        part: Callable[[int, int], tuple[Floats, ...]], bounds: list[int]
+    ) -> tuple[Floats, ...]:
+        if len(bounds) == 2:
+            return part(*bounds)
+        with ThreadPoolExecutor(_PARTS) as threads:
+            totals, *others = threads.map(part, bounds[:-1], bounds[1:])
+        for sums in others:
+            for total, more in zip(totals, sums, strict=True):
+                total += more
+        return totals

@@ -13,8 +13,8 @@ from slotwise.optimizer import optimize
 _DRAWS = 400
 _SAMPLED_ROWS = 10_000
 
-# For these items and a generator: errors in their log appeals, and in all the log slot effects.
-DrawErrors = Callable[[Ints, np.random.Generator], tuple[Floats, Floats]]
+# So many draws of the errors in these items' log appeals, and in all the log slot effects.
+DrawErrors = Callable[[Ints, int, np.random.Generator], tuple[Floats, Floats]]
 
 
 def item_revenues(pages: Pages) -> Floats:
@@ -39,22 +39,22 @@ def forecast(model: Model, pages: Pages, slots: int | None, draw_errors: DrawErr
     reordered = [_best_of(market, items) for items in offered]
     layouts = np.vstack([optimize(market).items, logged_layouts, *reordered])
     items, place = np.unique(layouts, return_inverse=True)
-    present = (items != EMPTY)[:, None]
-    attraction, revenue = market.attraction[items] * present, market.revenue[items][place]
-    shape = None
-    if model.kind == "general":
-        shape = (1.0 / model._synergy_variance + model._pair_counts(items)[0][:, columns])[
-            :, :slots
-        ]
+    attraction = (market.attraction[items] * (items != EMPTY)[:, None])[place, np.arange(slots)]
+    revenue, generator = market.revenue[layouts], np.random.default_rng(0)
+    pairs, pair_at = np.unique(place * slots + np.arange(slots), return_inverse=True)
+    wins = (
+        model._pair_counts(items)[0][:, columns].ravel()[pairs] if model.kind == "general" else None
+    )
 
-    generator, earned = np.random.default_rng(0), np.empty((_DRAWS, 3))
-    for draw in earned:
-        item_errors, slot_errors = draw_errors(items, generator)
-        drawn = attraction * np.exp(item_errors)[:, None] * np.exp(slot_errors[columns])
-        if shape is not None:
-            drawn *= generator.gamma(shape) / shape
-        shown = drawn[place, np.arange(slots)]
-        by_layout = (shown * revenue).sum(axis=1) / (1.0 + shown.sum(axis=1))
+    earned = np.empty((_DRAWS, 3))
+    for draw, item_errors, slot_errors in zip(
+        earned, *draw_errors(items, _DRAWS, generator), strict=True
+    ):
+        shown = attraction * np.exp(item_errors)[place] * np.exp(slot_errors[columns])
+        if wins is not None:
+            shape = 1.0 / model._synergy_variance + wins
+            shown *= (generator.gamma(shape) / shape)[pair_at]
+        by_layout = np.einsum("ij,ij->i", shown, revenue) / (1.0 + shown.sum(axis=1))
         draw[:] = by_layout[0], *by_layout[1:].reshape(2, -1).mean(axis=1)
     best, logged, tidied = earned.T
     names = [None if item == EMPTY else model.items[item] for item in layouts[0]]

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from slotwise._arrays import Floats
+from slotwise.fitting import kernels
 from slotwise.fitting.newton import Mode, find_mode
 from slotwise.fitting.objective import Objective
 
@@ -60,19 +61,13 @@ def fit_synergy(objective: Objective, mode: Mode, items: int, refine: bool) -> S
 def _variance(wins: Floats, expected: Floats, item_variance: float) -> float:
     """By weighted moments: (wins − μ)² averages (μ + variance·μ²)·(the share that is left after
     fitting the item's own effect)."""
-    item, slot = np.nonzero(expected)
-    mean, total = expected[item, slot], expected.sum(axis=1)[item]
-    left = 1.0 - mean / (total + 1.0 / item_variance)
-    # Choices stand in for μ as the noise, so that a choice shared among rows counts as less.
-    won = wins[item, slot]
-    noise = np.where(won < 1.0, won * won, won) if (won % 1).any() else won
-    excess = (won - mean) ** 2 - noise + mean * (1.0 - left)
-    variance = 0.0
-    for _ in range(4):
-        weight = 1.0 / (1.0 + variance * mean) ** 2
-        variance = np.sum(weight * excess) / (np.sum(weight * left * mean**2) + 1.0)
-        variance = min(max(float(variance), _LEAST_VARIANCE), 3.0)
-    return variance
+    totals, variance = expected.sum(axis=1) + 1.0 / item_variance, 0.0
+    for _ in range(5):
+        excess, scale = kernels.synergy_moments(wins, expected, totals, variance)
+        previous, variance = variance, min(max(excess / (scale + 1.0), _LEAST_VARIANCE), 3.0)
+        if abs(variance - previous) < 0.001:
+            break
+    return float(variance)
 
 
 def held_out_verdict(objective: Objective, prior: Floats, mode: Mode, items: int) -> Verdict | None:
@@ -82,7 +77,7 @@ def held_out_verdict(objective: Objective, prior: Floats, mode: Mode, items: int
     if whole.included.sum() < _LEAST_PAGES or whole.slots < 2:
         return None
     objective.design = whole._replace(included=whole.included & ~held)
-    trained = find_mode(objective, prior, mode, learn_variance=False)
+    trained = find_mode(objective, prior, mode, learn_variance=False, tolerance=1e-3)
     factors = fit_synergy(objective, trained, items, refine=True).factors()
     scores = []
     for synergy in (_NO_SYNERGY, factors):

@@ -94,7 +94,12 @@ class Placement:
         if catalog is None:
             raise InputError(f"There is no placement {self.name!r} yet, so it needs a catalog.")
         settings = checked_settings(given)
-        change = Catalog(settings).difference(read_catalog(catalog, settings.item_features))
+        products = read_catalog(catalog, settings.item_features)
+        change = (
+            Catalog(settings).difference(products)
+            if self._ledger.durable
+            else {"products": products}
+        )
         self.learner, self._applied = Learner.new(settings, change, model), 0
         self._check_against_catalog(settings.baseline, settings.max_per_category, [])
         if self._ledger.durable:

@@ -7,7 +7,7 @@ from typing import IO
 
 from slotwise.errors import InputError
 
-BLOCK = 32 << 20
+BLOCK = 8 << 20  # small enough that the allocator reuses its memory
 MAX_ROW_BYTES = 64 << 20
 
 _MARKS = (

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -74,17 +74,29 @@ def _read_start(text: str, separator: str) -> tuple[tuple[int, ...], Dialect]:
 
 
 def read_blocks(
-    name: str, blocks: Iterator[bytes], dialect: Dialect, wanted: Sequence[str]
+    name: str,
+    blocks: Iterator[bytes],
+    dialect: Dialect,
+    wanted: Sequence[str],
+    numeric: Collection[str],
 ) -> Iterator[tuple[pl.DataFrame, int]]:
-    """Each block's wanted columns as text, with the number of its first row in the file."""
+    """Each block's wanted columns, with the number of its first row in the file.
+
+    They are text, but for the `numeric` ones in a later block where all of those are plain numbers.
+    """
     width, row = len(dialect.columns), dialect.header_lines + 1
     places = sorted(dialect.columns.index(column) for column in wanted)
+    typed = {str(dialect.columns.index(column)): pl.Float64() for column in numeric}
     for number, block in enumerate(blocks):
         if number == 0:
             block = b"".join(block.split(b"\n", dialect.header_lines)[dialect.header_lines :])
         if not block:
             continue
-        frame = _parse(name, block, dialect.separator, [*places, width])
+        plain = number > 0 and dialect.separator == "," and b'"' not in block
+        try:
+            frame = _parse(name, block, dialect.separator, [*places, width], typed if plain else {})
+        except InputError:
+            frame, typed = _parse(name, block, dialect.separator, [*places, width], {}), {}
         extra = frame.to_series(-1)
         if extra.null_count() < len(extra) and (spilt := extra.str.strip_chars() != "").any():
             raise InputError(
@@ -92,12 +104,16 @@ def read_blocks(
                 f"{width}. A value that holds {dialect.separator!r} must be in quotes."
             )
         if b"'" in block:  # an export guards text from spreadsheets with an apostrophe
-            frame = frame.select(pl.all().str.replace(f"^'({FORMULA_START[1:]})", "${1}"))
+            frame = frame.with_columns(
+                pl.col(pl.String).str.replace(f"^'({FORMULA_START[1:]})", "${1}")
+            )
         yield frame.select(pl.col(str(at)).alias(dialect.columns[at]) for at in places), row
         row += len(frame)
 
 
-def _parse(name: str, block: bytes, separator: str, places: list[int]) -> pl.DataFrame:
+def _parse(
+    name: str, block: bytes, separator: str, places: list[int], typed: Mapping[str, pl.DataType]
+) -> pl.DataFrame:
     """The last of `places` is one past the header, where a row with too many cells shows."""
     header = separator.join(map(str, range(places[-1] + 1))).encode() + b"\n"
     if b'"' in block and (_STRAY_QUOTE.search(block) or block.count(b'"') % 2):
@@ -108,6 +124,7 @@ def _parse(name: str, block: bytes, separator: str, places: list[int]) -> pl.Dat
             separator=separator,
             columns=places,
             infer_schema=False,
+            schema_overrides=typed,
             truncate_ragged_lines=True,
         )
     except pl.exceptions.PolarsError as error:

@@ -65,7 +65,9 @@ def read_rows(table: Table, request: Request, progress: Callable[[float], None])
     features: dict[str, Any] = {}
     wanted = [*filter(None, columns.values()), *where, *(column for column, _ in sources.values())]
     numbers, read = [], 0
-    for batch in table.batches(wanted, MAX_ROWS):
+    amounts = (columns[role] for role in ("position", "chosen", "price"))
+    only_numbers = [column for column in amounts if column and wanted.count(column) == 1]
+    for batch in table.batches(wanted, MAX_ROWS, only_numbers):
         read += len(batch)
         for column, value in where.items():
             batch = batch.filter(_matches(batch[column], value))

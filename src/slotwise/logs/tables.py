@@ -6,7 +6,8 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from itertools import chain
@@ -33,15 +34,20 @@ Batches = Iterator[tuple[pl.DataFrame, int]]
 class Table:
     name: str
     columns: list[str]
-    _read: Callable[[Sequence[str]], Batches]
+    _read: Callable[[Sequence[str], Collection[str]], Batches]
     decimal_mark: str | None = "."
     share_read: Callable[[], float] = lambda: 1.0
     notes: list[str] = field(default_factory=list)
 
-    def batches(self, wanted: Sequence[str], most: int) -> Iterator[pl.DataFrame]:
-        """The wanted columns and ROW, without blank rows or repeats of the header."""
+    def batches(
+        self, wanted: Sequence[str], most: int, numeric: Collection[str] = ()
+    ) -> Iterator[pl.DataFrame]:
+        """The wanted columns and ROW, without blank rows or repeats of the header.
+
+        Naming those that will only be read as numbers saves time.
+        """
         wanted, count = list(dict.fromkeys(wanted)), 0
-        for frame, first in self._read(wanted):
+        for frame, first in _read_ahead(self._read(wanted, numeric)):
             count += len(frame)
             if count > most:
                 raise InputError(f"{self.name} has more rows than the limit of {most:,}.")
@@ -61,6 +67,15 @@ class Table:
 
     def fault(self, row: int, column: str, cause: str) -> InputError:
         return InputError(f"{self.name}, row {row}, column {column!r}: {cause}")
+
+
+def _read_ahead(batches: Batches) -> Batches:
+    """Parse the next batch on another thread while this one is used."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, batches, None)
+        while (batch := coming.result()) is not None:
+            coming = thread.submit(next, batches, None)
+            yield batch
 
 
 def _trimmed(column: str) -> pl.Expr:
@@ -159,8 +174,8 @@ def _text(name: str, stream: IO[bytes]) -> Table:
     dialect, notes = sniff(name, start), []
     rest = chain(iter([first]), blocks)
 
-    def read(wanted: Sequence[str]) -> Batches:
-        yield from read_blocks(name, rest, dialect, wanted)
+    def read(wanted: Sequence[str], numeric: Collection[str]) -> Batches:
+        yield from read_blocks(name, rest, dialect, wanted, numeric)
         if decoder.code_page:
             notes.append(f"The file is not UTF-8, and was read as {decoder.code_page}.")
 
@@ -207,7 +222,7 @@ def _workbook(name: str, data: bytes) -> Table:
         raise InputError(f"{name} is empty.")
     names, sheet, header, body, first = max(sheets, key=lambda found: found[0])
 
-    def read(wanted: Sequence[str]) -> Batches:
+    def read(wanted: Sequence[str], numeric: Collection[str]) -> Batches:
         yield body.select(pl.nth(header.index(column)).alias(column) for column in wanted), first
 
     table = Table(name, header, read)
@@ -220,7 +235,7 @@ def _lazy(name: str, frame: pl.LazyFrame) -> Table:
     columns, done = frame.collect_schema().names(), 0
     height = frame.select(pl.len()).collect().item()
 
-    def read(wanted: Sequence[str]) -> Batches:
+    def read(wanted: Sequence[str], numeric: Collection[str]) -> Batches:
         nonlocal done
         chosen = frame.select(pl.nth(columns.index(column)) for column in wanted)
         for done in range(0, height, _BATCH):
@@ -266,7 +281,7 @@ def _in_memory(source: Any, name: str) -> Table:
 
 
 def _by_column(name: str, columns: list[str], series: Callable[[int], pl.Series]) -> Table:
-    def read(wanted: Sequence[str]) -> Batches:
+    def read(wanted: Sequence[str], numeric: Collection[str]) -> Batches:
         frame = pl.DataFrame({column: series(columns.index(column)) for column in wanted})
         yield _plainly_typed(name, frame), 1
 

@@ -98,18 +98,21 @@ class Numbers:
         cells = batch[self._column]
         values = cells.cast(pl.Float64, strict=False)
         if cells.dtype == pl.String:
-            odd = cells.is_not_null() & (
-                values.is_null() | cells.str.contains(r"^-?[1-9]\d{0,2}\.\d{3}$")
-            )
-            if self._plain_point is None:
-                pointed = cells.filter(~odd & cells.str.contains(".", literal=True))
-                self._plain_point = pointed[0] if len(pointed) else None
+            odd = cells.is_not_null() & values.is_null()
+            if (
+                self._plain_point is None
+                and (pointed := cells.str.contains(".", literal=True)).any()
+            ):
+                odd |= cells.str.contains(r"^-?[1-9]\d{0,2}\.\d{3}$").fill_null(False)
+                self._plain_point = next(iter(cells.filter(pointed & ~odd).head(1)), None)
             if odd.any():
                 at = odd.arg_true()
                 aside = pl.DataFrame(
                     {"at": at + self._count, "row": batch[ROW][at], "text": cells[at]}
                 )
                 self._aside.append(aside.filter(~is_missing(aside["text"])))
+        elif self._plain_point is None and cells.dtype.is_float():
+            self._plain_point = next(map(str, cells.filter(cells.floor() < cells).head(1)), None)
         numbers = values.to_numpy()
         for at in np.flatnonzero(np.abs(numbers) > LARGEST_VALUE)[:1].tolist():
             raise self._table.fault(
@@ -172,11 +175,19 @@ class Labels:
         self._text = pl.Categorical(pl.Categories.random())
 
     def add(self, batch: pl.DataFrame) -> None:
-        ids = as_ids(batch[self._column])
+        cells = batch[self._column]
+        if cells.dtype == pl.String:  # ids that are plain whole numbers are far quicker as such
+            numbers = cells.cast(pl.UInt64, strict=False)
+            padded = (cells.str.starts_with("0") & (cells != "0")) | cells.str.starts_with("+")
+            if numbers.null_count() == cells.null_count() and not padded.any():
+                cells = numbers
+        ids = as_ids(cells)
         self._parts.append(ids if ids.dtype.is_integer() else ids.cast(self._text))
 
     def finish(self) -> tuple[np.ndarray, pl.Series]:
         """Each row's number, or −1 if it is missing, and the labels."""
+        if len({part.dtype for part in self._parts}) > 1:
+            self._parts = [part.cast(pl.String).cast(self._text) for part in self._parts]
         cells, self._parts = pl.concat(self._parts), []
         distinct = cells.unique().drop_nulls()
         if cells.dtype.is_integer():

@@ -1,5 +1,6 @@
 """The layout with the highest expected revenue, found exactly."""
 
+import threading
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -11,10 +12,12 @@ from slotwise.errors import InputError
 from slotwise.market import Market, MarketSource, checked_problem, layout_revenue
 from slotwise.optimizer.dinkelbach import new_workspace
 from slotwise.optimizer.general import best_general
-from slotwise.optimizer.rules import Caps, Rules, make_rules
+from slotwise.optimizer.rules import Caps, Rules, make_rules, no_rules
 from slotwise.optimizer.selection import best_multiplicative, strongest_first
 
 __all__ = ["Layout", "optimize"]
+
+_LAST = threading.local()
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +60,10 @@ def optimize(
         attraction, revenue = checked_problem(attraction, revenue)  # type: ignore[arg-type]
 
     has_rules = fill or allowed is not None or pin or max_per_category is not None
-    if market and market.appeal is not None and not has_rules:
-        return _by_selection(market)
+    if not has_rules:
+        if market and market.appeal is not None:
+            return _by_selection(market)
+        return _without_rules(attraction, revenue)
     rules = make_rules(
         *attraction.shape,
         fill=fill,
@@ -73,6 +78,16 @@ def optimize(
 def best_under(rules: Rules, attraction: Floats, revenue: Floats) -> Layout:
     products, slots = attraction.shape
     items, work = np.empty(slots, np.int64), new_workspace(products, slots, len(rules.room))
+    return Layout(items, best_general(attraction, revenue, rules, work, items))
+
+
+def _without_rules(attraction: Floats, revenue: Floats) -> Layout:
+    """Each thread keeps its last workspace, since making one takes as long as a small solve."""
+    products, slots = attraction.shape
+    if getattr(_LAST, "shape", None) != attraction.shape:
+        _LAST.parts = no_rules(products, slots, False), new_workspace(products, slots, 1)
+        _LAST.shape = attraction.shape
+    (rules, work), items = _LAST.parts, np.empty(slots, np.int64)
     return Layout(items, best_general(attraction, revenue, rules, work, items))
 
 

@@ -22,6 +22,7 @@ BETTER = 1.0 + 1e-13
 class Workspace(NamedTuple):
     candidates: Ints  # N: products, of which the caller says how many count
     useful: Ints  # N: those candidates that are in the current matching problem
+    rivals: Ints  # N: products that earn enough to be worth pricing
     waiting: Bools  # N: may be placed, but is not a candidate
     layout: Ints  # K
     matching: Matching
@@ -29,6 +30,7 @@ class Workspace(NamedTuple):
 
 def new_workspace(products: int, slots: int, categories: int) -> Workspace:
     return Workspace(
+        np.empty(products, np.int64),
         np.empty(products, np.int64),
         np.empty(products, np.int64),
         np.empty(products, np.bool_),

@@ -33,13 +33,14 @@ def improve(
     items: Ints,
 ) -> float:
     """Solve on the first `count` candidates, admitting other products until none can help."""
-    mark_waiting(rules, work, count)
-    best = -1.0
+    best, rivals = -1.0, -1
     while True:
         matched, best = converge(attraction, revenue, rules, work, count, guess, best, items)
+        if rivals < 0:
+            rivals = _list_rivals(revenue, rules, work, count, -np.inf if rules.fill else best)
         before, everyone = count, must_try_everyone(rules, items)
         level = open_prices(rules, work, matched)
-        for item in range(len(revenue)):
+        for item in work.rivals[:rivals]:
             margin = revenue[item] - level
             if (margin <= 0.0 and not rules.fill) or not work.waiting[item]:
                 continue
@@ -51,6 +52,18 @@ def improve(
         guess = best
         if everyone and count > before:  # a fuller layout wins even if it earns less
             best = -1.0
+
+
+@kernel
+def _list_rivals(revenue: Floats, rules: Rules, work: Workspace, count: int, floor: float) -> int:
+    """A product that earns no more than a layout already does can only lower its revenue."""
+    mark_waiting(rules, work, count)
+    rivals = 0
+    for item in range(len(revenue)):
+        if revenue[item] > floor:
+            work.rivals[rivals] = item
+            rivals += 1
+    return rivals
 
 
 @kernel
@@ -106,25 +119,32 @@ def outbids(attraction: Floats, rules: Rules, work: Workspace, item: int, margin
 def _likely_products(
     attraction: Floats, revenue: Floats, rules: Rules, work: Workspace
 ) -> tuple[int, float]:
-    """Seed the candidates by their total attraction, as if the first slots were the strongest.
+    """Seed the candidates by three of their attractions, as if the first slots were the strongest.
 
     Returns their number and a guess at the best revenue. Only speed depends on either.
     """
     products, slots = attraction.shape
-    appeal = work.matching.weight[:products]  # unused until the first matching
+    appeal, price = work.matching.distance, work.matching.toll  # unused until the first matching
     top = work.candidates[: min(slots + slots // 2 + 2, products)]
-    count, level, known = 0, 0.0, 0
-    # The first few products give a revenue to beat, so most of the rest need not be read at all.
-    for stop in (min(products, 256), min(products, 256), min(products, 4096), products):
-        for item in range(known, stop):
-            appeal[item] = 0.0
+    count, level, listed, start = 0, 0.0, 0, 0
+    # Each stretch of the catalog gives a revenue to beat, so most of the next need not be read.
+    while start < products:
+        stop = min(8 * start + 128, products)
+        for item in range(start, stop):
             if revenue[item] > level and rules.free[item]:
-                for slot in range(slots):
-                    appeal[item] += attraction[item, slot]
-        count, known = heaviest(appeal[:stop], revenue, level, 0.0, top), stop
-        earned, total = 0.0, 1.0
-        for slot, item in enumerate(top[: min(count, slots)]):
-            earned += revenue[item] * attraction[item, slot]
-            total += attraction[item, slot]
-        level = max(level, earned / total)
+                work.rivals[listed], price[listed] = item, revenue[item]
+                appeal[listed] = (
+                    attraction[item, 0] + attraction[item, slots // 2] + attraction[item, -1]
+                )
+                listed += 1
+        for _ in range(1 if start else 2):
+            count = heaviest(appeal[:listed], price, level, 0.0, top)
+            earned, total = 0.0, 1.0
+            for slot, place in enumerate(top[: min(count, slots)]):
+                earned += price[place] * attraction[work.rivals[place], slot]
+                total += attraction[work.rivals[place], slot]
+            level = max(level, earned / total)
+        start = stop
+    for rank in range(count):
+        top[rank] = work.rivals[top[rank]]
     return count, level

@@ -109,13 +109,14 @@ def _learn_feature_variances(state: AutoState) -> None:
         information[row] = max(precision - posterior.prior_precision[row, row], 0.0)
         score = precision * (posterior.shared[row] - posterior.prior_mean[row])
         evidence[row] = log_evidence(score, information[row], FEATURE_VARIANCE)
-    members = vectors[GRADIENT]
+    members, squares = vectors[GRADIENT], vectors[VARIANCE]
     for row in range(first, size):
-        log_odds[row], members[row] = 0.0, 0.0
+        log_odds[row], members[row], squares[row] = 0.0, 0.0, 0.0
         for other in range(first, size):
             if posterior.groups[other - first + 1] == posterior.groups[row - first + 1]:
                 log_odds[row] += evidence[other]
                 members[row] += 1.0
+                squares[row] += (posterior.shared[other] - posterior.prior_mean[other]) ** 2
     prior_odds = 1.0
     for _ in range(5):
         useful, useless = 1.0, 1.0
@@ -125,7 +126,8 @@ def _learn_feature_variances(state: AutoState) -> None:
         prior_odds = useful / useless
     for row in range(first, size):
         against = min(bounded_exp(-log_odds[row]) / prior_odds, 1000.0)
-        wanted = (1.0 + against) / FEATURE_VARIANCE + against * information[row]
+        variance = FEATURE_VARIANCE + squares[row] / members[row]  # a strong one is let go
+        wanted = (1.0 + against) / variance + against * information[row]
         # Half a step, since features that overlap would otherwise take turns to switch off.
         posterior.prior_precision[row, row] = math.sqrt(
             wanted * posterior.prior_precision[row, row]

@@ -122,7 +122,7 @@ class AutoState(NamedTuple):
     work: Workspace
     half_life: float
     synergy_prior: float
-    patience: float  # with exploring: less where more products compete for each slot
+    patience: float  # with exploring: more in a large catalog, whose best is far above its mean
 
 
 def new_state(
@@ -159,7 +159,7 @@ def new_state(
         new_workspace(*shape, categories=1),
         half_life,
         synergy,
-        0.7 / max(products / slots, 1.0) ** 0.3,
+        0.26 * max(products / slots, 1.0) ** 0.6,
     )
 
 
