@@ -23,8 +23,9 @@ VISITOR_KINDS = 1_200
 def report(seed=REPORT):
     yield "## Features, context and drift"
     yield text(f"""
-        Each ratio is a geometric mean over {MARKETS} generated markets that differ in size, conversion
-        and position curve, with 10 runs of each. The defaults were chosen on other markets.""")
+        Each ratio is a geometric mean over {MARKETS} generated markets that differ in size,
+        conversion and position curve, with 10 runs of each.
+        The defaults were chosen on other markets.""")
     yield from product_features(seed)
     yield from segments(seed)
     yield from against_vowpal_wabbit(seed)
@@ -76,7 +77,7 @@ def with_segments(seed, number):
 
 def product_features(seed):
     yield "### Product features"
-    yield "2,000 products whose five features explain 70% of the variance of log appeal; 50,000 visitors."
+    yield "2,000 products whose features explain 70% of log appeal's variance; 50,000 visitors."
     rows = []
     for number in range(MARKETS):
         market, features = with_product_features(seed, number)

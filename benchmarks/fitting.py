@@ -23,7 +23,8 @@ started = time.perf_counter()
 peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
 print(json.dumps([time.perf_counter() - started, int(peak) / 2**20]))
 """
-_READ = 'pl.read_csv(sys.argv[1], columns=["srch_id", "prop_id", "position", "price_usd", "click_bool"])'
+_NEEDED = ["srch_id", "prop_id", "position", "price_usd", "click_bool"]
+_READ = f"pl.read_csv(sys.argv[1], columns={_NEEDED})"
 _FIT = "assert sw.fit(sys.argv[1], progress=False).converged"
 
 
@@ -76,7 +77,7 @@ def against_xlogit():
 
 
 def write_log(path, rows):
-    """Expedia's shape: 54 columns, pages of 5 to 38 hotels from one destination, one click on each."""
+    """Expedia's shape: 54 columns, pages of 5 to 38 hotels in one destination, with one click."""
     random, hotels = np.random.default_rng(0), rows * 137 // 10_000
     log_appeal, price = random.normal(0, 0.6, hotels), random.lognormal(4.8, 0.6, hotels)
     with path.open("wb") as file:

@@ -126,7 +126,7 @@ class VowpalWabbit:
 
     def observe(self, items, chosen_slot, context=None):
         labels = [
-            f"ccb slot {item}:{-self.reward[item] * (slot == chosen_slot)}:{chance} {self.slots[slot]}"
+            f"ccb slot {item}:{-self.reward[item] * (slot == chosen_slot)}:{chance} |S slot{slot}"
             for slot, (item, chance) in enumerate(self.chosen)
         ]
         self.learner.learn(self.page + labels)

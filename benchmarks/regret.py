@@ -123,7 +123,7 @@ def coverage(market):
 
 def long_runs():
     yield "### Does it lock onto a wrong layout?"
-    yield "200 runs of 100,000 visitors. Regret that kept growing at its early rate would rise tenfold."
+    yield "200 runs of 100,000 visitors. At its early rate, regret would rise tenfold."
     rows = []
     for number in (1, 2, 4, 5):
         run = sw.simulate(f"example-{number}", "auto", 100_000, 200, progress=False)

@@ -31,9 +31,10 @@ CATALOG = {f"sku-{number}": price for number, price in enumerate(_PRICES)}
 def report():
     yield "## The service"
     yield text(f"""
-        One process on SQLite, with 1,000 products and 10 slots. The load comes from another process,
-        over {CONNECTIONS} connections. The empty route is `GET /healthz`. Latency is measured at half
-        of the decisions' top rate for both routes, from the moment that a request falls due.""")
+        One process on SQLite, with 1,000 products and 10 slots. The load comes from another
+        process, over {CONNECTIONS} connections. The empty route is `GET /healthz`. Latency is
+        measured at half of the decisions' top rate for both routes, from
+        the moment that a request falls due.""")
     yield from under_load()
     yield from through_http()
     yield from on_postgresql()

@@ -28,6 +28,7 @@ def test_from_a_log_to_a_simulation(cli, tmp_path):
     curves = pl.read_csv(tmp_path / "regret.csv").filter(round=3000)
     assert dict(curves.select("policy", "mean_regret").rows()) == pytest.approx(regret)
     assert regret["auto"] < regret["random"] / 2
+    assert "about your slots" in (tmp_path / "fit-report.html").read_text()
 
 
 def test_optimize_takes_names_json_and_tables(cli, tmp_path):

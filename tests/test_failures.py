@@ -123,4 +123,8 @@ def test_a_full_disk_gives_503_and_recovery_needs_no_restart(serve):
         resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))
         load.reach(20)
     load.check_learned_exactly_once(service)
-    assert service.http.get("healthz").status_code == 200
+
+    resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (4096, unlimited))
+    assert (service.decide().status_code, service.http.get("healthz").status_code) == (503, 503)
+    resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))
+    eventually(lambda: service.http.get("healthz").status_code == 200)  # with no traffic at all

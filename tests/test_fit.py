@@ -238,3 +238,22 @@ def test_the_shortcut_for_large_catalogs_gives_nearly_the_exact_errors(monkeypat
     quick = sw.fit(log, features=["stars"])
     assert quick.standard_errors == pytest.approx(exact.standard_errors, rel=0.01)
     assert quick.position_intervals[4] == pytest.approx(exact.position_intervals[4], rel=0.002)
+
+
+def test_positions_from_zero_keep_their_labels_through_filters_and_scores():
+    log = shop(0, pages=500)[1]
+    from_zero, later = log.with_columns(pl.col("position") - 1), pl.col("position") > 1
+    assert list(sw.fit(from_zero, where={"position": [1, 2]}).position_effects) == [2, 3]
+    scored = sw.fit(from_zero).score(from_zero.filter(pl.col("position") > 0))
+    assert scored == pytest.approx(sw.fit(log).score(log.filter(later)))
+
+
+def test_codes_can_be_categories():
+    log = shop(0, pages=500)[1].with_columns(
+        brand=100 + 10 * (pl.col("item").str.slice(1).cast(int) % 2)
+    )
+    assert [name[:16] for name in sw.fit(log, features=["category(brand)"]).coefficients] == [
+        "category(brand)="
+    ]
+    frame = log.to_pandas().astype({"brand": "category"})
+    assert [name[:6] for name in sw.fit(frame, features=["brand"]).coefficients] == ["brand="]

@@ -1,7 +1,9 @@
 """Every test here runs in memory and on SQLite."""
 
+import uuid
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -282,6 +284,9 @@ def test_context_needs_no_encoding_and_a_wrong_type_changes_nothing(ranker):
         ({"policy": "a-ucb-v"}, "must see each outcome"),
         ({"policy": "gp2-ucb", "half_life": 5}, "need the policy auto"),
         ({"holdout": 2}, "holdout"),
+        ({"fill": "false"}, "True or False"),
+        ({"max_per_category": {"Drink": 1}}, "Did you mean 'drink'"),
+        ({"catalog": {"a\ud83d": 1}}, "half of a character"),
         ({"slots": 5000}, "limit is 1,000"),
         ({"baseline": ["nothing"]}, "not in the catalog"),
         ({"item_features": ["colour"]}, "Unknown column 'colour'"),
@@ -292,3 +297,29 @@ def test_context_needs_no_encoding_and_a_wrong_type_changes_nothing(ranker):
 def test_bad_settings_are_named(ranker, settings, cause):
     with pytest.raises(sw.InputError, match=cause):
         ranker(**settings)
+
+
+def test_ids_from_a_program_come_back_as_they_were(ranker):
+    shop = ranker({"a ": 1.125, "NA": 2, 7: Decimal("3")})
+    assert set(shop.decide(id=uuid.uuid4()).items) == {"a ", "NA", "7"}
+    assert set(shop.decide(exclude=["a ", 7]).items) == {"NA", None}
+
+
+def test_one_wild_number_does_not_switch_a_feature_off():
+    shop, random = (
+        sw.Ranker({"a": 1, "b": 1}, 1, context_features=["age"]),
+        np.random.default_rng(0),
+    )
+    young, old = (sw.Market(a, [1, 1], products=["a", "b"]) for a in ([[1], [0.1]], [[0.1], [1]]))
+    for age in [30, 99_999, *random.uniform(20, 60, 1500)]:
+        visit(shop, young if age < 40 else old, 1, random, context={"age": age})
+    assert [shop.decide(context={"age": age}).items for age in (25, 55)] == [["a"], ["b"]]
+
+
+def test_context_past_its_limits_counts_as_missing(ranker, monkeypatch):
+    monkeypatch.setattr("slotwise.live.learner.MAX_PAIRS", 20)
+    shop = ranker(context_features=["query"])
+    for query in ["cut emoji \ud83d", *"abcdefgh"]:
+        assert shop.record(shop.decide(context={"query": query}).id, None) == "recorded"
+    labels = [row["feature"] for row in shop.estimates()["context_features"]]
+    assert labels == ["query=cut emoji \ufffd", "query=a", "query=b"]

@@ -146,11 +146,13 @@ def test_blocks_end_only_where_rows_do(encoding, size):
         (CLEAN.replace("8.25", "€8").replace("19.99", "$19"), "row 4.*another currency"),
         (CLEAN.replace("1250", "1,250", 1), "row 2: there are more cells"),
         ("item;chosen;price\na;1;1.250\nb;0;900\n", "row 2.*decimal mark or a thousands"),
+        ("item,chosen,price\na,1,400\nb,0,1.120\n", "row 3.*decimal mark or a thousands"),
+        ("item,chosen,position\na,1,\nb,0,\n", "the position, is empty"),
         (CLEAN.replace("chosen", "what"), "no chosen column. Its columns: page, item"),
         (CLEAN.replace("price", "item"), "2 columns named 'item'"),
         (CLEAN.encode() + b"4,caf\xe9,1,0,1\n", "mixes text encodings"),
         ('{"item": 1}\n{"item": \n', "row 2: this is not valid JSON"),
-        (gzip.compress(CLEAN.encode())[:-12], "Cannot read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "Cannot read"),
         (b"\x89PNG\r\n\x1a\n" + bytes(range(128)), "binary|no item column"),
         (HEADER, "has no rows"),
         ("", "is empty"),
@@ -241,3 +243,27 @@ def test_a_file_of_many_blocks_reads_as_one(saved, monkeypatch):
         np.testing.assert_array_equal(getattr(parts, name), getattr(whole, name))
     with pytest.raises(sw.InputError, match="row 398, column 'price'"):
         read_pages(saved(f"{HEADER}\n{rows}400,7,1,1,free\n"), Request())
+
+
+@pytest.mark.parametrize(
+    ("values", "wanted"),
+    [
+        (np.array(["2024-01-02", "2024-01-03"], "datetime64[us]"), "2024-01-02"),
+        (np.array([4.6, 4.7], np.float32), 4.6),
+        (np.array([2**60, 2**60 + 1]), 2**60),
+        (np.array(["NA", "EU"]), "NA"),
+    ],
+)
+def test_where_compares_in_the_columns_own_type(values, wanted):
+    frame = FRAME.with_columns(extra=pl.Series(values.repeat(3)))
+    for source in (frame, frame.to_pandas()):
+        assert len(read_pages(source, Request(where={"extra": wanted})).item) == 3
+
+
+def test_a_catalogs_code_page_and_row_of_totals_are_noted(saved):
+    with pytest.warns(sw.SlotwiseWarning) as notes:
+        catalog = read_catalog(
+            saved("item,price\nЧайник,30\nКружка,12\nTotal,42\n".encode("cp1251"))
+        )
+    assert [product["item"] for product in catalog] == ["Чайник", "Кружка"]
+    assert len(notes) == 2

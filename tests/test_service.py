@@ -48,6 +48,8 @@ def test_a_placements_life(service):
         service.get("stats", "home").items() >= {"decisions": 2, "learned": 1, "revenue": 5}.items()
     )
     assert 'slotwise_purchases_total{placement="home"} 1.0' in http.get("metrics").text
+    assert http.put(path, json={"items": items}).json()["products"] == 2
+    assert set(service.decide("home").json()["items"]) == {"7", "a/b"}
     assert {"default", "home"} <= set(http.get("v1/placements").json())
 
 

@@ -105,6 +105,7 @@ def test_the_papers_policies_warn_of_attractions_above_one():
         ({"policies": ["auto", "auto"]}, "twice"),
         ({"policies": [lambda colour: None]}, "may ask for"),
         ({"policies": [AlwaysFirst(2)]}, "3 product indices"),
+        ({"policies": [lambda: sw.make_policy("auto", [1, 2], 1)]}, "but the market has"),
         ({"horizon": 0}, "horizon"),
         ({"runs": 10**9}, "limit"),
     ],

@@ -1,6 +1,7 @@
 """Durability and replicas, on SQLite and on a real PostgreSQL."""
 
 import gzip
+import multiprocessing
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -13,7 +14,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 import slotwise as sw
-from slotwise.live import placement, schema
+from slotwise.live import replica, schema
 from slotwise.live.store import Store
 from tests.shops import Clock, catalog_of, random_market, visit
 
@@ -34,7 +35,7 @@ def rows_in(address, table):
 
 
 def test_a_restart_knows_all_that_was_known(store, monkeypatch):
-    monkeypatch.setattr(placement, "_SNAPSHOT_EVERY", 50)
+    monkeypatch.setattr(replica, "_SNAPSHOT_EVERY", 50)
     options = {"store": store, "holdout": 0.2, "context_features": ["device"], "half_life": 500}
     first, random = sw.Ranker(CATALOG, 3, **options), np.random.default_rng(0)
     lagging = sw.Ranker(None, store=store)
@@ -155,3 +156,33 @@ def test_what_is_not_a_store_is_refused(tmp_path):
         with pytest.raises(sw.InputError, match=cause):
             sw.Ranker(CATALOG, 3, store=address)
     assert (tmp_path / "notes.txt").read_text() == "my notes " * 100
+
+
+def test_a_contexts_type_is_settled_for_all_replicas_before_it_is_learned(store):
+    sw.Ranker(CATALOG, 3, store=store, wait=600, context_features=["q"]).decide(
+        context={"q": "phone"}
+    )
+    reopened = sw.Ranker(None, store=store, holdout=0.1)
+    with pytest.raises(sw.InputError, match="has been text"):
+        reopened.decide(context={"q": 3})
+    assert reopened.estimates()["settings"].items() >= {"wait": 600, "holdout": 0.1}.items()
+
+
+def test_forked_workers_are_replicas(store):
+    shop, forks = (
+        sw.Ranker(dict.fromkeys(map(str, range(50)), 1.0), 5, store=store),
+        multiprocessing.get_context("fork"),
+    )
+
+    def work(name):
+        for number in range(50):
+            assert shop.record(shop.decide(id=f"{name}{number}").id, None) == "recorded"
+
+    workers = [forks.Process(target=work, args=name) for name in "ab"]
+    for worker in workers:
+        worker.start()
+    work("c")
+    for worker in workers:
+        worker.join()
+    assert shop.stats()["learned"] == 150
+    assert len({tuple(shop.decide(id=f"{name}0").items) for name in "abc"}) == 3

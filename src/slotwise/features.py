@@ -1,8 +1,10 @@
 """Named features, numeric or categorical, as columns of numbers that a learner can use."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 from numbers import Real
 from typing import Any, Self
 
@@ -16,15 +18,24 @@ MAX_CATEGORIES = 50  # of one feature; later ones count as missing
 MAX_COLUMNS = 250  # a numeric feature takes one, and each category one
 MAX_TEXT = 256
 
+# No database or UTF-8 file can hold a NUL or half of a surrogate pair.
+UNSTORABLE = re.compile(r"[\x00\ud800-\udfff]")
+
 Value = float | str | None
 
 
-def checked_names(argument: str, names: Iterable[str] | str) -> tuple[str, ...]:
+def checked_names(argument: str, names: Iterable[str] | str | None) -> tuple[str, ...]:
+    names = () if names is None else names
     if not isinstance(names, Iterable):
         raise InputError(f"{argument} must be a list of column names, not {names!r}.")
     checked = (names,) if isinstance(names, str) else tuple(names)
-    if not all(isinstance(name, str) and 0 < len(name) <= MAX_TEXT for name in checked):
-        raise InputError(f"{argument} must be a list of column names, not {listing(checked)}.")
+    if not all(
+        isinstance(name, str) and 0 < len(name) <= MAX_TEXT and name.isprintable()
+        for name in checked
+    ):
+        raise InputError(
+            f"{argument} must be a list of column names, not {listing(map(repr, checked))}."
+        )
     if len(checked) > MAX_FEATURES:
         raise InputError(f"{argument} has {len(checked)} names; the limit is {MAX_FEATURES}.")
     return tuple(dict.fromkeys(checked))
@@ -37,10 +48,15 @@ def checked_value(name: str, value: Any) -> Value:
     if isinstance(value, str):
         if len(value) > MAX_TEXT:
             raise InputError(f"Feature {name!r} is longer than the limit of {MAX_TEXT} characters.")
-        return value or None
+        return (value if value.isprintable() else UNSTORABLE.sub("\ufffd", value)) or None
     if isinstance(value, bool | np.bool_):
         return "true" if value else "false"
-    if value is None or (isinstance(value, Real) and value != value):
+    value = float(value) if isinstance(value, Decimal) else value
+    if (
+        value is None
+        or type(value).__name__ == "NAType"
+        or (isinstance(value, Real) and value != value)
+    ):
         return None
     if isinstance(value, Real) and abs(value) <= LARGEST_VALUE:  # type: ignore[operator]
         return float(value)
@@ -77,7 +93,7 @@ class Vocabulary:
                 present[name] = value
         return present
 
-    def learn(self, values: Mapping[str, Value]) -> bool:
+    def learn(self, values: Mapping[str, Value], most: int = MAX_COLUMNS) -> bool:
         """Make columns for checked values that are new. Returns whether there were any."""
         before = len(self.columns)
         for name, value in values.items():
@@ -88,7 +104,7 @@ class Vocabulary:
                 continue
             taken = sum(owner == name for owner, _ in self.columns)
             # Every feature keeps room for one column, however many categories the others have.
-            spare = MAX_COLUMNS - len(self.names) - len(self.columns)
+            spare = min(most, MAX_COLUMNS) - len(self.names) - len(self.columns)
             if taken == 0 or (taken < MAX_CATEGORIES and spare > 0):
                 self.columns[name, category] = len(self.columns)
         return len(self.columns) > before

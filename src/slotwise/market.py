@@ -49,6 +49,8 @@ class Market:
         self.positions = list(range(1, slots + 1) if positions is None else positions)
         if (len(self.products), len(self.positions)) != (count, slots):
             raise InputError(f"A {count} × {slots} market needs a label for each row and column.")
+        if len(set(self.products)) < count:
+            raise InputError("Two products have the same label.")
         self.name = name
         self.note = note
 

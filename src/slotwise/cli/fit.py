@@ -36,7 +36,7 @@ def fit(
     price: Column = None,
     feature: Annotated[
         list[str] | None,
-        typer.Option(metavar="COLUMN", help="A column, or 'log(column)'. Repeatable."),
+        typer.Option(metavar="COLUMN", help="Or 'log(column)' or 'category(column)'. Repeatable."),
     ] = None,
     item_effects: Annotated[
         bool, typer.Option(help="Without them, a plain conditional logit.")
@@ -92,12 +92,15 @@ def _result(model: "Model") -> dict[str, Any]:
     result = {name: getattr(model, name) for name in [*names, "group_curves", "counts", "notes"]}
     return result | {
         "items": len(model.items),
+        "columns": model._columns,
         "forecast": model._forecast and asdict(model._forecast),
     }
 
 
 def _print_summary(model: "Model") -> None:
-    print(f"{model.pages:,} pages, {len(model.items):,} items; the {model.kind} model.\n")
+    print(f"{model.pages:,} pages, {len(model.items):,} items; the {model.kind} model.")
+    used = (f"{column} as {role}" for role, column in model._columns.items() if column)
+    print(f"Columns: {printable(', '.join(used))}.\n")
     rows = [
         (at, f"{effect:.3f}", f"{low:.3f} to {high:.3f}")
         for at, (effect, low, high) in model._curve().items()
@@ -117,6 +120,8 @@ def _print_summary(model: "Model") -> None:
             f"\nBest layout: {printable(', '.join(item or '(empty)' for item in forecast.items))}"
         )
         logged = amount(forecast.logged[0])
-        print(f"It should earn {best} per visitor ({low} to {high}), against {logged} as logged.")
+        print(f"Averaged over what is uncertain, it earns {best} per visitor ({low} to {high}),")
+        print(f"against {logged} as logged. That assumes that any item suits any visitor; the best")
+        print(f"layout of each page's own items would add {amount(forecast.reordering_gain[0])}.")
         if model._revenue_note():
             print(model._revenue_note())

@@ -111,6 +111,11 @@ def sweep_in(folder: Path, workers: int | None, scheduler: str | None) -> Iterat
     """A runner whose finished runs stay in `folder` until the whole sweep is done."""
     from slotwise.experiments.sweep import Journal, Runner
 
+    if (folder / "model.json").exists() and (folder / "report.html").exists():
+        kept = folder / "fit-report.html"
+        if b"about your slots</title>" in (folder / "report.html").read_bytes()[:2000]:
+            (folder / "report.html").replace(kept)
+            typer.echo(f"Note: The fit's report is now {kept}.", err=True)
     prepare_folder(folder)
     journal = Journal(folder / "unfinished.jsonl")
     if len(journal):

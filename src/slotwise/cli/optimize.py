@@ -31,13 +31,14 @@ def optimize(
             raise unknown("product", product, market.products)
         return market.products.index(product)
 
-    rules, pins = no_rules(len(market.revenue), market.slots, fill), {}
+    rules, pins = no_rules(len(market.revenue), market.slots, fill), dict[int, int]()
     rules.free[[index(product) for product in exclude or ()]] = False
     for text in pin or ():
         product, _, slot = text.rpartition("=")
         if not slot.isdecimal() or not product:
             raise InputError(f"--pin takes PRODUCT=SLOT, not {text!r}.")
-        pins[index(product)] = int(slot)
+        if pins.setdefault(index(product), int(slot)) != int(slot):
+            raise InputError(f"Product {product} is pinned to two slots.")
     if fill or pins or exclude:
         rules = with_pins(rules, pins, market.products.__getitem__, [])
         best = optimizer.best_under(rules, market.attraction, market.revenue)

@@ -98,5 +98,5 @@ def serve(
     ):
         visitors = Demo(hall, catalog, settings, start, seed) if demo else None
         if not demo and (catalog or settings or start):
-            hall.put("default", catalog, settings, start)
+            hall.put("default", catalog, settings, start, restart=True)
         server.run(hall, keys, listener, visitors)

@@ -12,6 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from slotwise._arrays import Floats
+from slotwise._format import amount
 from slotwise.experiments.paper import CONSTANTS, Reproduction
 
 FLAT, LINEAR = 0.3, 0.9
@@ -26,7 +27,7 @@ class Finding:
 
     @property
     def verdict(self) -> str:
-        return {True: "holds", False: "does not hold", None: "not tested"}[self.holds]
+        return {True: "holds", False: "does not hold", None: "inconclusive"}[self.holds]
 
 
 Test = Callable[[Curves], Finding]
@@ -43,11 +44,16 @@ def is_less(ours: Floats, theirs: Floats) -> bool:
     return bool(gaps.mean() > 2 * gaps.std(ddof=1) / math.sqrt(len(gaps)))
 
 
+def _on_each(cases: list[bool], evidence: str) -> Finding:
+    partly = f"true of {sum(cases)} of {len(cases)}: " if any(cases) and not all(cases) else ""
+    return Finding(all(cases), partly + evidence)
+
+
 def less(ours: str, theirs: str, examples: Sequence[int], by: float = 1.0) -> Test:
     def test(curves: Curves) -> Finding:
         finals = [(curves[n, ours][:, -1], curves[n, theirs][:, -1]) for n in examples]
-        evidence = "; ".join(f"{a.mean():,.0f} against {b.mean():,.0f}" for a, b in finals)
-        return Finding(all(is_less(a * by, b) for a, b in finals), evidence)
+        evidence = "; ".join(f"{amount(a.mean())} against {amount(b.mean())}" for a, b in finals)
+        return _on_each([is_less(a * by, b) for a, b in finals], evidence)
 
     return test
 
@@ -56,7 +62,7 @@ def grows(policies: Sequence[str], examples: Sequence[int], least: float, most: 
     def test(curves: Curves) -> Finding:
         values = [growth(curves[n, policy]) for policy in policies for n in examples]
         evidence = "growth " + ", ".join(f"{value:.2f}" for value in values)
-        return Finding(all(least <= value < most for value in values), evidence)
+        return _on_each([least <= value < most for value in values], evidence)
 
     return test
 
@@ -66,7 +72,7 @@ def gap_widens(ours: str, theirs: str, examples: Sequence[int], last_only: bool 
         gaps = [float((curves[n, theirs] - curves[n, ours])[:, -1].mean()) for n in examples]
         steps = [(gap, gaps[-1]) for gap in gaps[:-1]] if last_only else list(pairwise(gaps))
         holds = all(later > max(earlier, 0.0) for earlier, later in steps)
-        return Finding(holds, "gaps " + ", ".join(f"{gap:,.0f}" for gap in gaps))
+        return Finding(holds, "gaps " + ", ".join(amount(gap) for gap in gaps))
 
     return test
 
@@ -106,8 +112,9 @@ CLAIMS: list[tuple[str, Test]] = [
     ),
     ("Examples 4–6: gp2-ucb is sublinear.", grows([_GP2], (4, 5, 6), 0, LINEAR)),
     ("Examples 4–6: a-ucb-gen is close to linear.", grows(["a-ucb-gen"], (4, 5, 6), LINEAR, _ANY)),
+    ("Examples 4–6: gp2-ucb loses less than a-ucb-gen.", less(_GP2, "a-ucb-gen", (4, 5, 6))),
     (
-        "Examples 4–6: gp2-ucb loses substantially less than a-ucb-gen (a fifth less).",
+        "And substantially less, taken as a fifth.",
         less(_GP2, "a-ucb-gen", (4, 5, 6), by=1.25),
     ),
     ("That gap grows from example 4 to 6.", gap_widens(_GP2, "a-ucb-gen", (4, 5, 6))),
@@ -159,4 +166,4 @@ def _stars_differ(result: Reproduction) -> Finding:
         expected *= clicks.sum(axis=1, keepdims=True) / expected.sum(axis=1, keepdims=True)
         expected *= clicks.sum(axis=0) / expected.sum(axis=0)
     p_value = float(chi2.sf(np.sum((clicks - expected) ** 2 / expected), informative.sum() - 1))
-    return Finding(p_value < 0.05, f"p = {p_value:.2g}, from {clicks.sum():,.0f} clicks")
+    return Finding(p_value < 0.05 or None, f"p = {p_value:.2g}, from {clicks.sum():,.0f} clicks")

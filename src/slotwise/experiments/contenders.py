@@ -8,10 +8,13 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
 
+from slotwise._random import new_stream
 from slotwise.errors import InputError, SlotwiseWarning, listing
 from slotwise.experiments.scenario import Scenario
 from slotwise.features import Vocabulary, learner_options
+from slotwise.market import Market
 from slotwise.policies import POLICIES, Policy, make_policy, parse_policy, policy_class
+from slotwise.policies.base import BuiltInPolicy
 
 Policies = str | Iterable[Any] | Mapping[str, Any]
 
@@ -50,8 +53,22 @@ class Custom:
 
     def make(self, scenario: Scenario, horizon: int, seed: int) -> Policy:
         if _is_policy(self.source):
-            return copy.deepcopy(self.source)  # type: ignore[no-any-return]
-        market = scenario.first
+            policy: Policy = copy.deepcopy(self.source)
+            if isinstance(policy, BuiltInPolicy):
+                policy._stream[:] = new_stream(seed)
+        else:
+            policy = self._called(scenario.first, horizon, seed)
+        shape = scenario.first.attraction.shape
+        if isinstance(policy, BuiltInPolicy):  # the compiled loop trusts these sizes
+            columns = len(policy._visitor), scenario._world.context.shape[1]
+            if policy._setting.shape != shape or columns[0] not in (0, columns[1]):
+                raise InputError(
+                    f"{_label(self.source)} is for {policy._setting.shape} products and slots, "
+                    f"but the market has {shape}."
+                )
+        return policy
+
+    def _called(self, market: Market, horizon: int, seed: int) -> Policy:
         offered = {"revenue": market.revenue.copy(), "slots": market.slots, "horizon": horizon}
         offered |= {"position_effects": copy.copy(market.position_effects), "seed": seed}
         signature = inspect.signature(self.source)

@@ -40,14 +40,15 @@ def fit(
     """Fit a choice model to a log with a row for each item shown: a path, or a data frame.
 
     A column left out is recognised by its usual names, and None says that there is none. `where`
-    keeps rows with a value, or one of a list. A feature is a column, or "log(column)". `by` adds a
+    keeps rows with a value, or one of a list. A feature is a column, "log(column)" or
+    "category(column)". `by` adds a
     position curve for each value of a column. `no_purchase_share` is the share of visitors who
     choose nothing, for a log that leaves them out. `slots` is the size of the layout to forecast.
     Each of the model's `notes` is also given as a SlotwiseWarning.
     """
     if method not in METHODS:
         raise unknown("method", method, METHODS)
-    features = checked_names("features", features or ())
+    features = checked_names("features", features)
     if method == "click-rate" and (features or not item_effects or no_purchase_share is not None):
         raise InputError("features, item_effects and no_purchase_share need the likelihood method.")
     request = Request(page, item, position, chosen, price, features, by, where or {})

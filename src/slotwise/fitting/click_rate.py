@@ -65,6 +65,7 @@ def fit_click_rates(pages: Pages) -> Model:
         _appeal_errors=1.0 / np.sqrt(np.maximum(clicks, 1.0)),
         _item_effects=np.log(appeal / typical),
         _positions=pages.positions,
+        _from_zero=pages.from_zero,
         _usable=usable,
         _slot_effects=np.log(np.maximum(rates / rates[usable][0], 1e-12) * typical),
         _slot_errors=errors,

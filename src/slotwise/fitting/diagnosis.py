@@ -23,7 +23,8 @@ def outside_option(pages: Pages, share: float | None) -> tuple[Bools, float | No
             raise InputError("no_purchase_share needs a log with page ids.")
         findings.notes.append(
             "The log has no page id, so each row is fitted alone against choosing nothing. That "
-            "ignores competition on the page, which matters little while choices are rare."
+            "ignores competition on the page, which matters little while choices are rare. "
+            "Duplicated rows cannot be found."
         )
         return np.ones_like(has_choice), None
     without = len(pages) - has_choice.sum()
@@ -61,6 +62,12 @@ def usable_positions(pages: Pages, least: int = 0) -> Bools:
 
 def note_limits(pages: Pages, usable: Bools) -> None:
     notes = pages.findings.notes
+    if pages.chosen.sum() < 30:
+        notes.append(f"The log has only {pages.chosen.sum()} choices, which is too few to rely on.")
+    if len(pages.items) == len(pages.item) >= 100:
+        notes.append(
+            f"No item appears twice. Is {pages.columns['item']!r} really the items' column?"
+        )
     if pages.price is None:
         notes.append("The log has no prices, so every choice counts as a revenue of 1.")
     if pages.columns["position"] is None:

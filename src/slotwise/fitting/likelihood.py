@@ -34,6 +34,10 @@ def fit_likelihood(
     included, assumed_share = outside_option(pages, no_purchase_share)
     usable, terms, items = usable_positions(pages), choose_terms(pages), len(pages.items)
     note_limits(pages, usable)
+    if not (item_effects or terms):
+        pages.findings.notes.append(
+            "With no item effects and no features, all items count as alike."
+        )
     if items * (len(usable) + len(terms)) > MAX_LINKS:
         raise InputError(
             f"Items × (positions + feature columns) is past the limit of {MAX_LINKS:,}."
@@ -104,6 +108,7 @@ def fit_likelihood(
         _appeal_errors=np.sqrt(np.maximum(variances, 0.0)),
         _item_effects=effects,
         _positions=pages.positions,
+        _from_zero=pages.from_zero,
         _usable=usable,
         _slot_effects=slot_effects,
         _slot_errors=_errors_against(spread.covariance, first)[: design.slots],

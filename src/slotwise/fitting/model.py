@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from slotwise._arrays import Bools, Floats, Ints, whole_number
-from slotwise.errors import InputError
+from slotwise.errors import InputError, SlotwiseWarning
 from slotwise.experiments.markets import LEAST_APPEAL
 from slotwise.fitting.synergy import Synergy, Verdict
 from slotwise.fitting.terms import Term
@@ -66,6 +67,7 @@ class Model:
     _appeal_errors: Floats  # of the logs
     _item_effects: Floats  # the log of appeal, less what the features explain
     _positions: list[int]  # all that are in the log
+    _from_zero: bool  # did the log count them from 0?
     _usable: Bools  # per position
     _slot_effects: Floats  # per position: the log attraction of a typical item
     _slot_errors: Floats  # of each against the first usable position's
@@ -216,12 +218,18 @@ class Model:
                     f"The model has {len(self.items):,} items but there are {products:,} revenues. "
                     "Give their ids as products."
                 )
+        if isinstance(products, str):
+            raise InputError(f"products must be a list of ids, not {products!r}.")
         rows = {item: row for row, item in enumerate(self.items)}
         return np.array([rows.get(str(product), -1) for product in products], np.int64)
 
     def _history(self, products: Sequence[str] | int, slots: int) -> History:
         """Slots past the log's last position get its typical attraction, and no counts."""
-        wins, exposure = self._pair_counts(self._rows_of(products))
+        rows = self._rows_of(products)
+        if (rows < 0).all():
+            message = f"No product is in the model, whose ids are like {self.items[0]!r}."
+            warnings.warn(message, SlotwiseWarning, stacklevel=3)
+        wins, exposure = self._pair_counts(rows)
         usable = np.flatnonzero(self._usable)
         columns = usable[np.minimum(np.arange(slots), len(usable) - 1)]
         weight = np.arange(slots) < len(usable)

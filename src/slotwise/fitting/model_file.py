@@ -19,7 +19,7 @@ from slotwise.fitting.terms import Term
 
 FORMAT_VERSION = 1
 
-_PLAIN = ("method", "_source", "_columns", "pages", "log_likelihood", "converged")
+_PLAIN = ("method", "_from_zero", "_source", "_columns", "pages", "log_likelihood", "converged")
 _PLAIN_TOO = ("no_purchase_share", "notes", "counts", "_synergy_variance", "_positions", "items")
 _ARRAYS = {  # field: its type, and the list that it runs beside
     "_usable": (np.bool_, "positions"),

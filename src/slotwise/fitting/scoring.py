@@ -19,7 +19,13 @@ def score(model: Model, log: Any, where: Mapping[str, Any]) -> float:
     categorical = dict.fromkeys((term.feature for term in model._terms), False)
     categorical |= {term.feature: True for term in model._terms if term.category is not None}
     columns: dict[str, Any] = model._columns | {"price": None, "by": None}
-    request = Request(**columns, features=list(categorical), where=where, categorical=categorical)
+    request = Request(
+        **columns,
+        features=list(categorical),
+        where=where,
+        categorical=categorical,
+        from_zero=model._from_zero,
+    )
     scores = page_scores(model, read_pages(log, request))
     if len(scores) == 0:
         raise InputError(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from slotwise._arrays import Floats, check_size
+from slotwise._arrays import MAX_PAIRS, Floats, check_size
 from slotwise.errors import InputError, unknown
 from slotwise.features import Vocabulary
 from slotwise.live.settings import Settings, checked_id, id_list
@@ -37,7 +37,7 @@ class Catalog:
             "fingerprints": self.fingerprints,
         }
 
-    def check(self, products: Sequence[Product], slots: int) -> None:
+    def check(self, products: Sequence[Product], slots: int, context_columns: int = 0) -> None:
         """Refuse an update that `change` could not apply."""
         count = len(self.products) + sum(product["item"] not in self.index for product in products)
         if count > MAX_PRODUCTS:
@@ -45,6 +45,8 @@ class Catalog:
                 f"{count:,} products, retired ones included, is past the limit of {MAX_PRODUCTS:,}."
             )
         check_size(count, slots)
+        if count * context_columns > MAX_PAIRS:
+            raise InputError(f"Products × context columns is past the limit of {MAX_PAIRS:,}.")
         vocabulary = copy.deepcopy(self.vocabulary)
         for product in products:
             if product.get("features"):
@@ -69,6 +71,11 @@ class Catalog:
             "retire": [item for item in known if item not in prints],
             "fingerprints": prints,
         }
+
+    def replacement(self, products: Sequence[Product]) -> dict[str, Any]:
+        """The change that makes these products the only ones on offer."""
+        listed = {product["item"] for product in products}
+        return {"products": products, "retire": [item for item in self.ids if item not in listed]}
 
     def change(self, change: Mapping[str, Any]) -> None:
         for product in change.get("products", ()):
@@ -145,7 +152,9 @@ class Catalog:
             i if isinstance(i, str) else checked_id(f"An id in {what}", i)
             for i in id_list(what, items)
         )
-        return [at for at in map(self.index.get, ids) if at is not None]
+        # A file's ids were trimmed, and the caller's may come from the same padded source.
+        found = (self.index[i] if i in self.index else self.index.get(i.strip()) for i in ids)
+        return [at for at in found if at is not None]
 
 
 def _fingerprint(product: Product) -> str:

@@ -36,6 +36,8 @@ def export(address: str, path: Path, name: str | None) -> dict[str, Any]:
 
     A decision whose outcome may still come is left out: it would pass for one with no purchase.
     """
+    if path.suffix in (".json", ".jsonl", ".ndjson", ".xlsx", ".xls", ".zip", ".tsv"):
+        raise InputError(f"Cannot write {path}. An export is .csv, .csv.gz or .parquet.")
     store = Store(address, create=False)
     try:
         names = store.placements()

@@ -1,7 +1,7 @@
 """All that a placement knows, as the result of applying its events in order.
 
-An event is a lesson (one visitor's page and outcome) or a change of settings or catalog. Replicas
-that apply the same events know the same things.
+An event is a lesson (one visitor's page and outcome) or a change of settings, catalog or
+context types. Replicas that apply the same events know the same things.
 """
 
 import io
@@ -13,7 +13,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from slotwise._arrays import NO_PURCHASE, Ints
+from slotwise._arrays import MAX_PAIRS, NO_PURCHASE, Ints
 from slotwise.errors import InputError
 from slotwise.features import Value, Vocabulary, learner_options, standardised
 from slotwise.fitting.model import Model
@@ -34,8 +34,6 @@ class Learner:
         self, settings: Settings, catalog: Catalog, context: Vocabulary, tally: Tally
     ) -> None:
         self.settings, self.catalog, self.context, self.tally = settings, catalog, context, tally
-        # A context's first value fixes its type at once, long before it is learned.
-        self.context_types = Vocabulary(context.names, numeric=dict(context.numeric))
 
     @classmethod
     def new(cls, settings: Settings, change: Mapping[str, Any], model: Model | None) -> Self:
@@ -68,6 +66,7 @@ class Learner:
             parts, policy = json.loads(archive.read("learner.json")), archive.read("policy.npz")
         settings = checked_settings(parts["settings"])
         context = Vocabulary.restored(settings.context_features, parts["context"])
+        context.numeric = parts["context_types"]
         learner = cls(
             settings, Catalog(settings, parts["catalog"]), context, Tally(**parts["tally"])
         )
@@ -75,8 +74,13 @@ class Learner:
         return learner
 
     def to_bytes(self) -> bytes:
-        parts = {"settings": asdict(self.settings), "catalog": self.catalog.saved()}
-        parts |= {"context": list(self.context.columns), "tally": vars(self.tally)}  # type: ignore[dict-item]
+        parts = {
+            "settings": asdict(self.settings),
+            "catalog": self.catalog.saved(),
+            "context": list(self.context.columns),
+            "context_types": self.context.numeric,
+            "tally": vars(self.tally),
+        }
         buffer = io.BytesIO()
         with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
             archive.writestr("learner.json", json.dumps(parts))
@@ -92,6 +96,9 @@ class Learner:
         if "items" in event:
             self._learn(event)
             return
+        if "context_types" in event:
+            self.context.numeric = event["context_types"] | self.context.numeric  # the first stands
+            return
         if "settings" in event:
             self.settings = checked_settings(event["settings"])
         self.catalog.change(event)
@@ -100,8 +107,7 @@ class Learner:
             self._rebuild()
 
     def _learn(self, lesson: Event) -> None:
-        if self.context.learn(lesson["context"]):
-            self.context_types.numeric |= self.context.numeric
+        if self.context.learn(lesson["context"], MAX_PAIRS // len(self.catalog.ids)):
             self._rebuild()
         if self.context.columns:
             self.policy._visitor[:] = self.context.encode(lesson["context"])

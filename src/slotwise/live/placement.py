@@ -1,14 +1,9 @@
-"""One placement's decisions and outcomes, in batches. It is for one thread at a time.
-
-Nothing is learned until it is committed, and then only by applying the ledger's events in order.
-So a crash loses nothing that was acknowledged, and no replica learns anything twice.
-"""
+"""One placement's decisions and outcomes, in batches. It is for one thread at a time."""
 
 import os
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
@@ -22,7 +17,14 @@ from slotwise.live import holdout
 from slotwise.live.catalog import Catalog
 from slotwise.live.learner import Event, Learner
 from slotwise.live.ledger import Entry, Ledger
-from slotwise.live.settings import changed, checked_baseline, checked_id, checked_settings
+from slotwise.live.replica import Replica
+from slotwise.live.settings import (
+    changed,
+    check_against,
+    checked_baseline,
+    checked_id,
+    checked_settings,
+)
 from slotwise.logs.products import read_catalog
 from slotwise.optimizer.rules import Rules
 
@@ -38,7 +40,6 @@ COUNTERS = (
     "not_shown",
 )
 _COUNTER_OF = {"recorded": "outcomes", "duplicate": "duplicates", "conflict": "conflicts"}
-_SNAPSHOT_EVERY = 10_000  # lessons; a change of catalog counts as a hundred
 _MANY_UNANSWERED = 1_000
 
 
@@ -61,34 +62,38 @@ class Decision:
 
 
 class Placement:
-    learner: Learner
-
     def __init__(self, name: str, ledger: Ledger, clock: Callable[[], float]) -> None:
         self.name, self._ledger, self._clock = name, ledger, clock
-        self._applied = -1  # the number of the last event that `learner` holds
-        self._since_snapshot = 0
+        self._replica = Replica(ledger)
         self._unanswered, self._warn_at = 0, _MANY_UNANSWERED
+
+    @property
+    def learner(self) -> Learner:
+        return self._replica.learner
 
     def open(self, catalog: Any, given: Mapping[str, Any], model: Model | None, seed: int) -> None:
         """Load the placement and bring it in line with `catalog` and `given`, or else create it."""
         with self._ledger.transaction(exclusive=True):
-            if self._load():
-                self._catch_up()
+            if self._replica.load():
+                self._replica.catch_up()
             else:
                 self._create(catalog, given, model)
                 catalog, given = None, {}
             self._ledger.count({"openings": 1})
             opening = self._ledger.counts()["openings"]
-        self.learner.policy._stream[:] = new_stream(seed, opening)  # each replica has its own
-        self._generator = np.random.default_rng([seed, opening])
+        self.reseed(seed, opening)  # each replica has its own stream
         if catalog is not None or given:
-            self.configure(given, catalog)
+            self.configure(given, catalog, restart=True)
+
+    def reseed(self, *seeds: int) -> None:
+        self.learner.policy._stream[:] = new_stream(*seeds)
+        self._generator = np.random.default_rng(seeds)
 
     def read(self) -> None:
         """Load a stored placement only to look at it."""
         with self._ledger.transaction(exclusive=False):
-            self._load()
-            self._catch_up()
+            self._replica.load()
+            self._replica.catch_up()
 
     def _create(self, catalog: Any, given: Mapping[str, Any], model: Model | None) -> None:
         if catalog is None:
@@ -100,15 +105,13 @@ class Placement:
             if self._ledger.durable
             else {"products": products}
         )
-        self.learner, self._applied = Learner.new(settings, change, model), 0
-        self._check_against_catalog(settings.baseline, settings.max_per_category, [])
-        if self._ledger.durable:
-            self._ledger.save_snapshot(0, self.learner.to_bytes())
+        check_against(products, settings)
+        self._replica.begin_with(Learner.new(settings, change, model))
 
     def decide(self, asks: Sequence[Ask]) -> list[Decision | InputError]:
         now, answers = self._clock(), list[Any]()
         with self._ledger.transaction(exclusive=False):
-            self._catch_up()
+            self._replica.catch_up()
             keys = [
                 _attempt(checked_id, "A decision's id", a.id) if a.id is not None else None
                 for a in asks
@@ -128,13 +131,14 @@ class Placement:
             made = len(fresh) - len(beaten)
             given = sum(isinstance(answer, Entry) for answer in answers)
             self._ledger.count({"decisions": made, "retries": given - made})
+        self._fix_context_types(fresh)
         self._watch_for_silence(made)
         return [_decision(known[a.id]) if isinstance(a, Entry) else a for a in answers]
 
     def record(self, outcomes: Sequence[tuple[Any, Any]]) -> list[str | InputError]:
         now, counts, touched = self._clock(), Counter[str](), []
         answers = [_attempt(_checked_outcome, *outcome) for outcome in outcomes]
-        with self._appending() as events:
+        with self._replica.appending() as events:
             entries = self._ledger.find(
                 [answer[0] for answer in answers if isinstance(answer, tuple)]
             )
@@ -161,40 +165,47 @@ class Placement:
 
     def close_windows(self, most: int) -> bool:
         """Learn up to `most` decisions whose windows have closed. Returns whether more may wait."""
-        with self._appending() as events:
+        with self._replica.appending() as events:
             entries = self._ledger.due(self._clock(), most)
             events += map(self._close, entries)
             self._ledger.update(entries)
         return len(entries) == most
 
-    def configure(self, given: Mapping[str, Any], catalog: Any = None) -> None:
-        """`catalog` is a whole one: what changed in it since the last whole one is applied."""
+    def configure(self, given: Mapping[str, Any], catalog: Any, restart: bool) -> None:
+        """`catalog` is a whole one. On a `restart`, only what changed in it is applied."""
         products = None
         if catalog is not None:
             stored = self.learner.catalog.vocabulary
             changed(self.learner.settings, given, self.name)  # its refusal is the clearer one
             products = read_catalog(catalog, stored.names, stored.numeric)
-        with self._appending() as events:
+        with self._replica.appending() as events:
             settings = changed(self.learner.settings, given, self.name)
-            event = self.learner.catalog.difference(products) if products else {}
-            self.learner.catalog.check(event.get("products", ()), settings.slots)
+            current = self.learner.catalog
+            event = (
+                (current.difference if restart else current.replacement)(products)
+                if products
+                else {}
+            )
+            current.check(
+                event.get("products", ()), settings.slots, len(self.learner.context.columns)
+            )
             if settings != self.learner.settings:
-                self._check_against_catalog(
-                    settings.baseline, settings.max_per_category, products or []
-                )
+                check_against([*current.products, *(products or ())], settings)
                 event["settings"] = asdict(settings)
             events += [event] if event else []
 
     def update(self, catalog: Any) -> int:
         stored = self.learner.catalog.vocabulary
         products = read_catalog(catalog, stored.names, stored.numeric)
-        with self._appending() as events:
-            self.learner.catalog.check(products, self.learner.settings.slots)
+        with self._replica.appending() as events:
+            self.learner.catalog.check(
+                products, self.learner.settings.slots, len(self.learner.context.columns)
+            )
             events.append({"products": products})
         return len(products)
 
     def retire(self, items: Sequence[Any]) -> None:
-        with self._appending() as events:
+        with self._replica.appending() as events:
             catalog = self.learner.catalog
             events.append({"retire": [catalog.ids[catalog.find(item)] for item in items]})
 
@@ -204,7 +215,7 @@ class Placement:
 
     def stats(self) -> dict[str, Any]:
         with self._ledger.transaction(exclusive=True):  # so that the counts and the events agree
-            self._catch_up()
+            self._replica.catch_up()
             counts = self._ledger.counts()
         stats = {name: counts.get(name, 0) for name in COUNTERS} | self.learner.tally.report()
         active = int(self.learner.catalog.rules.free.sum())
@@ -213,7 +224,7 @@ class Placement:
     def _new_entry(self, key: str, ask: Ask, now: float) -> Entry:
         learner, settings, catalog = self.learner, self.learner.settings, self.learner.catalog
         rules = catalog.rules_for(ask.available, ask.exclude, ask.pin)
-        context = {} if ask.context is None else learner.context_types.checked(ask.context)
+        context = {} if ask.context is None else learner.context.checked(ask.context)
         baseline = (
             settings.baseline
             if ask.baseline is None
@@ -223,9 +234,6 @@ class Placement:
         layout = (
             self._baseline(rules, baseline) if held_out else learner.propose(rules, context)
         ).tolist()
-        if len(learner.context_types.numeric) < len(settings.context_features):
-            for name, value in context.items():
-                learner.context_types.numeric.setdefault(name, not isinstance(value, str))
         items = [None if at == EMPTY else catalog.ids[at] for at in layout]
         prices = [0.0 if at == EMPTY else catalog.prices[at] for at in layout]
         due = now + settings.wait if settings.wait else None
@@ -236,13 +244,6 @@ class Placement:
             return holdout.random_layout(rules, self._generator)
         index = self.learner.catalog.index
         return holdout.own_layout(rules, [index.get(item or "", EMPTY) for item in baseline])
-
-    def _check_against_catalog(self, baseline: Any, caps: Any, arriving: Sequence[Any]) -> None:
-        products = [*self.learner.catalog.products, *arriving]
-        for item in set(baseline or ()) - {None, *(product["item"] for product in products)}:
-            raise InputError(f"baseline shows {item!r}, which is not in the catalog.")
-        if caps is not None and not any(product.get("category") for product in products):
-            raise InputError("max_per_category needs a category column in the catalog.")
 
     def _close(self, entry: Entry) -> Event:
         entry.due, entry.learned, index = None, True, self.learner.catalog.index
@@ -256,46 +257,17 @@ class Placement:
             "at": entry.at,
         }
 
-    @contextmanager
-    def _appending(self) -> Iterator[list[Event]]:
-        """An exclusive transaction. Events put in the list are committed, and then applied."""
-        events: list[Event] = []
-        with self._ledger.transaction(exclusive=True):
-            self._catch_up()
-            pairs = len(self.learner.catalog.ids) * self.learner.settings.slots
-            snapshot = self._ledger.durable and self._since_snapshot >= max(
-                _SNAPSHOT_EVERY, pairs // 20
-            )
-            if snapshot:
-                self._ledger.save_snapshot(self._applied, self.learner.to_bytes())
-            yield events
-            self._ledger.append(self._applied + 1, events)
-        if snapshot:
-            self._since_snapshot = 0
-        for event in events:
-            self._apply(event)
-
-    def _catch_up(self) -> None:
-        while events := self._ledger.events_after(self._applied):
-            if events[0][0] > self._applied + 1:  # those between have gone into a snapshot
-                stream = self.learner.policy._stream
-                self._load()
-                self.learner.policy._stream[:] = stream
-                continue
-            for _, event in events:
-                self._apply(event)
-
-    def _load(self) -> bool:
-        snapshot = self._ledger.snapshot()
-        if snapshot is not None:
-            self.learner = Learner.from_bytes(snapshot[1])
-            self._applied, self._since_snapshot = snapshot[0], 0
-        return snapshot is not None
-
-    def _apply(self, event: Event) -> None:
-        self.learner.apply(event)
-        self._applied += 1
-        self._since_snapshot += 1 if "items" in event else 100
+    def _fix_context_types(self, entries: Sequence[Entry]) -> None:
+        """A context's first value settles its type for all replicas, long before it is learned."""
+        context = self.learner.context
+        if len(context.numeric) == len(context.names):
+            return
+        values = (pair for entry in reversed(entries) for pair in entry.context.items())
+        if types := {
+            name: not isinstance(v, str) for name, v in values if name not in context.numeric
+        }:
+            with self._replica.appending() as events:
+                events.append({"context_types": types})
 
     def _watch_for_silence(self, made: int) -> None:
         if self.learner.settings.wait:

@@ -4,8 +4,11 @@ import math
 import os
 import threading
 import time
+import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
 
 from slotwise._arrays import real_number, whole_number
 from slotwise.errors import InputError
@@ -13,7 +16,7 @@ from slotwise.fitting.model import Model
 from slotwise.live.beliefs import beliefs
 from slotwise.live.ledger import Ledger, MemoryLedger
 from slotwise.live.placement import Ask, Decision, Placement
-from slotwise.live.settings import checked_name
+from slotwise.live.settings import Settings, checked_name
 
 if TYPE_CHECKING:
     from slotwise.live.store import Store
@@ -26,7 +29,8 @@ class Ranker:
 
     `catalog` is a path, a table, `{id: price}` or a list of dicts. `store` is a SQLite path or a
     postgresql:// URL; if it has this `placement` already, learning goes on from there, and with
-    `catalog=None` its settings are kept too. docs/reference.md describes every setting.
+    `catalog=None` the settings left at their defaults are kept too.
+    docs/reference.md describes every setting.
 
     >>> ranker = Ranker({"tea": 4.0, "mug": 12.0, "pot": 30.0}, slots=2)
     >>> decision = ranker.decide(exclude=["pot"])
@@ -58,7 +62,7 @@ class Ranker:
         placement: str = "default",
         clock: Callable[[], float] | None = None,
     ) -> None:
-        settings = {
+        settings: dict[str, Any] = {
             "slots": slots,
             "policy": policy,
             "fill": fill,
@@ -84,10 +88,14 @@ class Ranker:
             ledger = self._store.ledger(name)
         self._placement = Placement(name, ledger, self._clock)
         try:
-            self._placement.open(catalog, {} if catalog is None else settings, model, seed)
+            if catalog is None:
+                usual: dict[str, Any] = vars(Settings(slots=0)) | {"slots": None}
+                settings = {k: v for k, v in settings.items() if not np.array_equal(v, usual[k])}
+            self._placement.open(catalog, settings, model, seed)
         except BaseException:
             self.close()
             raise
+        _OPEN.add(self)
 
     def decide(
         self,
@@ -168,11 +176,30 @@ class Ranker:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _after_fork(self) -> None:
+        """A worker of a pre-forking server must share neither a connection nor a random stream."""
+        self._lock = threading.RLock()
+        self._placement.reseed(os.getpid(), time.time_ns())
+        if self._store:
+            self._store.disown()
+
     def _close_some_windows(self) -> bool:
         more = self._placement.close_windows(_CHUNK)
         pause = min(self._placement.learner.settings.wait / 20 or 1.0, 1.0)
         self._next_look = -math.inf if more else self._clock() + pause
         return more
+
+
+_OPEN: weakref.WeakSet[Ranker] = weakref.WeakSet()
+
+
+def _after_fork() -> None:
+    for ranker in _OPEN:
+        ranker._after_fork()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 def as_model(model: object) -> Model | None:

@@ -1,15 +1,16 @@
 """A placement's settings, checked."""
 
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from numbers import Integral
 from typing import Any
+from uuid import UUID
 
 from slotwise._arrays import MAX_SLOTS, non_negative, real_number, whole_number
-from slotwise.errors import InputError, listing
-from slotwise.features import checked_names
-from slotwise.logs.products import MAX_ID_LENGTH
+from slotwise.errors import InputError, listing, unknown
+from slotwise.features import UNSTORABLE, checked_names
+from slotwise.logs.products import MAX_ID_LENGTH, Product
 from slotwise.policies import POLICIES, parse_policy
 
 MAX_WAIT = 90 * 86_400
@@ -17,7 +18,6 @@ NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 
 # What was learned has no meaning under another value of these.
 _FIXED = ("slots", "policy", "item_features", "context_features", "position_effects", "horizon")
-_UNSTORABLE = re.compile(r"[\x00\ud800-\udfff]")
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,8 @@ def checked_settings(given: Mapping[str, Any]) -> Settings:
         caps = {str(label): whole_number("max_per_category", cap, 0) for label, cap in caps.items()}
     elif caps is not None:
         caps = whole_number("max_per_category", caps, 0)
+    if raw.fill not in (True, False):
+        raise InputError(f"fill must be True or False, not {raw.fill!r}.")
     effects = raw.position_effects
     settings = Settings(
         slots,
@@ -54,8 +56,8 @@ def checked_settings(given: Mapping[str, Any]) -> Settings:
         real_number("wait", raw.wait, most=MAX_WAIT),
         real_number("holdout", raw.holdout, most=1.0),
         None if raw.baseline is None else checked_baseline(raw.baseline, slots),
-        checked_names("item_features", raw.item_features or ()),
-        checked_names("context_features", raw.context_features or ()),
+        checked_names("item_features", raw.item_features),
+        checked_names("context_features", raw.context_features),
         None if raw.half_life is None else real_number("half_life", raw.half_life, least=1.0),
         None if effects is None else non_negative("position_effects", effects, 1).tolist(),
         whole_number("horizon", raw.horizon, most=2**53),
@@ -66,6 +68,9 @@ def checked_settings(given: Mapping[str, Any]) -> Settings:
 
 def changed(stored: Settings, given: Mapping[str, Any], name: str) -> Settings:
     wanted = checked_settings(asdict(stored) | dict(given))
+    for key in ("item_features", "context_features"):  # their order means nothing
+        if set(getattr(wanted, key)) == set(getattr(stored, key)):
+            wanted = replace(wanted, **{key: getattr(stored, key)})
     for key in _FIXED:
         if getattr(wanted, key) != getattr(stored, key):
             raise InputError(
@@ -90,6 +95,17 @@ def _check_policy(settings: Settings) -> None:
         raise InputError(f"Give {option} as a setting of its own, not inside policy.")
 
 
+def check_against(products: Sequence[Product], settings: Settings) -> None:
+    """Refuse settings that name products or categories which the catalog lacks."""
+    for item in set(settings.baseline or ()) - {None, *(product["item"] for product in products)}:
+        raise InputError(f"baseline shows {item!r}, which is not in the catalog.")
+    caps, labels = settings.max_per_category, {p.get("category") for p in products} - {None}
+    if caps is not None and not labels:
+        raise InputError("max_per_category needs a category column in the catalog.")
+    for label in caps.keys() - labels if isinstance(caps, dict) else ():
+        raise unknown("category", label, sorted(map(str, labels)))
+
+
 def checked_name(name: Any) -> str:
     if not isinstance(name, str) or not re.fullmatch(NAME_PATTERN, name):
         raise InputError(f"A placement's name is up to 64 letters, digits and _.-, not {name!r}.")
@@ -97,10 +113,10 @@ def checked_name(name: Any) -> str:
 
 
 def checked_id(what: str, value: Any) -> str:
-    """Ids are text; a whole number stands for its digits."""
-    if isinstance(value, Integral) and not isinstance(value, bool):
+    """Ids are text; a whole number or a UUID stands for its digits."""
+    if isinstance(value, Integral | UUID) and not isinstance(value, bool):
         value = str(value)
-    if not isinstance(value, str) or not value or _UNSTORABLE.search(value):
+    if not isinstance(value, str) or not value or UNSTORABLE.search(value):
         raise InputError(f"{what} must be text or a whole number, not {repr(value)[:80]}.")
     if len(value) > MAX_ID_LENGTH:
         raise InputError(f"{what} is longer than the limit of {MAX_ID_LENGTH} characters.")

@@ -72,6 +72,16 @@ class Store:
             with suppress(sa.exc.SQLAlchemyError):
                 connection.close()
 
+    def disown(self) -> None:
+        """After a fork, let go of the parent's connection.
+
+        SQLite's must be closed, or this process would believe that it holds the parent's locks.
+        PostgreSQL's must not be, because that would end the parent's session.
+        """
+        if self.is_embedded:
+            self.close()
+        self._inherited, self._connection = self._connection, None
+
     def _migrate(self, create: bool) -> None:
         with self.transaction(writes=False) as connection:
             version = self._version(connection)

@@ -83,6 +83,12 @@ class Decoder:
         # Accents stand alone among ASCII letters. Statistics cannot tell such code pages apart.
         if sum(map(len, high)) < 1.5 * len(high):
             return "cp1250" if re.search(rb"[\x8d\x8f\x9d]", sample) else "cp1252"
+        letters = b"".join(high)
+        if (
+            min(letters.translate(None, b"\xa8\xb8\xb9") or b"\0") >= 0xC0
+            and sorted(letters)[len(letters) // 2] >= 0xE0
+        ):
+            return "cp1251"  # words of mostly small Cyrillic letters
         best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
         return best.encoding if best else "cp1252"
 

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from slotwise._arrays import MAX_SLOTS, Bools, Floats, Ints
 from slotwise.errors import InputError
 from slotwise.logs.rows import Labelled, Request, Rows, read_rows
-from slotwise.logs.tables import Table, open_table
+from slotwise.logs.sources import open_table
+from slotwise.logs.table import Table
 
 Codes = NDArray[np.int32]
 MAX_POSITION = 1_000_000
@@ -50,6 +51,7 @@ class Pages:
     group: Labelled | None
     features: dict[str, Floats | Labelled]
     findings: Findings
+    from_zero: bool
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -70,8 +72,8 @@ def read_pages(
     with open_table(log, "The log") as table:
         rows = read_rows(table, request, progress)
     findings = Findings(rows.notes)
-    _check_values(table, rows)
-    complete = _complete_rows(rows, findings)
+    complete = _complete_rows(table, rows, findings)
+    _check_values(table, rows, complete)
     if not complete.any():
         raise InputError(
             f"{table.name} has no row with all of its page, item, position and choice."
@@ -99,6 +101,7 @@ def read_pages(
             for name, values in rows.features.items()
         },
         findings,
+        rows.from_zero,
     )
     _check_prices(pages, rows.number[kept])
     what = "Pages with several chosen rows, which share the page's one choice"
@@ -106,9 +109,9 @@ def read_pages(
     return pages
 
 
-def _check_values(table: Table, rows: Rows) -> None:
+def _check_values(table: Table, rows: Rows, complete: Bools) -> None:
     def refuse(role: str, values: Floats, wrong: Bools, cause: str) -> None:
-        for at in np.flatnonzero(wrong)[:1]:
+        for at in np.flatnonzero(wrong & complete)[:1]:
             raise table.fault(rows.number[at], str(rows.columns[role]), f"{values[at]:g} {cause}")
 
     chosen = rows.chosen
@@ -123,18 +126,21 @@ def _check_values(table: Table, rows: Rows) -> None:
         refuse("position", position, wrong, f"is not a whole number from 0 to {MAX_POSITION:,}.")
 
 
-def _complete_rows(rows: Rows, findings: Findings) -> Bools:
+def _complete_rows(table: Table, rows: Rows, findings: Findings) -> Bools:
     unknown = np.isnan(rows.chosen)
     if not (rows.chosen == 0).any():  # only the chosen rows are marked
         findings.count(
             "unmarked_rows", unknown.sum(), "Rows with no choice marked, read as not chosen"
         )
         rows.chosen[unknown], unknown = 0.0, np.zeros_like(unknown)
-    missing = unknown | (rows.item[0] < 0)
+    lacking = {"chosen": unknown, "item": rows.item[0] < 0}
     if rows.page is not None:
-        missing |= rows.page[0] < 0
+        lacking["page"] = rows.page[0] < 0
     if rows.position is not None:
-        missing |= np.isnan(rows.position)
+        lacking["position"] = np.isnan(rows.position)
+    for role in (role for role, absent in lacking.items() if absent.all()):
+        raise InputError(f"{table.name}: column {rows.columns[role]!r}, the {role}, is empty.")
+    missing: Bools = np.any(list(lacking.values()), axis=0)
     what = "Rows left out because they lack a page, item, position or choice"
     findings.rows("incomplete_rows", missing, rows.number, what)
     return ~missing
@@ -152,7 +158,9 @@ def _slots(table: Table, rows: Rows, complete: Bools) -> tuple[list[int], Codes]
             f"{table.name}, column {rows.columns['position']!r}: {used.sum():,} different "
             f"positions is past the limit of {MAX_SLOTS:,}."
         )
-    return (np.flatnonzero(used) + used[0]).tolist(), (np.cumsum(used, dtype=np.int32) - 1)[written]
+    return (np.flatnonzero(used) + (used[0] or rows.from_zero)).tolist(), (
+        np.cumsum(used, dtype=np.int32) - 1
+    )[written]
 
 
 def _in_order(rows: Rows, slot: Codes, complete: Bools, slots: int) -> tuple[Any, NDArray[Any]]:

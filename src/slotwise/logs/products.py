@@ -1,6 +1,7 @@
 """Tables with a row for each product: catalogs, and tables of attractions."""
 
 import re
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Required, TypedDict
@@ -9,10 +10,11 @@ import numpy as np
 import polars as pl
 
 from slotwise._arrays import Floats
-from slotwise.errors import InputError, listing
+from slotwise.errors import InputError, SlotwiseWarning, listing
 from slotwise.features import Value
 from slotwise.logs.names import column_for, find_column, plain, required_column
-from slotwise.logs.tables import ROW, Table, open_table
+from slotwise.logs.sources import open_table
+from slotwise.logs.table import ROW, Table
 from slotwise.logs.values import as_ids, is_missing, looks_numeric, numbers_in
 from slotwise.market import Market
 
@@ -48,13 +50,20 @@ def read_catalog(
             for name in features
             if numeric is None or plain(name) in present
         }
-        frame = table.whole(
-            [item, price, *filter(None, (category, slots)), *sources.values()], MAX_PRODUCTS
+        frame = _products_in(
+            table, item, price, [*filter(None, (category, slots)), *sources.values()]
         )
-    ids, prices = _product_ids(table, frame, item), _amounts(table, frame, price).tolist()
+    ids, prices = (
+        _product_ids(table, frame, item),
+        _amounts(table, frame, price, money=True).tolist(),
+    )
     products: list[Any] = [
         {"item": a, "price": b, "features": {}} for a, b in zip(ids, prices, strict=True)
     ]
+    if isinstance(catalog, list):  # ids that a program gave come back exactly as they were
+        for row, product in zip(frame[ROW], products, strict=True):
+            if isinstance(catalog[row - 1][item], str):
+                product["item"] = catalog[row - 1][item]
 
     def given(column: str, values: list[Any]) -> Iterator[tuple[Any, Any]]:
         """Each product with its value, but for a dict that does not mention the column."""
@@ -84,6 +93,7 @@ def read_attractions(source: Any) -> Market:
         numbered = [
             (int(m[1]), c) for c in table.columns if (m := _SLOT_COLUMN.fullmatch(plain(c)))
         ]
+        numbered = [pair for pair in numbered if not plain(pair[1]).isdecimal()] or numbered
         if item and not numbered and "attraction" in map(plain, table.columns):
             return _long_form(table, item, price)
         if not numbered:
@@ -94,10 +104,10 @@ def read_attractions(source: Any) -> Market:
         slots = {
             number: find_column(table.name, table.columns, c) for number, c in sorted(numbered)
         }
-        frame = table.whole([*filter(None, [item]), price, *slots.values()], MAX_PRODUCTS)
+        frame = _products_in(table, item, price, list(slots.values()))
     return Market(
         np.column_stack([_amounts(table, frame, column) for column in slots.values()]),
-        _amounts(table, frame, price),
+        _amounts(table, frame, price, money=True),
         products=_product_ids(table, frame, item) if item else None,
         positions=[number + (0 in slots) for number in slots],
         name=Path(table.name).stem,
@@ -111,9 +121,11 @@ def _long_form(table: Table, item: str, price: str) -> Market:
     ids = as_ids(frame[item]).cast(pl.String)
     _refuse(table, frame, item, ids.is_null().to_numpy(), "the id is missing.")
     products, first, row = np.unique(ids.to_numpy(), return_index=True, return_inverse=True)
-    positions, slot = np.unique(_amounts(table, frame, position).astype(int), return_inverse=True)
+    written = _amounts(table, frame, position)
+    _refuse(table, frame, position, written % 1 > 0, "{} is not a whole number.")
+    positions, slot = np.unique(written.astype(int), return_inverse=True)
     prices, repeated = (
-        _amounts(table, frame, price),
+        _amounts(table, frame, price, money=True),
         ~pl.Series(row * len(positions) + slot).is_first_distinct(),
     )
     _refuse(table, frame, position, repeated.to_numpy(), "this item already has this position.")
@@ -127,13 +139,32 @@ def _long_form(table: Table, item: str, price: str) -> Market:
     )
 
 
+def _products_in(table: Table, item: str | None, price: str, others: list[str]) -> pl.DataFrame:
+    """The table's rows, but for a spreadsheet's last row of totals. The reader's notes warn."""
+    frame = table.whole([*filter(None, [item]), price, *others], MAX_PRODUCTS)
+    if (
+        item
+        and len(frame) > 2
+        and re.fullmatch(r"(grand)?(totals?|sum|summe|gesamt)", plain(str(frame[item][-1])))
+    ):
+        prices = numbers_in(table, frame, price, money=True)
+        if np.isnan(prices[-1]) or np.isclose(prices[-1], prices[:-1].sum(), rtol=1e-3):
+            table.notes.append(f"Row {frame[ROW][-1]} holds totals, and was left out.")
+            frame = frame[:-1]
+    for note in table.notes:
+        warnings.warn(f"{table.name}: {note}", SlotwiseWarning, stacklevel=2)
+    return frame
+
+
 def _refuse(table: Table, frame: pl.DataFrame, column: str, wrong: Any, cause: str) -> None:
     for at in np.flatnonzero(wrong)[:1].tolist():
         raise table.fault(frame[ROW][at], column, cause.format(repr(frame[column][at])[:80]))
 
 
 def _product_ids(table: Table, frame: pl.DataFrame, column: str) -> list[str]:
-    ids = as_ids(frame[column]).cast(pl.String)
+    ids = as_ids(frame[column], keep_na=True).cast(pl.String)
+    ids = ids.str.normalize("NFC") if table.is_text else ids
+    _refuse(table, frame, column, ids.str.contains("\\x00").fill_null(False), "the id holds a NUL.")
     _refuse(table, frame, column, ids.is_null(), "the id is missing.")
     too_long = ids.str.len_chars() > MAX_ID_LENGTH
     _refuse(table, frame, column, too_long, f"an id may have at most {MAX_ID_LENGTH} characters.")
@@ -141,8 +172,8 @@ def _product_ids(table: Table, frame: pl.DataFrame, column: str) -> list[str]:
     return ids.to_list()
 
 
-def _amounts(table: Table, frame: pl.DataFrame, column: str) -> Floats:
-    amounts = numbers_in(table, frame, column)
+def _amounts(table: Table, frame: pl.DataFrame, column: str, money: bool = False) -> Floats:
+    amounts = numbers_in(table, frame, column, money=money)
     _refuse(table, frame, column, np.isnan(amounts), "the value is missing or NaN.")
     _refuse(table, frame, column, amounts < 0, "{} is negative.")
     return amounts

@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 from slotwise._arrays import Floats
 from slotwise.errors import InputError, listing
 from slotwise.logs.names import AUTO, Column, column_for, find_column, plain, required_column
-from slotwise.logs.tables import ROW, Table
-from slotwise.logs.values import Labels, Numbers, as_ids, flag_words, looks_numeric
+from slotwise.logs.table import ROW, Table
+from slotwise.logs.values import Labels, Numbers, flag_words, looks_numeric
 
 MAX_ROWS = 200_000_000
+_SALES = {"purchased", "purchase", "bought", "bookingbool", "booked", "converted", "conversion"}
 
 Labelled = tuple[NDArray[np.int32], pl.Series]  # each row's number or −1, and the labels
 
@@ -33,6 +34,7 @@ class Request:
     by: str | None = None
     where: Mapping[str, Any] = field(default_factory=dict)
     categorical: Mapping[str, bool] = field(default_factory=dict)  # if not, the cells decide
+    from_zero: bool = False  # positions count from 0, even if the log has no such row
 
 
 @dataclass
@@ -47,6 +49,7 @@ class Rows:
     group: Labelled | None
     features: dict[str, Floats | Labelled]
     notes: list[str]
+    from_zero: bool  # does the log count positions from 0?
 
 
 def read_rows(table: Table, request: Request, progress: Callable[[float], None]) -> Rows:
@@ -56,27 +59,32 @@ def read_rows(table: Table, request: Request, progress: Callable[[float], None])
     where = {find_column(table.name, table.columns, c): v for c, v in request.where.items()}
     sources = {name: _feature_column(table, name) for name in request.features}
     readers: dict[str, Any] = {
-        role: Labels(column)
+        role: Labels(column, keep_na=role == "by")
         if role in ("page", "item", "by")
-        else Numbers(table, column, role == "chosen")
+        else Numbers(table, column, role == "chosen", role == "price")
         for role, column in columns.items()
         if column is not None
     }
     features: dict[str, Any] = {}
     wanted = [*filter(None, columns.values()), *where, *(column for column, _ in sources.values())]
-    numbers, read = [], 0
+    numbers, read, from_zero = [], 0, request.from_zero
     amounts = (columns[role] for role in ("position", "chosen", "price"))
     only_numbers = [column for column in amounts if column and wanted.count(column) == 1]
     for batch in table.batches(wanted, MAX_ROWS, only_numbers):
         read += len(batch)
+        if columns["position"]:  # before the filter, which may take out the first position
+            from_zero |= batch[columns["position"]].cast(pl.Float64, strict=False).min() == 0
         for column, value in where.items():
             batch = batch.filter(_matches(batch[column], value))
         progress(table.share_read())
         if len(batch) == 0:
             continue
-        for name, (column, logged) in sources.items():
+        for name, (column, form) in sources.items():
             if name not in features:
-                numeric = logged or looks_numeric(batch[column]) is not False
+                numeric = (
+                    column not in table.categorical and looks_numeric(batch[column]) is not False
+                )
+                numeric = form == "log" if form else numeric
                 numeric = not request.categorical.get(name, not numeric)
                 features[name] = Numbers(table, column, flags=True) if numeric else Labels(column)
         for reader in (*readers.values(), *features.values()):
@@ -88,10 +96,20 @@ def read_rows(table: Table, request: Request, progress: Callable[[float], None])
 
     found = {role: reader.finish() for role, reader in readers.items()}
     values = {name: reader.finish() for name, reader in features.items()}
-    for name, (_, logged) in sources.items():
-        if logged:
+    for name, (_, form) in sources.items():
+        if form == "log":
             values[name] = np.log(np.where(values[name] > 0, values[name], np.nan))
-    notes = list(table.notes)
+    notes, header = list(table.notes), set(map(plain, table.columns))
+    if (
+        request.chosen is AUTO
+        and "click" in plain(str(columns["chosen"]))
+        and header & _SALES
+        and columns["price"]
+    ):
+        notes.append(
+            f"A choice is a click ({columns['chosen']}), and each earns the item's price. "
+            "For revenue from sales, name the purchase column as chosen."
+        )
     if "random_bool" in table.columns and "random_bool" not in where:
         notes.append(
             "Pages with random_bool=0 were sorted by the site, so their position effects include "
@@ -107,6 +125,7 @@ def read_rows(table: Table, request: Request, progress: Callable[[float], None])
         group=found.get("by"),
         features=values,
         notes=notes,
+        from_zero=from_zero,
     )
 
 
@@ -128,12 +147,12 @@ def _roles(table: Table, request: Request) -> dict[str, str | None]:
     return columns | {"by": None if request.by is None else find_column(name, header, request.by)}
 
 
-def _feature_column(table: Table, feature: str) -> tuple[str, bool]:
-    """The feature's column, and whether it asks for the logarithm, as "log(price)" does."""
-    logged = re.fullmatch(r"log\((.+)\)", feature)
-    if logged and plain(feature) not in map(plain, table.columns):
-        return find_column(table.name, table.columns, logged[1]), True
-    return find_column(table.name, table.columns, feature), False
+def _feature_column(table: Table, feature: str) -> tuple[str, str | None]:
+    """The feature's column, and "log" or "category" if it is written as in "log(price)"."""
+    wrapped = re.fullmatch(r"(log|category)\((.+)\)", feature)
+    if wrapped and feature not in table.columns:
+        return find_column(table.name, table.columns, wrapped[2]), wrapped[1]
+    return find_column(table.name, table.columns, feature), None
 
 
 def _matches(cells: pl.Series, wanted: Any) -> pl.Series:
@@ -143,11 +162,11 @@ def _matches(cells: pl.Series, wanted: Any) -> pl.Series:
         [str(value).strip() for value in (wanted if several else [wanted])], dtype=pl.String
     )
     numbers = _as_numbers(text.filter(~text.str.contains(r"^0\d"))).drop_nulls()
-    if cells.dtype != pl.String:
-        return cells.cast(pl.Float64).is_in(numbers.implode())
     distinct = cells.unique().drop_nulls()
-    alike = _as_numbers(distinct).is_in(numbers.implode()) & ~distinct.str.contains(r"^0\d")
-    return as_ids(cells).is_in(pl.concat([text, distinct.filter(alike)]).implode())
+    spelt, midnight = distinct.cast(pl.String), r"[ T]00:00:00(\.0+)?$"
+    same = spelt.str.replace(midnight, "").is_in(text.str.replace(midnight, "").implode())
+    same |= _as_numbers(spelt).is_in(numbers.implode()) & ~spelt.str.contains(r"^0\d")
+    return cells.is_in(distinct.filter(same).implode())
 
 
 def _as_numbers(text: pl.Series) -> pl.Series:

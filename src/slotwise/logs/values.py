@@ -4,8 +4,9 @@ import numpy as np
 import polars as pl
 
 from slotwise._arrays import LARGEST_VALUE, Floats
-from slotwise.logs.tables import ROW, Table
+from slotwise.logs.table import ROW, Table
 
+_TOO_LARGE = f"is not a finite number under {LARGEST_VALUE:g}."
 _MISSING = [
     "null",
     "na",
@@ -22,7 +23,7 @@ _MISSING = [
     "?",
     ".",
 ]
-_NO_ID = ["NULL", "null", "\\N", "NA", "N/A", "#N/A", "NaN", "nan", "<NA>"]
+_NO_ID = ["NULL", "null", "\\N", "N/A", "#N/A", "NaN", "nan", "<NA>"]
 _TRUE = ["true", "t", "yes", "y", "x", "on", "wahr", "ja", "vrai", "oui", "sí", "✓"]
 _FALSE = ["false", "f", "no", "n", "off", "falsch", "nein", "faux", "non"]
 _CODES = r"USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|BRL|kr\.?|zł|Kč"
@@ -31,8 +32,11 @@ _WITH_POINT = r"^[-+]?(?:\d*|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?(?:[eE][-
 _WITH_COMMA = r"^[-+]?(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?(?:[eE][-+]?\d+)?$"
 
 
-def as_ids(cells: pl.Series) -> pl.Series:
-    """Text, or whole numbers where the source is typed so. `007` stays `007`."""
+def as_ids(cells: pl.Series, keep_na: bool = False) -> pl.Series:
+    """Text, or whole numbers where the source is typed so. `007` stays `007`.
+
+    `keep_na` is for where "NA" is more likely North America, or a product, than a gap.
+    """
     if cells.dtype.is_integer():
         return cells
     if cells.dtype.is_float():  # pandas makes floats of whole numbers beside a missing one
@@ -40,7 +44,7 @@ def as_ids(cells: pl.Series) -> pl.Series:
         whole = cells.cast(pl.Int64, strict=False)
         return whole.cast(pl.String).zip_with(whole.eq_missing(cells), cells.cast(pl.String))
     cells = cells.cast(pl.String)
-    absent = cells.is_in(_NO_ID)
+    absent = cells.is_in(_NO_ID + ([] if keep_na else ["NA"]))
     return cells.set(absent, None) if absent.any() else cells
 
 
@@ -63,13 +67,15 @@ def looks_numeric(cells: pl.Series) -> bool | None:
     if len(text) == 0:
         return None
     point, comma = _readings(text)
-    numbers = point.is_not_null() | comma.is_not_null()
+    numbers = (point.is_not_null() | comma.is_not_null()) & ~text.str.contains(
+        r"^0\d"
+    )  # 007 is a code
     return bool(numbers.sum() >= 0.9 * len(text) or flag_words(text).null_count() == 0)
 
 
 def _readings(text: pl.Series) -> tuple[pl.Series, pl.Series]:
     """Each cell's value with a decimal point, and with a decimal comma; null if impossible."""
-    bare = text.str.replace_all(_CURRENCY, "").str.replace_all(r"[\s'’]", "")
+    bare = text.str.normalize("NFKC").str.replace_all(_CURRENCY, "").str.replace_all(r"[\s'’]", "")
     bare = bare.str.replace("−", "-").str.replace(r"^\((.*)\)$|^([^-]+)-$", "-${1}${2}")
     scale = 1.0 + 99.0 * bare.str.ends_with("%").cast(pl.Float64)
     bare = bare.str.strip_suffix("%")
@@ -87,8 +93,8 @@ class Numbers:
     that are not plain are put aside until its end.
     """
 
-    def __init__(self, table: Table, column: str, flags: bool = False) -> None:
-        self._table, self._column, self._flags = table, column, flags
+    def __init__(self, table: Table, column: str, flags: bool = False, money: bool = False) -> None:
+        self._table, self._column, self._flags, self._money = table, column, flags, money
         self._parts: list[Floats] = []
         self._aside: list[pl.DataFrame] = []
         self._count = 0
@@ -115,9 +121,7 @@ class Numbers:
             self._plain_point = next(map(str, cells.filter(cells.floor() < cells).head(1)), None)
         numbers = values.to_numpy()
         for at in np.flatnonzero(np.abs(numbers) > LARGEST_VALUE)[:1].tolist():
-            raise self._table.fault(
-                batch[ROW][at], self._column, f"{cells[at]!r} is not a finite number."
-            )
+            raise self._table.fault(batch[ROW][at], self._column, f"{cells[at]!r} {_TOO_LARGE}")
         self._parts.append(numbers)
         self._count += len(numbers)
 
@@ -144,7 +148,7 @@ class Numbers:
             point, comma = point.fill_null(flag_words(text)), comma.fill_null(flag_words(text))
         kind = "a number, true/false or yes/no" if self._flags else "a number"
         refuse(point.is_null() & comma.is_null(), f"is not {kind}.")
-        refuse(point.fill_null(comma).abs() > LARGEST_VALUE, "is not a finite number.")
+        refuse(point.fill_null(comma).abs() > LARGEST_VALUE, _TOO_LARGE)
         signs = text.str.extract(f"({_CURRENCY})")
         for sign in signs.drop_nulls().head(1):
             refuse(signs != sign, f"is in another currency than the cells with {sign}.")
@@ -154,14 +158,20 @@ class Numbers:
             return point
         if point.has_nulls() or self._table.decimal_mark == ",":
             return comma
-        if self._table.decimal_mark is None:
+        # Money seldom has three decimals, so "1.120" may be thousands in any kind of file.
+        dotted = (point < comma).any() and (
+            signs.is_not_null().any() or (self._money and self._table.is_text)
+        )
+        if self._table.decimal_mark is None or dotted:
             refuse(point != comma, "may hold a decimal mark or a thousands separator. "
                    "Leave out the separator, or add a fourth decimal.")  # fmt: skip
         return point
 
 
-def numbers_in(table: Table, frame: pl.DataFrame, column: str, flags: bool = False) -> Floats:
-    gathered = Numbers(table, column, flags)
+def numbers_in(
+    table: Table, frame: pl.DataFrame, column: str, flags: bool = False, money: bool = False
+) -> Floats:
+    gathered = Numbers(table, column, flags, money)
     gathered.add(frame)
     return gathered.finish()
 
@@ -169,8 +179,8 @@ def numbers_in(table: Table, frame: pl.DataFrame, column: str, flags: bool = Fal
 class Labels:
     """A column of ids or categories, gathered batch by batch and numbered in natural order."""
 
-    def __init__(self, column: str) -> None:
-        self._column = column
+    def __init__(self, column: str, keep_na: bool = False) -> None:
+        self._column, self._keep_na = column, keep_na
         self._parts: list[pl.Series] = []
         self._text = pl.Categorical(pl.Categories.random())
 
@@ -181,7 +191,7 @@ class Labels:
             padded = (cells.str.starts_with("0") & (cells != "0")) | cells.str.starts_with("+")
             if numbers.null_count() == cells.null_count() and not padded.any():
                 cells = numbers
-        ids = as_ids(cells)
+        ids = as_ids(cells, self._keep_na)
         self._parts.append(ids if ids.dtype.is_integer() else ids.cast(self._text))
 
     def finish(self) -> tuple[np.ndarray, pl.Series]:

@@ -4,7 +4,7 @@ import inspect
 import io
 import json
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence, Sized
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -59,7 +59,8 @@ def make_policy(
 
     A policy that has no use for `horizon` or `position_effects` ignores them. Each UCB policy
     takes `confidence`, a factor on its logarithmic term; 1.0 is as printed. `model` starts it from
-    a fitted log: `products` are then the ids that `revenue` belongs to, by default `model.items`.
+    a fitted log: `products` are then the ids that `revenue` belongs to, by default those of
+    `model.market(products=len(revenue))`.
 
     >>> policy = make_policy("auto", revenue=[5.0, 9.0, 7.0], slots=2, seed=0)
     >>> items = policy.propose()
@@ -73,6 +74,8 @@ def make_policy(
         raise InputError(f"model must be the result of slotwise.fit, not {type(model).__name__}.")
     if model is not None and position_effects is None and "position_effects" in kind.needs:
         position_effects = model.market(slots=slots).position_effects
+    if isinstance(position_effects, Mapping):  # as a model gives them
+        position_effects = list(position_effects.values())[:slots]
     if position_effects is not None:
         position_effects = non_negative("position_effects", position_effects, 1).copy()
         if len(position_effects) != slots:
@@ -91,8 +94,10 @@ def make_policy(
         raise InputError(f"{name} has no option {option!r}. Its options: {public or 'none'}.")
     policy = kind(setting, **options)
     if model is not None:
-        if products is not None and len(products) != len(revenue):
-            raise InputError(f"There are {len(products)} products for {len(revenue)} revenues.")
+        if products is not None and (
+            not isinstance(products, Sized) or len(products) != len(revenue)
+        ):
+            raise InputError(f"products must list an id for each of the {len(revenue)} revenues.")
         policy._warm_start(model._history(len(revenue) if products is None else products, slots))
     return policy
 

@@ -23,7 +23,9 @@ def write_reproduction(result: Reproduction, folder: Path) -> None:
     _write_data(result, claims, folder)
     figures = {name: _regret_figure(result, name) for name in CONSTANTS}
     figures["growth"] = _growth_figure(result.growth)
-    if curves := {name: curve for name, curve in result.star_curves.items() if curve}:
+    if curves := {
+        name: dict(list(curve.items())[:15]) for name, curve in result.star_curves.items() if curve
+    }:
         figures["stars"] = position_figure(curves, "Click rate, against the first position")
     write_page(
         folder / "report.html",

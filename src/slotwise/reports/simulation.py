@@ -35,6 +35,8 @@ def write_simulation(run: Simulation, folder: Path) -> None:
     best_first = {row["policy"]: run.regret[row["policy"]] for row in summary}
     plot_regret(axes, run.rounds, best_first, loc="upper left")
     axes.set(xlabel="Visitors", ylabel="Revenue lost so far")
+    if len(summary) > 2 and summary[-1]["regret"] > 2 * summary[-2]["regret"] > 0:
+        axes.set_ylim(0, 1.5 * summary[-2]["regret"])  # the worst would flatten all the others
     best = optimize(market)
     write_page(
         folder / "report.html",

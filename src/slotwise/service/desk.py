@@ -45,7 +45,7 @@ class Desk:
         """A `brief` job on a local store runs here: a thread would wait longer for the GIL."""
         async with self._turn:
             try:
-                if brief and self.hall.is_local:
+                if brief and self.hall.is_local and self.fault is None:
                     return job()
                 work = asyncio.ensure_future(asyncio.to_thread(job))
                 try:
@@ -78,6 +78,9 @@ class Desk:
         while True:
             await asyncio.sleep(pause)
             try:
+                if self.fault:  # no decision may come to find out that it has passed
+                    await self.run(self.hall.try_writing)
+                    self.fault = None
                 if pause:
                     await self.run(self.hall.load_all, brief=True)
                 busy = [

@@ -42,12 +42,17 @@ class Hall:
         return self.placements[name]
 
     def put(
-        self, name: str, catalog: Any, settings: Mapping[str, Any], model: Model | None = None
+        self,
+        name: str,
+        catalog: Any,
+        settings: Mapping[str, Any],
+        model: Model | None = None,
+        restart: bool = False,
     ) -> Placement:
-        """Create a placement, or change the settings that are given."""
+        """Create a placement, or change what is given. `restart` is as for `configure`."""
         names = self.names()
         if checked_name(name) in names:
-            self.get(name).configure(settings, catalog)
+            self.get(name).configure(settings, catalog, restart)
         elif len(names) >= MAX_PLACEMENTS:
             raise InputError(f"The limit is {MAX_PLACEMENTS:,} placements.")
         else:
@@ -57,6 +62,12 @@ class Hall:
     def load_all(self) -> None:
         for name in self.names():
             self.get(name)
+
+    def try_writing(self) -> None:
+        if self._store:
+            ledger = self._store.ledger("")
+            with ledger.transaction(exclusive=False):
+                ledger.count({"recoveries": 1})
 
     def tidy(self, name: str, most: int) -> bool:
         """Close windows and prune, a little at a time. Returns whether there is more to do."""

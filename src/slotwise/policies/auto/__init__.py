@@ -5,8 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from slotwise._arrays import MAX_PAIRS, Bools, Floats, Ints, real_number
-from slotwise.errors import InputError
+from slotwise._arrays import Bools, Floats, Ints, real_number
 from slotwise.optimizer.dinkelbach import new_workspace
 from slotwise.optimizer.rules import Rules
 from slotwise.policies.auto import rounds
@@ -53,8 +52,6 @@ class Auto(BuiltInPolicy):
             "_context_groups": _or(_context_groups, nothing),
             "_context_numeric": _or(_context_numeric, nothing.astype(np.bool_)),
         }
-        if len(setting.revenue) * len(features["_context_groups"]) > MAX_PAIRS:
-            raise InputError(f"Products × context columns is past the limit of {MAX_PAIRS:,}.")
         state = new_state(setting, half_life or math.inf, *features.values())
         super().__init__(setting, state, half_life=half_life, **features)
 

@@ -31,19 +31,41 @@ def scale_visitor(context: Context) -> None:
 
 @kernel
 def count_visitor(context: Context) -> None:
+    """Update each column's mean and variance, so that one wild number moves them little."""
     moments = context.moments
     for column, value in enumerate(context.visitor):
         if math.isnan(value):
             continue
-        away = value - moments[_MEAN, column]
-        if context.numeric[column] and moments[_COUNT, column] > 20 and moments[_VARIANCE, column]:
-            most = 10.0 * math.sqrt(moments[_VARIANCE, column])  # one wild value moves little
-            away = min(max(away, -most), most)
         moments[_COUNT, column] += 1.0
-        share = 1.0 / moments[_COUNT, column]
+        if context.numeric[column] and moments[_COUNT, column] <= context.first_values.shape[1]:
+            _start_scale(context, column, value)
+            continue
+        away, share = value - moments[_MEAN, column], 1.0 / moments[_COUNT, column]
+        if context.numeric[column] and moments[_VARIANCE, column] > 0.0:
+            most = 10.0 * math.sqrt(moments[_VARIANCE, column])
+            away = min(max(away, -most), most)
         moments[_MEAN, column] += share * away
         moments[_VARIANCE, column] += share * ((1.0 - share) * away**2 - moments[_VARIANCE, column])
         moments[_SCALED_MEAN, column] = 0.0 if context.numeric[column] else moments[_MEAN, column]
+
+
+@kernel
+def _start_scale(context: Context, column: int, value: float) -> None:
+    """The moments of the first values, each held within three interquartile ranges of the rest."""
+    values = context.first_values[column, : int(context.moments[_COUNT, column])]
+    place = len(values) - 1
+    while place > 0 and values[place - 1] > value:
+        values[place] = values[place - 1]
+        place -= 1
+    values[place] = value
+    low, high = values[len(values) // 4], values[-1 - len(values) // 4]
+    slack = 3.0 * (high - low) if high > low else math.inf
+    mean, square = 0.0, 0.0
+    for seen in values:
+        away = min(max(seen, low - slack), high + slack) - low
+        mean, square = mean + away / len(values), square + away * away / len(values)
+    context.moments[_MEAN, column] = low + mean
+    context.moments[_VARIANCE, column] = max(square - mean * mean, 0.0)
 
 
 @inlined_kernel

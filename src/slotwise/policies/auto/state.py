@@ -85,6 +85,7 @@ class Context(NamedTuple):
     numeric: Bools  # C
     groups: Ints  # C
     moments: Floats  # 4×C: the count, mean and variance of the values, and the mean when scaled
+    first_values: Floats  # C × a few, sorted: a number's scale starts from these
     score: Floats  # C×R: the evidence for an effect is score / information
     information: Floats  # C×R
     centre: Floats  # C×R: the mean context in which the row was shown
@@ -206,6 +207,7 @@ def _new_context(groups: Ints, numeric: Bools, rows: int, features: int) -> Cont
         numeric,
         groups,
         np.zeros((4, columns)),
+        np.zeros((columns, 32)),
         score,
         information,
         centre,

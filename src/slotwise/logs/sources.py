@@ -1,4 +1,4 @@
-"""One reader for every table: a file of any usual kind, or a data frame, in batches."""
+"""One reader for every table: it tells a file's kind by its content."""
 
 import gzip
 import io
@@ -6,10 +6,8 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
 from typing import IO, Any
@@ -19,68 +17,13 @@ import polars as pl
 from slotwise.errors import InputError, listing
 from slotwise.logs.decoding import Decoder
 from slotwise.logs.delimited import header_row, read_blocks, sniff
+from slotwise.logs.frames import lazy_table, table_in_memory
 from slotwise.logs.names import usual_count
+from slotwise.logs.table import Batches, Table
 
-ROW = "\0row"  # the added column that holds each row's number, as its owner would count it
 MAX_COLUMNS = 10_000
 MAX_FILE_BYTES = 100 << 30
 MAX_WHOLE_BYTES = 2 << 30  # of a workbook, JSON or packed Parquet, which are read in one piece
-_BATCH = 1_000_000
-
-Batches = Iterator[tuple[pl.DataFrame, int]]
-
-
-@dataclass
-class Table:
-    name: str
-    columns: list[str]
-    _read: Callable[[Sequence[str], Collection[str]], Batches]
-    decimal_mark: str | None = "."
-    share_read: Callable[[], float] = lambda: 1.0
-    notes: list[str] = field(default_factory=list)
-
-    def batches(
-        self, wanted: Sequence[str], most: int, numeric: Collection[str] = ()
-    ) -> Iterator[pl.DataFrame]:
-        """The wanted columns and ROW, without blank rows or repeats of the header.
-
-        Naming those that will only be read as numbers saves time.
-        """
-        wanted, count = list(dict.fromkeys(wanted)), 0
-        for frame, first in _read_ahead(self._read(wanted, numeric)):
-            count += len(frame)
-            if count > most:
-                raise InputError(f"{self.name} has more rows than the limit of {most:,}.")
-            text = [column for column in wanted if frame[column].dtype == pl.String]
-            frame = frame.with_columns(_trimmed(column) for column in text)
-            frame = frame.with_row_index(ROW, first)
-            unwanted = pl.all_horizontal(frame[column].is_null() for column in wanted)
-            if len(text) == len(wanted) > 1:
-                unwanted |= pl.all_horizontal(frame[name].eq_missing(name) for name in wanted)
-            yield frame.filter(~unwanted)
-
-    def whole(self, wanted: Sequence[str], most: int) -> pl.DataFrame:
-        frames = [frame for frame in self.batches(wanted, most) if len(frame)]
-        if not frames:
-            raise InputError(f"{self.name} has no rows.")
-        return pl.concat(frames)
-
-    def fault(self, row: int, column: str, cause: str) -> InputError:
-        return InputError(f"{self.name}, row {row}, column {column!r}: {cause}")
-
-
-def _read_ahead(batches: Batches) -> Batches:
-    """Parse the next batch on another thread while this one is used."""
-    with ThreadPoolExecutor(1) as thread:
-        coming = thread.submit(next, batches, None)
-        while (batch := coming.result()) is not None:
-            coming = thread.submit(next, batches, None)
-            yield batch
-
-
-def _trimmed(column: str) -> pl.Expr:
-    text = pl.col(column).str.strip_chars()
-    return pl.when(text != "").then(text).alias(column)
 
 
 @contextmanager
@@ -89,7 +32,7 @@ def open_table(source: Any, kind: str) -> Iterator[Table]:
     with ExitStack() as stack:
         is_file = isinstance(source, str | os.PathLike)
         try:
-            table = _open_file(Path(source), stack) if is_file else _in_memory(source, kind)
+            table = _open_file(Path(source), stack) if is_file else table_in_memory(source, kind)
             if len(table.columns) > MAX_COLUMNS:
                 raise InputError(
                     f"{table.name} has more columns than the limit of {MAX_COLUMNS:,}."
@@ -127,7 +70,7 @@ def _open_file(path: Path, stack: ExitStack) -> Table:
             return _workbook(name, _all_of(name, stream))
         elif magic.startswith(b"PAR1"):
             data = path.expanduser() if stream is file else io.BytesIO(_all_of(name, stream))
-            return _lazy(name, pl.scan_parquet(data, glob=False))
+            return lazy_table(name, pl.scan_parquet(data, glob=False))
         else:
             break
     table = _text(name, stream)
@@ -177,9 +120,11 @@ def _text(name: str, stream: IO[bytes]) -> Table:
     def read(wanted: Sequence[str], numeric: Collection[str]) -> Batches:
         yield from read_blocks(name, rest, dialect, wanted, numeric)
         if decoder.code_page:
-            notes.append(f"The file is not UTF-8, and was read as {decoder.code_page}.")
+            notes.append(
+                f"The file was read as {decoder.code_page}. If names look wrong, save it as UTF-8."
+            )
 
-    return Table(name, dialect.columns, read, dialect.decimal_mark, notes=notes)
+    return Table(name, dialect.columns, read, dialect.decimal_mark, notes=notes, is_text=True)
 
 
 def _json(name: str, blocks: Iterator[bytes]) -> Table:
@@ -190,7 +135,7 @@ def _json(name: str, blocks: Iterator[bytes]) -> Table:
     is_list = data.lstrip().startswith(b"[")
     try:
         reader = pl.read_json if is_list else pl.read_ndjson
-        return _lazy(name, reader(io.BytesIO(data), infer_schema_length=None).lazy())
+        return lazy_table(name, reader(io.BytesIO(data), infer_schema_length=None).lazy())
     except pl.exceptions.PolarsError as error:
         for number, line in enumerate([data] if is_list else data.split(b"\n")):
             try:
@@ -229,82 +174,3 @@ def _workbook(name: str, data: bytes) -> Table:
     if others := [other[1] for other in sheets if other[0] == names and other[1] != sheet]:
         table.notes.append(f"Only the sheet {sheet!r} was read, and not: {listing(others)}.")
     return table
-
-
-def _lazy(name: str, frame: pl.LazyFrame) -> Table:
-    columns, done = frame.collect_schema().names(), 0
-    height = frame.select(pl.len()).collect().item()
-
-    def read(wanted: Sequence[str], numeric: Collection[str]) -> Batches:
-        nonlocal done
-        chosen = frame.select(pl.nth(columns.index(column)) for column in wanted)
-        for done in range(0, height, _BATCH):
-            yield _plainly_typed(name, chosen.slice(done, _BATCH).collect()), done + 1
-
-    return Table(name, columns, read, share_read=lambda: done / max(height, 1))
-
-
-def _plainly_typed(name: str, frame: pl.DataFrame) -> pl.DataFrame:
-    """Only numbers, flags and text; a list becomes its members with spaces between."""
-    for column in frame:
-        if isinstance(column.dtype, pl.List) and not column.dtype.inner.is_nested():
-            frame = frame.with_columns(column.cast(pl.List(pl.String)).list.join(" "))
-        elif column.dtype.is_nested() or column.dtype == pl.Object:
-            raise InputError(f"{name}, column {column.name!r}: its cells must be single values.")
-        elif not (column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.String)):
-            frame = frame.with_columns(column.cast(pl.String))
-    return frame
-
-
-def _in_memory(source: Any, name: str) -> Table:
-    if isinstance(source, pl.DataFrame | pl.LazyFrame):
-        return _lazy(name, source.lazy())
-    if type(source).__module__.startswith("pandas") and hasattr(source, "columns"):
-        if any(source.index.names) and not set(source.index.names) & set(source.columns):
-            source = source.reset_index()
-        names = [str(column) for column in source.columns]
-        return _by_column(name, names, lambda at: _from_pandas(source.iloc[:, at]))
-    if hasattr(source, "__arrow_c_stream__"):
-        return _lazy(name, pl.DataFrame(source).lazy())
-    if isinstance(source, list | tuple) and all(isinstance(row, Mapping) for row in source):
-        if not source:
-            raise InputError(f"{name} has no rows.")
-        keys = list(dict.fromkeys(key for row in source for key in row))
-        names = [str(key) for key in keys]
-        return _by_column(
-            name, names, lambda at: _from_values([row.get(keys[at]) for row in source])
-        )
-    raise InputError(
-        f"{name} must be a path, a list of dicts, or a Polars, pandas or Arrow table, "
-        f"not {type(source).__name__}."
-    )
-
-
-def _by_column(name: str, columns: list[str], series: Callable[[int], pl.Series]) -> Table:
-    def read(wanted: Sequence[str], numeric: Collection[str]) -> Batches:
-        frame = pl.DataFrame({column: series(columns.index(column)) for column in wanted})
-        yield _plainly_typed(name, frame), 1
-
-    return Table(name, columns, read)
-
-
-def _from_pandas(column: Any) -> pl.Series:
-    values = column.to_numpy()
-    if values.dtype.kind in "iufb":
-        return pl.Series(values, nan_to_null=True)
-    return _from_values(column.astype(object).where(column.notna(), None).tolist())
-
-
-def _from_values(values: list[Any]) -> pl.Series:
-    kinds = set(map(type, values)) - {type(None)}
-    if kinds in ({str}, {bool}, {float}):
-        return pl.Series(values)
-    return pl.Series([_as_text(value) for value in values], dtype=pl.String)
-
-
-def _as_text(value: Any) -> str | None:
-    if isinstance(value, list | tuple | set | range):
-        return " ".join(map(str, value)) or "none"
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return None if value is None or value != value else str(value)
