@@ -7,7 +7,8 @@ if TYPE_CHECKING:
     from slotwise.errors import InputError, SlotwiseWarning, StoreError
     from slotwise.experiments.scenario import Scenario
     from slotwise.experiments.simulator import Simulation, simulate
-    from slotwise.fitting import Model, fit
+    from slotwise.fitting.methods import fit
+    from slotwise.fitting.model import Model
     from slotwise.live.ranker import Ranker
     from slotwise.market import Market
     from slotwise.optimizer import Layout, optimize
@@ -38,14 +39,14 @@ _HOMES = {
     "InputError": "errors",
     "Layout": "optimizer",
     "Market": "market",
-    "Model": "fitting",
+    "Model": "fitting.model",
     "Policy": "policies",
     "Ranker": "live.ranker",
     "Scenario": "experiments.scenario",
     "Simulation": "experiments.simulator",
     "SlotwiseWarning": "errors",
     "StoreError": "errors",
-    "fit": "fitting",
+    "fit": "fitting.methods",
     "make_policy": "policies",
     "optimize": "optimizer",
     "restore_policy": "policies",

@@ -60,6 +60,10 @@ def _name_first_fault(name: str, array: Floats) -> None:
 
 def whole_number(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
     """`value` as an int in the given range. 1e4 counts as whole; True does not."""
+    if (
+        type(value) is int and value >= least and (most is None or value <= most)
+    ):  # the usual case, quickly
+        return value
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if not whole or isinstance(value, bool) or value < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")

@@ -30,12 +30,6 @@ def inlined_kernel(function: Function) -> Function:
     return _without_wrapper(function, KERNEL_OPTIONS | {"forceinline": True})
 
 
-def vector_kernel(function: Function) -> Function:
-    """An inlined kernel that never meets a NaN, so that its `min` can use vector instructions."""
-    options = {"forceinline": True, "fastmath": {"nnan", "nsz"}}
-    return _without_wrapper(function, KERNEL_OPTIONS | options)
-
-
 def entry_kernel(function: Function) -> Function:
     """Compile a function that allocates nothing, with the wrapper that lets Python call it."""
     return _compile(function, KERNEL_OPTIONS)

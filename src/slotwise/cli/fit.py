@@ -9,7 +9,7 @@ from slotwise.cli.inputs import Out, pair, prepare_folder
 from slotwise.cli.output import AsJson, print_json, print_table, printable
 
 if TYPE_CHECKING:
-    from slotwise.fitting import Model
+    from slotwise.fitting.model import Model
 
 Column = Annotated[
     str | None,
@@ -54,7 +54,7 @@ def fit(
     as_json: AsJson = False,
 ) -> None:
     """Fit a model to an impression log, and report on it."""
-    from slotwise.fitting import fit as fit_log
+    from slotwise.fitting.methods import fit as fit_log
     from slotwise.reports.fit import write_fit
 
     filters: dict[str, list[str]] = {}

@@ -1,12 +1,15 @@
 """A log's features as the columns of a regression."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from slotwise._arrays import Floats
 from slotwise.errors import InputError
-from slotwise.logs.pages import Pages
+
+if TYPE_CHECKING:  # loading a model must not import Polars
+    from slotwise.logs.pages import Pages
 
 MAX_TERMS = 500
 MAX_CELLS = 1_000_000_000  # rows × terms
@@ -29,7 +32,7 @@ class Term:
         return self.feature if self.category is None else f"{self.feature}={self.category}"
 
 
-def choose_terms(pages: Pages) -> list[Term]:
+def choose_terms(pages: "Pages") -> list[Term]:
     """A category is measured against its feature's most common one."""
     terms = []
     for name, values in pages.features.items():
@@ -59,7 +62,7 @@ def choose_terms(pages: Pages) -> list[Term]:
     return terms
 
 
-def term_matrix(pages: Pages, terms: list[Term]) -> Floats:
+def term_matrix(pages: "Pages", terms: list[Term]) -> Floats:
     matrix = np.empty((len(terms), len(pages.item)))
     for column, term in zip(matrix, terms, strict=True):
         values = pages.features[term.feature]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slotwise._arrays import EMPTY, Floats, Ints
-from slotwise._compile import inlined_kernel, kernel, vector_kernel
+from slotwise._compile import inlined_kernel, kernel
 
 _NONE = -1
 _VIA_CATEGORY = -2
@@ -108,7 +108,7 @@ def _seat(work: Matching, size: int, room: Ints, empty_weight: float, first: int
             _enter_category(work, size, nearest, reach)
 
 
-@vector_kernel
+@inlined_kernel
 def _relax(work: Matching, size: int, slot: int) -> None:
     weight = work.weight[slot * size : (slot + 1) * size]
     price = work.slot_price[slot]
@@ -116,17 +116,17 @@ def _relax(work: Matching, size: int, slot: int) -> None:
         through = price + work.toll[candidate] - weight[candidate]
         known, source = work.distance[candidate], work.reached_from[candidate]
         work.reached_from[candidate] = slot if through < known else source
-        work.distance[candidate] = min(through, known)
+        work.distance[candidate] = through if through < known else known
 
 
-@vector_kernel
+@inlined_kernel
 def _nearest(work: Matching, size: int) -> tuple[int, float]:
     nearest, least = _NONE, np.inf
     for candidate in range(size):
-        least = min(least, work.distance[candidate])
-    for candidate in range(size):
-        nearest = max(nearest, size - candidate if work.distance[candidate] == least else _NONE)
-    return size - nearest, least
+        distance = work.distance[candidate]
+        nearest = candidate if distance < least else nearest
+        least = distance if distance < least else least
+    return nearest, least
 
 
 @kernel

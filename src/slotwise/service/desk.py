@@ -29,6 +29,7 @@ class Desk:
         self._turn = asyncio.Lock()
         self._waiting: deque[_Ticket] = deque()
         self._arrived = asyncio.Event()
+        self._last_batch = 0
 
     def submit(
         self, placement: str, step: Literal["decide", "record"], request: Any
@@ -64,7 +65,8 @@ class Desk:
             await self._arrived.wait()
             await asyncio.sleep(0)  # requests that were read in this turn of the loop join in
             batches = defaultdict(list)
-            for _ in range(min(len(self._waiting), _BATCH)):
+            self._last_batch = min(len(self._waiting), _BATCH)
+            for _ in range(self._last_batch):
                 ticket = self._waiting.popleft()
                 batches[ticket.placement, ticket.step].append(ticket)
             if not self._waiting:
@@ -73,7 +75,7 @@ class Desk:
                 await self._serve(tickets)
 
     async def keep_tidy(self) -> None:
-        """Small steps keep the latency of decisions low; they grow when work has piled up."""
+        """Small steps keep the latency of decisions low. They grow with the load, to keep up."""
         pause, step = 0.0, 16
         while True:
             await asyncio.sleep(pause)
@@ -92,7 +94,7 @@ class Desk:
                     _log.exception("Closing windows failed")
                 busy = []
             pause = 0.0 if any(busy) else 0.2
-            step = min(max(16, 2 * len(self._waiting)) * (1 if self.hall.is_local else 16), 1_000)
+            step = min(max(16, 4 * self._last_batch) * (1 if self.hall.is_local else 16), 1_000)
 
     async def _serve(self, tickets: list[_Ticket]) -> None:
         name, step, requests = tickets[0].placement, tickets[0].step, [t.request for t in tickets]

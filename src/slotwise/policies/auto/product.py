@@ -117,7 +117,9 @@ def update_product(state: AutoState, item: int) -> float:
     shape = totals["synergy_shape"]
     # Synergy that was never looked for must not be taken as absent, or it never would be.
     open_shape = 1.0 / (1.0 / shape + totals["synergy_doubt"])
-    chances = totals["exposure"] * state.patience
+    # Exploring pays over the visitors still to come, and only live ones hint at their number.
+    live = max(totals["exposure"] - totals["trust"] * totals["logged_no_purchases"], 0.0)
+    chances = live * state.patience
     reach, typical = 0.0, 0.0
     for slot in range(len(effects)):
         rate = pair_rate(state, item, slot)

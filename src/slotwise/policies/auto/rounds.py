@@ -7,6 +7,7 @@ import numpy as np
 from slotwise._arrays import EMPTY, NO_PURCHASE, Ints
 from slotwise._compile import entry_kernel, inlined_kernel, kernel
 from slotwise._random import Stream, bell, reserve
+from slotwise.market import layout_revenue
 from slotwise.optimizer.dinkelbach import converge
 from slotwise.optimizer.general import mark_waiting, must_try_everyone, open_prices, outbids
 from slotwise.optimizer.selection import heaviest
@@ -46,16 +47,27 @@ def propose(state: AutoState, stream: Stream, items: Ints) -> None:
         if item != EMPTY:
             _write_attractions(state, item)
     mark_waiting(rules, work, count)
-    best = -1.0
+    best, guess = -1.0, _guess(state, guess)
     while True:  # as `improve` does, but for attractions that are written only when needed
         matched, best = converge(drawn, revenue, rules, work, count, guess, best, items)
         before, everyone = count, must_try_everyone(rules, items)
         count = _admit_rivals(state, count, matched, everyone)
         guess = state.totals[0]["level"] = best
         if count == before and matched == best:
+            for slot, item in enumerate(items):
+                state.last_layout[slot] = item
             return
         if everyone and count > before:
             best = -1.0
+
+
+@inlined_kernel
+def _guess(state: AutoState, level: float) -> float:
+    """What the last layout would earn now. If it is still the best, one matching proves it."""
+    for item in state.last_layout:
+        if item != EMPTY and (state.work.waiting[item] or not state.rules.free[item]):
+            return level  # its attractions have not been written
+    return layout_revenue(state.scratch.drawn, state.revenue, state.last_layout) or level
 
 
 @kernel

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from slotwise._arrays import Bools, Floats, Ints
+from slotwise._arrays import EMPTY, Bools, Floats, Ints
 from slotwise.optimizer.dinkelbach import Workspace, new_workspace
 from slotwise.optimizer.rules import Rules, no_rules
 from slotwise.policies.base import Setting, unsaved
@@ -117,6 +117,7 @@ class AutoState(NamedTuple):
     posterior: Posterior
     hopes: Hopes
     context: Context
+    last_layout: Ints  # K
     scratch: Scratch
     revenue: Floats
     rules: Rules
@@ -148,6 +149,7 @@ def new_state(
         _prior(setting, features, feature_groups),
         Hopes(np.ones(shape), *np.ones((3, products))),
         _new_context(context_groups, context_numeric, rows, features.shape[1]),
+        np.full(slots, EMPTY, np.int64),
         Scratch(
             np.zeros((5, shared)),
             np.eye(shared),
