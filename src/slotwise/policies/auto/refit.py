@@ -125,7 +125,8 @@ def _learn_feature_variances(state: AutoState) -> None:
             useful, useless = useful + chance / members[row], useless + (1 - chance) / members[row]
         prior_odds = useful / useless
     for row in range(first, size):
-        against = min(bounded_exp(-log_odds[row]) / prior_odds, 1000.0)
+        # Doubled: the best of many products by a useless feature is where exploring is wasted.
+        against = min(2.0 * bounded_exp(-log_odds[row]) / prior_odds, 2000.0)
         variance = FEATURE_VARIANCE + squares[row] / members[row]  # a strong one is let go
         wanted = (1.0 + against) / variance + against * information[row]
         # Half a step, since features that overlap would otherwise take turns to switch off.
@@ -138,11 +139,12 @@ def _learn_feature_variances(state: AutoState) -> None:
 def _update_products(state: AutoState) -> None:
     """Refit every product, and learn the spreads of appeal and synergy on the way.
 
-    Each variance is a sum of squared deviations over their degrees of freedom, with a few
-    imagined ones to start from.
+    Each variance is a sum of squared deviations over their degrees of freedom, with some
+    imagined ones to start from. Appeal has many, because the products that get shown are more
+    alike than the catalog is, and too small a variance would end the search for better ones.
     """
     totals, evidence, posterior = state.totals[0], state.evidence, state.posterior
-    appeal_squares, appeal_freedom = 4.0 * APPEAL_VARIANCE, 3.0  # the level takes one of the four
+    appeal_squares, appeal_freedom = 16.0 * APPEAL_VARIANCE, 15.0  # the level takes one
     squares, freedom, information = 2.0 * state.synergy_prior, 2.0, 0.1 / state.synergy_prior**2
     twins = state.scratch.twins  # with no other feature, unseen products of one price are alike
     for band in range(len(twins)):

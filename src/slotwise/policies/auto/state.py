@@ -19,7 +19,7 @@ from slotwise.optimizer.rules import Rules, no_rules
 from slotwise.policies.base import Setting, unsaved
 
 # Prior guesses at variances of logs. Each is then learned.
-APPEAL_VARIANCE = 0.4
+APPEAL_VARIANCE = 0.75
 SYNERGY_VARIANCE = 0.035
 FEATURE_VARIANCE = 0.1
 PRICE_STEP, PRICE_BANDS = 0.25, 65  # log prices are rounded to bands, 8 to either side of the mean
