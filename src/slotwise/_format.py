@@ -10,3 +10,8 @@ def amount(value: float | None) -> str:
     if value == 0 or not 1e-5 <= abs(value) < 1e12:
         return f"{value:.3g}"
     return f"{value:,.{max(2 - math.floor(math.log10(abs(value))), 0)}f}"
+
+
+def price(value: float) -> str:
+    """With its cents, where it has any: 55.99 must not read as 56.0."""
+    return amount(value) if not 1 <= value < 1e12 else f"{value:,.2f}".removesuffix(".00")

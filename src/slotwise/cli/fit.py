@@ -121,7 +121,8 @@ def _print_summary(model: "Model") -> None:
         )
         logged = amount(forecast.logged[0])
         print(f"Averaged over what is uncertain, it earns {best} per visitor ({low} to {high}),")
-        print(f"against {logged} as logged. That assumes that any item suits any visitor; the best")
-        print(f"layout of each page's own items would add {amount(forecast.reordering_gain[0])}.")
+        print(f"against {logged} as logged. That assumes that any item suits any visitor.")
+        if model._columns["page"]:
+            print(f"Reordering each page's own items adds {amount(forecast.reordering_gain[0])}.")
         if model._revenue_note():
             print(model._revenue_note())

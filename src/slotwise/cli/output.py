@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from slotwise._format import amount
+from slotwise._format import amount, price
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
@@ -57,7 +57,7 @@ def print_layout(market: Any, layout: Any) -> None:
         else (
             position,
             market.products[item],
-            amount(market.revenue[item]),
+            price(market.revenue[item]),
             amount(market.attraction[item, slot]),
         )
         for slot, (position, item) in enumerate(zip(market.positions, layout.items, strict=True))

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -19,6 +19,7 @@ from slotwise.experiments.contenders import Contender, Named
 from slotwise.experiments.loop import DONE, STOP, play
 from slotwise.experiments.scenario import Scenario
 
+Finished = Generator[tuple[int, Floats], None, None]  # each job's number and regret, as it ends
 Progress = Callable[[int, int], None]  # rounds played, and rounds in all
 
 
@@ -85,7 +86,7 @@ class Runner:
             finished = _on_cluster(self.client, scenario, left)
         else:
             finished = _on_threads(self.workers or _cores(), scenario, left, report)
-        with closing(finished):  # type: ignore[type-var]
+        with closing(finished):
             for number, regret in finished:
                 results[number] = regret
                 played += int(jobs[number].rounds[-1])
@@ -101,7 +102,7 @@ def _cores() -> int:
 
 def _on_threads(
     workers: int, scenario: Scenario, jobs: dict[int, Job], report: Callable[[int], None]
-) -> Iterator[tuple[int, Floats]]:
+) -> Finished:
     """Compiled runs release the interpreter's lock, so threads use every core.
 
     A user's own policy may not be safe across threads, so those runs share one.
@@ -127,9 +128,7 @@ def _on_threads(
                 signals[STOP] = 1
 
 
-def _on_cluster(
-    client: Any, scenario: Scenario, jobs: dict[int, Job]
-) -> Iterator[tuple[int, Floats]]:
+def _on_cluster(client: Any, scenario: Scenario, jobs: dict[int, Job]) -> Finished:
     from distributed import as_completed
 
     # A task, not scattered data: if its worker dies, the scheduler can make it again.

@@ -16,6 +16,7 @@ from slotwise.fitting.objective import Objective
 _NO_SYNERGY = np.empty((0, 0))
 _LEAST_PAGES = 100
 _LEAST_VARIANCE = 1e-4
+_LEAST_GAIN = 1e-5  # per page; below it the two models are the same
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Verdict:
 
     @property
     def favours_general(self) -> bool:
-        return self.general - self.multiplicative > 2.0 * self.standard_error
+        return self.general - self.multiplicative > max(2.0 * self.standard_error, _LEAST_GAIN)
 
 
 def fit_synergy(objective: Objective, mode: Mode, items: int, refine: bool) -> Synergy:

@@ -1,7 +1,6 @@
 """A placement's decisions as an impression log that `fit` reads."""
 
 import gzip
-import os
 import tempfile
 import time
 from collections.abc import Iterator
@@ -44,7 +43,7 @@ def export(address: str, path: Path, name: str | None) -> dict[str, Any]:
         name = name or (names[0] if len(names) == 1 else "default")
         if name not in names:
             raise unknown("placement", name, names or ["(the store has none)"])
-        if store.is_embedded and path.exists() and os.path.samefile(path, store.name):  # noqa: PTH121
+        if store.is_embedded and path.exists() and path.samefile(store.name):
             raise InputError(f"{path} is the store itself. Export to another file.")
         placement = Placement(name, store.ledger(name), time.time)
         placement.read()

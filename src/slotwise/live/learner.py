@@ -7,7 +7,7 @@ context types. Replicas that apply the same events know the same things.
 import io
 import json
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any, Self
 
@@ -20,6 +20,7 @@ from slotwise.fitting.model import Model
 from slotwise.live.catalog import Catalog
 from slotwise.live.holdout import Tally
 from slotwise.live.settings import Settings, checked_settings
+from slotwise.logs.products import Product
 from slotwise.optimizer.rules import Rules
 from slotwise.policies import make_policy, parse_policy, policy_class, restore_policy
 from slotwise.policies.base import BuiltInPolicy
@@ -86,6 +87,10 @@ class Learner:
             archive.writestr("learner.json", json.dumps(parts))
             archive.writestr("policy.npz", self.policy.to_bytes())
         return buffer.getvalue()
+
+    def check_update(self, products: Sequence[Product]) -> None:
+        """An event that is committed must be one that can be applied."""
+        self.catalog.check(products, self.settings.slots, len(self.context.columns))
 
     def propose(self, rules: Rules, context: Mapping[str, Value]) -> Ints:
         if self.context.columns:

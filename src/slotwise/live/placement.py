@@ -100,64 +100,53 @@ class Placement:
             raise InputError(f"There is no placement {self.name!r} yet, so it needs a catalog.")
         settings = checked_settings(given)
         products = read_catalog(catalog, settings.item_features)
-        change = (
-            Catalog(settings).difference(products)
-            if self._ledger.durable
-            else {"products": products}
-        )
+        change: dict[str, Any] = {"products": products}
+        if self._ledger.durable:  # a restart will compare its catalog with this one
+            change = Catalog(settings).difference(products)
         check_against(products, settings)
         self._replica.begin_with(Learner.new(settings, change, model))
 
     def decide(self, asks: Sequence[Ask]) -> list[Decision | InputError]:
-        now, answers = self._clock(), list[Any]()
+        now, fresh = self._clock(), list[Entry]()
+        answers = [_attempt(_decision_id, ask.id, now) for ask in asks]
+        given = [key for ask, key in zip(asks, answers, strict=True) if ask.id is not None]
         with self._ledger.transaction(exclusive=False):
             self._replica.catch_up()
-            keys = [
-                _attempt(checked_id, "A decision's id", a.id) if a.id is not None else None
-                for a in asks
-            ]
-            known = self._ledger.find([key for key in keys if isinstance(key, str)])
-            fresh: list[Entry] = []
-            for ask, key in zip(asks, keys, strict=True):
-                answer = key if isinstance(key, InputError) else known.get(key or "")
-                if answer is None:
-                    answer = _attempt(self._new_entry, key or _new_id(now), ask, now)
-                    if isinstance(answer, Entry):
-                        known[answer.id] = answer
-                        fresh.append(answer)
-                answers.append(answer)
+            known = self._ledger.find([key for key in given if isinstance(key, str)])
+            for at, key in enumerate(answers):
+                if isinstance(key, InputError) or key in known:
+                    continue
+                try:
+                    known[key] = self._new_entry(key, asks[at], now)
+                    fresh.append(known[key])
+                except InputError as error:
+                    answers[at] = error
             if beaten := self._ledger.insert(fresh):
                 known |= self._ledger.find(list(beaten))
-            made = len(fresh) - len(beaten)
-            given = sum(isinstance(answer, Entry) for answer in answers)
-            self._ledger.count({"decisions": made, "retries": given - made})
+            made, answered = len(fresh) - len(beaten), sum(isinstance(a, str) for a in answers)
+            self._ledger.count({"decisions": made, "retries": answered - made})
         self._fix_context_types(fresh)
         self._watch_for_silence(made)
-        return [_decision(known[a.id]) if isinstance(a, Entry) else a for a in answers]
+        return [_decision(known[a]) if isinstance(a, str) else a for a in answers]
 
     def record(self, outcomes: Sequence[tuple[Any, Any]]) -> list[str | InputError]:
         now, counts, touched = self._clock(), Counter[str](), []
         answers = [_attempt(_checked_outcome, *outcome) for outcome in outcomes]
+        valid = {at: answer for at, answer in enumerate(answers) if isinstance(answer, tuple)}
         with self._replica.appending() as events:
-            entries = self._ledger.find(
-                [answer[0] for answer in answers if isinstance(answer, tuple)]
-            )
-            for at, answer in enumerate(answers):
-                if isinstance(answer, InputError):
-                    continue
-                key, chosen = answer
+            entries = self._ledger.find([key for key, _ in valid.values()])
+            for at, (key, chosen) in valid.items():
                 status = answers[at] = _status(entries.get(key), chosen, now)
                 counts[_COUNTER_OF.get(status, status)] += 1
-                if status == "recorded":
-                    entry = entries[key]
-                    entry.answered, entry.slot = (
-                        True,
-                        None if chosen is None else entry.items.index(chosen),
-                    )
-                    counts["purchases"] += chosen is not None
-                    touched.append(entry)
-                    if entry.due is None:
-                        events.append(self._close(entry))
+                if status != "recorded":
+                    continue
+                entry = entries[key]
+                entry.answered = True
+                entry.slot = None if chosen is None else entry.items.index(chosen)
+                counts["purchases"] += chosen is not None
+                touched.append(entry)
+                if entry.due is None:
+                    events.append(self._close(entry))
             self._ledger.update(touched)
             self._ledger.count(counts)
         self._unanswered -= len(touched)
@@ -181,28 +170,20 @@ class Placement:
         with self._replica.appending() as events:
             settings = changed(self.learner.settings, given, self.name)
             current = self.learner.catalog
-            event = (
-                (current.difference if restart else current.replacement)(products)
-                if products
-                else {}
-            )
-            current.check(
-                event.get("products", ()), settings.slots, len(self.learner.context.columns)
-            )
+            compare = current.difference if restart else current.replacement
+            event = compare(products) if products else {}
+            self.learner.check_update(event.get("products", ()))
             if settings != self.learner.settings:
                 check_against([*current.products, *(products or ())], settings)
                 event["settings"] = asdict(settings)
             events += [event] if event else []
 
-    def update(self, catalog: Any) -> int:
+    def update(self, catalog: Any) -> None:
         stored = self.learner.catalog.vocabulary
         products = read_catalog(catalog, stored.names, stored.numeric)
         with self._replica.appending() as events:
-            self.learner.catalog.check(
-                products, self.learner.settings.slots, len(self.learner.context.columns)
-            )
+            self.learner.check_update(products)
             events.append({"products": products})
-        return len(products)
 
     def retire(self, items: Sequence[Any]) -> None:
         with self._replica.appending() as events:
@@ -225,15 +206,12 @@ class Placement:
         learner, settings, catalog = self.learner, self.learner.settings, self.learner.catalog
         rules = catalog.rules_for(ask.available, ask.exclude, ask.pin)
         context = {} if ask.context is None else learner.context.checked(ask.context)
-        baseline = (
-            settings.baseline
-            if ask.baseline is None
-            else checked_baseline(ask.baseline, settings.slots)
-        )
+        baseline = settings.baseline
+        if ask.baseline is not None:
+            baseline = checked_baseline(ask.baseline, settings.slots)
         held_out = settings.holdout > 0 and self._generator.random() < settings.holdout
-        layout = (
-            self._baseline(rules, baseline) if held_out else learner.propose(rules, context)
-        ).tolist()
+        chosen = self._baseline(rules, baseline) if held_out else learner.propose(rules, context)
+        layout = chosen.tolist()
         items = [None if at == EMPTY else catalog.ids[at] for at in layout]
         prices = [0.0 if at == EMPTY else catalog.prices[at] for at in layout]
         due = now + settings.wait if settings.wait else None
@@ -263,9 +241,8 @@ class Placement:
         if len(context.numeric) == len(context.names):
             return
         values = (pair for entry in reversed(entries) for pair in entry.context.items())
-        if types := {
-            name: not isinstance(v, str) for name, v in values if name not in context.numeric
-        }:
+        types = {name: not isinstance(value, str) for name, value in values}
+        if types.keys() - context.numeric.keys():
             with self._replica.appending() as events:
                 events.append({"context_types": types})
 
@@ -294,8 +271,10 @@ def _attempt(step: Callable[..., Any], *arguments: Any) -> Any:
         return error
 
 
-def _new_id(now: float) -> str:
-    """Unguessable, but starting with the time, so that a database appends to its index."""
+def _decision_id(given: Any, now: float) -> str:
+    """A new one is unguessable, but starts with the time, so that an index grows at its end."""
+    if given is not None:
+        return checked_id("A decision's id", given)
     return f"{int(now * 1000):011x}{os.urandom(10).hex()}"
 
 
@@ -304,9 +283,8 @@ def _decision(entry: Entry) -> Decision:
 
 
 def _checked_outcome(key: Any, chosen: Any) -> tuple[str, str | None]:
-    return checked_id("A decision's id", key), None if chosen is None else checked_id(
-        "chosen", chosen
-    )
+    product = None if chosen is None else checked_id("chosen", chosen)
+    return checked_id("A decision's id", key), product
 
 
 def _status(entry: Entry | None, chosen: str | None, now: float) -> str:

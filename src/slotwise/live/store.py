@@ -76,7 +76,7 @@ class Store:
         """After a fork, let go of the parent's connection.
 
         SQLite's must be closed, or this process would believe that it holds the parent's locks.
-        PostgreSQL's must not be, because that would end the parent's session.
+        PostgreSQL's must not be, because that would close it for the parent too.
         """
         if self.is_embedded:
             self.close()

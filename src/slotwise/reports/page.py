@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from slotwise import __version__
 from slotwise._files import replacing
-from slotwise._format import amount
+from slotwise._format import amount, price
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("slotwise.reports"),
@@ -22,6 +22,7 @@ _TEMPLATES = jinja2.Environment(
 )
 _TEMPLATES.filters |= {
     "amount": amount,
+    "price": price,
     "count": "{:,}".format,
     "percent": "{:.1%}".format,
 }

@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections import defaultdict, deque
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal, NamedTuple, TypeVar
 
 from slotwise.errors import StoreError
@@ -86,7 +87,7 @@ class Desk:
                 if pause:
                     await self.run(self.hall.load_all, brief=True)
                 busy = [
-                    await self.run(lambda name=name: self.hall.tidy(name, step), brief=True)  # type: ignore[misc]  # noqa: B023
+                    await self.run(partial(self.hall.tidy, name, step), brief=True)
                     for name in list(self.hall.placements)
                 ]
             except Exception as error:

@@ -59,6 +59,9 @@ class Hall:
             self._open(name, catalog, {"wait": DEFAULT_WAIT, **settings}, model)
         return self.placements[name]
 
+    def stats(self, name: str) -> dict[str, Any]:
+        return self.get(name).stats()
+
     def load_all(self) -> None:
         for name in self.names():
             self.get(name)

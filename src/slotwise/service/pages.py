@@ -1,5 +1,6 @@
 """The routes for people and monitors: dashboard, API docs, metrics and health."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +43,7 @@ def add_pages(app: FastAPI, desk: Desk, metrics: Metrics) -> None:
         stats: dict[str, Any] = {}
         try:
             for name in await desk.run(desk.hall.names):
-                stats[name] = await desk.run(lambda name=name: desk.hall.get(name).stats())  # type: ignore[misc]
+                stats[name] = await desk.run(partial(desk.hall.stats, name))
         except StoreError:
             stats = {}
         return Response(metrics.page(stats, desk.fault is None), media_type=CONTENT_TYPE_LATEST)

@@ -33,7 +33,7 @@ def add_visitor_routes(app: FastAPI, desk: Desk, metrics: Metrics) -> None:
 
     @app.post(f"{_PLACEMENT}/outcomes", response_model=bodies.OutcomeAnswer)
     async def record(name: Name, body: bodies.OutcomeRequest) -> Response:
-        """Report what the visitor bought. Only the status `recorded` changes what is learned."""
+        """Report what the visitor bought. Only the status "recorded" changes what is learned."""
         return JSONResponse({"status": await desk.submit(name, "record", (body.id, body.chosen))})
 
 
@@ -44,7 +44,7 @@ def add_admin_routes(app: FastAPI, desk: Desk) -> None:
         for _ in range(20):  # under load more windows are always closing
             if not await desk.run(lambda: hall.get(name).close_windows(500)):
                 break
-        return await desk.run(lambda: hall.get(name).stats(), brief=True)
+        return await desk.run(lambda: hall.stats(name), brief=True)
 
     @app.get("/v1/placements")
     async def list_placements() -> list[str]:

@@ -13,6 +13,7 @@ const COUNTERS = {
 
 const byId = (id) => document.getElementById(id);
 const percent = (share) => `${Math.round(100 * share)}%`;
+const price = (value) => (value < 1 ? amount(value) : value.toLocaleString("en", { maximumFractionDigits: 2 }));
 const signed = (value) => (value > 0 ? "+" : "") + amount(value);
 
 function element(tag, ...children) {
@@ -51,7 +52,7 @@ function drawHeadline(stats, settings) {
 
 function drawLayout(layout) {
   byId("layout").replaceChildren(...layout.map((product, slot) => {
-    const content = product ? [element("b", product.item), element("small", `earns ${amount(product.price)}`)] : ["empty"];
+    const content = product ? [element("b", product.item), element("small", `earns ${price(product.price)}`)] : ["empty"];
     const box = element("li", element("small", `Position ${slot + 1}`), ...content);
     box.classList.toggle("empty", !product);
     return box;
@@ -87,7 +88,7 @@ function drawTables(stats, estimates) {
   const products = estimates.products.slice(0, LISTED_PRODUCTS), features = estimates.item_features;
   const highest = (rows) => Math.max(...rows.map((row) => row.high));
   fillTable("products", ["Product", "Price", "Appeal", "90% interval"],
-    products.map((row) => [row.item, amount(row.price), amount(row.estimate), range(row, highest(products))]));
+    products.map((row) => [row.item, price(row.price), amount(row.estimate), range(row, highest(products))]));
   fillTable("counters", null, Object.entries(COUNTERS).map(([key, label]) => [label, amount(stats[key])]));
   fillTable("item-features", ["Feature", "Factor", "90% interval"],
     features.map((row) => [row.feature, `× ${row.estimate.toFixed(2)}`, range(row, highest(features))]));
