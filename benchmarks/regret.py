@@ -38,7 +38,8 @@ def runs_for(market):
 def against_gp2():
     yield text("""
         10,000 visitors and 50 runs (8 above 100 products), with one set of defaults. They were
-        chosen on other generated markets and seeds than these. `gp2-ucb`'s best single
+        chosen on other generated markets, and on examples 1–6 with other seeds than these.
+        `gp2-ucb`'s best single
         `confidence` is picked on these very markets, from 10 runs of each of seven values.""")
     named = [
         sw.Market.named(name) for name in [*(f"example-{n}" for n in EXAMPLE_TARGETS), "hotels"]

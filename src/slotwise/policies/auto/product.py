@@ -143,7 +143,7 @@ def _boldness_squared(neglect: float) -> float:
     that was unlucky is tried again in the end.
     """
     log = math.log(1.0 + neglect)
-    return log * (0.21 + 0.028 * log)
+    return log * (0.25 + 0.013 * log)
 
 
 @inlined_kernel

@@ -162,7 +162,7 @@ def new_state(
         new_workspace(*shape, categories=1),
         half_life,
         synergy,
-        0.26 * max(products / slots, 1.0) ** 0.6,
+        1.5 * max(products / slots, 1.0) ** 0.4,
     )
 
 
