@@ -24,7 +24,7 @@ def progress_bar(label: str, shown: bool = True) -> Iterator[Callable[[float, fl
             if bar is None:
                 bar = _new_bar(label, stack)
             bar.update(bar.task_ids[0], completed=done, total=total)
-            if bar.disable and now - last_line > _LINE_EVERY:
+            if bar.disable and done and now - last_line > _LINE_EVERY:
                 last_line = now
                 bar.console.print(f"{label}: {done / total:.0%}", markup=False, highlight=False)
 
