@@ -90,11 +90,11 @@ def under_load():
 
 def through_http():
     yield text("""
-        Regret on example 3 with `wait=0` and `fill` off, as in the simulator: 10,000 visitors, 8
+        Regret on example 3 with `wait=0` and `fill` off, as in the simulator: 10,000 visitors, 5
         runs through HTTP against 200 simulated.""")
     market, random, losses = sw.Market.named("example-3"), np.random.default_rng(0), []
     with running() as service:
-        for run in range(8):
+        for run in range(5):
             create(
                 service, name := f"run-{run}", catalog_of(market), market.slots, wait=0, fill=False
             )
