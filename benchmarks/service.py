@@ -117,7 +117,7 @@ def on_postgresql():
         return
     yield text("""
         One replica, the load and a PostgreSQL with default settings, all on the same cores. CPU
-        times are per decision, over 50,000 of them. [Operating the service](operating.md#scaling)
+        times are per decision, over 4,000 of them. [Operating the service](operating.md#scaling)
         works from these.""")
     with Postgres(Path(programs)) as postgres:
         store = postgres.new_database()
@@ -126,16 +126,16 @@ def on_postgresql():
             server = psutil.Process(postgres.pid)
             processes = [psutil.Process(service.process.pid)], [server, *server.children()]
             before = [cpu_seconds(group) for group in processes]
-            rate = send(service, request, 50_000)[0]
+            rate = send(service, request, 4_000)[0]
             while service.get("stats")["pending"]:
                 pass
             replica, database = (
                 np.array([cpu_seconds(group) for group in processes]) - before
-            ) / 50_000
+            ) / 4_000
         behind, ahead = (sw.Ranker(CATALOG, 10, store=store, placement="replay") for _ in range(2))
         market = sw.Market(np.full((1000, 10), 0.03), _PRICES, products=list(CATALOG))
-        alone = seconds(lambda: visit(ahead, market, 5_000, np.random.default_rng(0))) / 5_000
-        replay = seconds(behind.stats) / 5_000
+        alone = seconds(lambda: visit(ahead, market, 500, np.random.default_rng(0))) / 500
+        replay = seconds(behind.stats) / 500
         behind.close(), ahead.close()
     yield table(
         ["cost", "measured"],
