@@ -74,7 +74,7 @@ def serve(
     from slotwise.live.ranker import as_model
     from slotwise.service.demo import Demo
     from slotwise.service.guard import Keys
-    from slotwise.service.hall import Hall
+    from slotwise.service.placements import Placements
 
     flags: dict[str, Any] = {
         "slots": slots,
@@ -94,9 +94,9 @@ def serve(
     start = as_model(model)
     with (
         server.listen(host, port, keys) as listener,
-        Hall(None if demo else store or "slotwise.db", seed, keep_days) as hall,
+        Placements(None if demo else store or "slotwise.db", seed, keep_days) as placements,
     ):
-        visitors = Demo(hall, catalog, settings, start, seed) if demo else None
+        visitors = Demo(placements, catalog, settings, start, seed) if demo else None
         if not demo and (catalog or settings or start):
-            hall.put("default", catalog, settings, start, restart=True)
-        server.run(hall, keys, listener, visitors)
+            placements.put("default", catalog, settings, start, restart=True)
+        server.run(placements, keys, listener, visitors)

@@ -14,14 +14,14 @@ from starlette.types import ASGIApp
 from slotwise import __version__
 from slotwise.errors import InputError, StoreError
 from slotwise.service.bodies import Problem
-from slotwise.service.desk import Desk
+from slotwise.service.dispatcher import Dispatcher
 from slotwise.service.guard import Guard, Keys
-from slotwise.service.hall import Hall, NotFoundError
 from slotwise.service.metrics import Metrics
 from slotwise.service.pages import add_pages
+from slotwise.service.placements import NotFoundError, Placements
 from slotwise.service.routes import add_admin_routes, add_visitor_routes
 
-Background = Callable[[Desk], Coroutine[Any, Any, None]]
+Background = Callable[[Dispatcher], Coroutine[Any, Any, None]]
 
 _PROBLEMS = {
     400: "The body cannot be parsed",
@@ -35,12 +35,18 @@ _PROBLEMS = {
 }
 
 
-def create_app(hall: Hall, keys: Keys | None = None, extra: Background | None = None) -> ASGIApp:
-    desk, metrics = Desk(hall), Metrics()
+def create_app(
+    placements: Placements, keys: Keys | None = None, extra: Background | None = None
+) -> ASGIApp:
+    dispatcher, metrics = Dispatcher(placements), Metrics()
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        work = [desk.serve_batches(), desk.keep_tidy(), *([extra(desk)] if extra else [])]
+        work = [
+            dispatcher.serve_batches(),
+            dispatcher.keep_tidy(),
+            *([extra(dispatcher)] if extra else []),
+        ]
         tasks = [asyncio.create_task(job) for job in work]
         yield  # the server answers every request under way before it goes on from here
         for task in tasks:
@@ -58,9 +64,9 @@ def create_app(hall: Hall, keys: Keys | None = None, extra: Background | None = 
             status: {"model": Problem, "description": text} for status, text in _PROBLEMS.items()
         },
     )
-    add_visitor_routes(app, desk, metrics)
-    add_pages(app, desk, metrics)
-    add_admin_routes(app, desk)
+    add_visitor_routes(app, dispatcher, metrics)
+    add_pages(app, dispatcher, metrics)
+    add_admin_routes(app, dispatcher)
     for kind in (InputError, NotFoundError, StoreError, RequestValidationError):
         app.add_exception_handler(kind, _problem)
     if keys:

@@ -11,8 +11,8 @@ from slotwise._arrays import EMPTY, NO_PURCHASE, Floats
 from slotwise.fitting.model import Model
 from slotwise.live.placement import Ask, Decision
 from slotwise.market import Market, choose
-from slotwise.service.desk import Desk
-from slotwise.service.hall import Hall
+from slotwise.service.dispatcher import Dispatcher
+from slotwise.service.placements import Placements
 
 _VISITORS_A_TICK, _TICK = 20, 0.05
 
@@ -22,7 +22,7 @@ class Demo:
 
     def __init__(
         self,
-        hall: Hall,
+        placements: Placements,
         catalog: Path | None,
         settings: Mapping[str, Any],
         model: Model | None,
@@ -31,7 +31,7 @@ class Demo:
         hotels, self._generator = Market.named("hotels"), np.random.default_rng(seed)
         products = catalog or dict(zip(hotels.products, hotels.revenue, strict=True))
         usual = {"slots": 8, "wait": 0, "holdout": 0.2}
-        self._placement = hall.put("default", products, usual | dict(settings), model)
+        self._placement = placements.put("default", products, usual | dict(settings), model)
         learner = self._placement.learner
         self._index = dict(learner.catalog.index)
         appeal: Any = (
@@ -41,9 +41,9 @@ class Demo:
         self._attraction: Floats = np.outer(appeal, effects)
         choose(self._attraction, np.zeros(1, np.int64), 0.5)  # compiled now, and not while serving
 
-    async def __call__(self, desk: Desk) -> None:
+    async def __call__(self, dispatcher: Dispatcher) -> None:
         while True:
-            await desk.run(self._visit, brief=True)
+            await dispatcher.run(self._visit, brief=True)
             await asyncio.sleep(_TICK)
 
     def _visit(self) -> None:

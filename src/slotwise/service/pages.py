@@ -10,9 +10,9 @@ from fastapi.responses import HTMLResponse, JSONResponse, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from slotwise.errors import StoreError
-from slotwise.service.desk import Desk
-from slotwise.service.hall import NotFoundError
+from slotwise.service.dispatcher import Dispatcher
 from slotwise.service.metrics import Metrics
+from slotwise.service.placements import NotFoundError
 
 _STATIC = Path(__file__).with_name("static")
 _ASSETS = {
@@ -27,13 +27,13 @@ _HEADERS = {
 }
 
 
-def add_pages(app: FastAPI, desk: Desk, metrics: Metrics) -> None:
+def add_pages(app: FastAPI, dispatcher: Dispatcher, metrics: Metrics) -> None:
     templates = jinja2.Environment(loader=jinja2.FileSystemLoader(_STATIC), autoescape=True)
 
     @app.get("/healthz", openapi_extra={"security": []})
     async def health() -> Response:
         """200, or 503 while the store cannot be used."""
-        if desk.fault:
+        if dispatcher.fault:
             return JSONResponse({"detail": "The store cannot be used."}, 503)
         return JSONResponse({"status": "ok"})
 
@@ -42,11 +42,13 @@ def add_pages(app: FastAPI, desk: Desk, metrics: Metrics) -> None:
         """Prometheus metrics."""
         stats: dict[str, Any] = {}
         try:
-            for name in await desk.run(desk.hall.names):
-                stats[name] = await desk.run(partial(desk.hall.stats, name))
+            for name in await dispatcher.run(dispatcher.placements.names):
+                stats[name] = await dispatcher.run(partial(dispatcher.placements.stats, name))
         except StoreError:
             stats = {}
-        return Response(metrics.page(stats, desk.fault is None), media_type=CONTENT_TYPE_LATEST)
+        return Response(
+            metrics.page(stats, dispatcher.fault is None), media_type=CONTENT_TYPE_LATEST
+        )
 
     @app.get("/", include_in_schema=False)
     async def dashboard() -> Response:

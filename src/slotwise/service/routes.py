@@ -11,21 +11,21 @@ from slotwise.live.beliefs import beliefs
 from slotwise.live.placement import Ask, Placement
 from slotwise.live.settings import NAME_PATTERN
 from slotwise.service import bodies
-from slotwise.service.desk import Desk
-from slotwise.service.hall import NotFoundError
+from slotwise.service.dispatcher import Dispatcher
 from slotwise.service.metrics import Metrics
+from slotwise.service.placements import NotFoundError
 
 Name = Annotated[str, Path(pattern=NAME_PATTERN)]
 _PLACEMENT = "/v1/placements/{name}"
 _LISTED_PRODUCTS = 100
 
 
-def add_visitor_routes(app: FastAPI, desk: Desk, metrics: Metrics) -> None:
+def add_visitor_routes(app: FastAPI, dispatcher: Dispatcher, metrics: Metrics) -> None:
     @app.post(f"{_PLACEMENT}/decisions", response_model=bodies.DecisionAnswer)
     async def decide(name: Name, body: bodies.DecisionRequest | None = None) -> Response:
         """The layout for one visitor. It is stored before it is answered."""
         started = time.perf_counter()
-        decision = await desk.submit(name, "decide", Ask(**vars(body)) if body else Ask())
+        decision = await dispatcher.submit(name, "decide", Ask(**vars(body)) if body else Ask())
         metrics.decision_seconds.observe(time.perf_counter() - started)
         return JSONResponse(
             {"id": decision.id, "items": decision.items, "holdout": decision.holdout}
@@ -34,29 +34,31 @@ def add_visitor_routes(app: FastAPI, desk: Desk, metrics: Metrics) -> None:
     @app.post(f"{_PLACEMENT}/outcomes", response_model=bodies.OutcomeAnswer)
     async def record(name: Name, body: bodies.OutcomeRequest) -> Response:
         """Report what the visitor bought. Only the status "recorded" changes what is learned."""
-        return JSONResponse({"status": await desk.submit(name, "record", (body.id, body.chosen))})
+        return JSONResponse(
+            {"status": await dispatcher.submit(name, "record", (body.id, body.chosen))}
+        )
 
 
-def add_admin_routes(app: FastAPI, desk: Desk) -> None:
-    hall = desk.hall
+def add_admin_routes(app: FastAPI, dispatcher: Dispatcher) -> None:
+    placements = dispatcher.placements
 
     async def up_to_date(name: str) -> dict[str, Any]:
         for _ in range(20):  # under load more windows are always closing
-            if not await desk.run(lambda: hall.get(name).close_windows(500)):
+            if not await dispatcher.run(lambda: placements.get(name).close_windows(500)):
                 break
-        return await desk.run(lambda: hall.stats(name), brief=True)
+        return await dispatcher.run(lambda: placements.stats(name), brief=True)
 
     @app.get("/v1/placements")
     async def list_placements() -> list[str]:
         """The names of all placements."""
-        return await desk.run(hall.names)
+        return await dispatcher.run(placements.names)
 
     @app.put(_PLACEMENT, response_model=bodies.PlacementAnswer)
     async def put_placement(name: Name, body: bodies.PlacementRequest) -> Any:
         """Create a placement, or change its settings or its whole catalog."""
         settings = body.model_dump(exclude_unset=True, exclude={"items"})
-        return await desk.run(
-            lambda: _described(hall.put(name, bodies.as_catalog(body.items), settings))
+        return await dispatcher.run(
+            lambda: _described(placements.put(name, bodies.as_catalog(body.items), settings))
         )
 
     @app.put(f"{_PLACEMENT}/items", response_model=bodies.PlacementAnswer)
@@ -64,24 +66,24 @@ def add_admin_routes(app: FastAPI, desk: Desk) -> None:
         """Add these products, or reprice them and bring them back. The others stay as they are."""
 
         def update() -> dict[str, Any]:
-            hall.get(name).update(bodies.as_catalog(body.items))
-            return _described(hall.get(name))
+            placements.get(name).update(bodies.as_catalog(body.items))
+            return _described(placements.get(name))
 
-        return await desk.run(update)
+        return await dispatcher.run(update)
 
     @app.delete(f"{_PLACEMENT}/items/{{id:path}}", response_model=bodies.PlacementAnswer)
     async def retire_item(name: Name, id: str) -> Any:
         """Stop showing a product. What was learned about it is kept."""
 
         def retire() -> dict[str, Any]:
-            placement = hall.get(name)
+            placement = placements.get(name)
             placement.stats()  # another replica may have added it just now
             if id not in placement.learner.catalog.index:
                 raise NotFoundError(f"There is no product {id[:300]!r}.")
             placement.retire([id])
             return _described(placement)
 
-        return await desk.run(retire)
+        return await dispatcher.run(retire)
 
     @app.get(f"{_PLACEMENT}/stats", response_model=bodies.Stats)
     async def stats(name: Name) -> Any:
@@ -92,7 +94,7 @@ def add_admin_routes(app: FastAPI, desk: Desk) -> None:
     async def estimates(name: Name) -> dict[str, Any]:
         """The settings, the best layout so far, and what was learned, with 90% intervals."""
         await up_to_date(name)
-        return await desk.run(lambda: beliefs(hall.get(name).learner, _LISTED_PRODUCTS))
+        return await dispatcher.run(lambda: beliefs(placements.get(name).learner, _LISTED_PRODUCTS))
 
 
 def _described(placement: Placement) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from slotwise.live.beliefs import beliefs
 from slotwise.live.ranker import Ranker
 from slotwise.service.app import Background, create_app
 from slotwise.service.guard import Keys, is_loopback
-from slotwise.service.hall import Hall
+from slotwise.service.placements import Placements
 
 
 def listen(host: str, port: int, keys: Keys | None) -> socket.socket:
@@ -29,11 +29,13 @@ def listen(host: str, port: int, keys: Keys | None) -> socket.socket:
     return listener
 
 
-def run(hall: Hall, keys: Keys | None, listener: socket.socket, extra: Background | None) -> None:
-    hall.load_all()
+def run(
+    placements: Placements, keys: Keys | None, listener: socket.socket, extra: Background | None
+) -> None:
+    placements.load_all()
     _compile_ahead()
     config = uvicorn.Config(
-        create_app(hall, keys, extra),
+        create_app(placements, keys, extra),
         log_level="warning",
         access_log=False,
         server_header=False,

@@ -67,7 +67,7 @@ class Posterior(NamedTuple):
     groups: Ints  # F: columns of one feature share a prior variance
 
 
-class Hopes(NamedTuple):
+class OptimisticRates(NamedTuple):
     """Optimistic rates, which decisions are made on."""
 
     indices: Floats  # N×K
@@ -115,7 +115,7 @@ class AutoState(NamedTuple):
     totals: NDArray[Any]  # one record
     evidence: Evidence
     posterior: Posterior
-    hopes: Hopes
+    hopes: OptimisticRates
     context: Context
     last_layout: Ints  # K
     scratch: Scratch
@@ -147,7 +147,7 @@ def new_state(
         totals,
         Evidence(*np.zeros((4, *shape)), np.zeros(products, np.bool_)),  # type: ignore[call-arg]
         _prior(setting, features, feature_groups),
-        Hopes(np.ones(shape), *np.ones((3, products))),
+        OptimisticRates(np.ones(shape), *np.ones((3, products))),
         _new_context(context_groups, context_numeric, rows, features.shape[1]),
         np.full(slots, EMPTY, np.int64),
         Scratch(

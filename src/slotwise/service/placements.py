@@ -19,11 +19,11 @@ class NotFoundError(LookupError):
     pass
 
 
-class Hall:
+class Placements:
     def __init__(self, store: str | None, seed: int = 0, keep_days: float | None = None) -> None:
         self._store = None if store is None else Store(store)
         self._seed, self._keep_days = seed, keep_days
-        self.placements: dict[str, Placement] = {}
+        self.loaded: dict[str, Placement] = {}
 
     @property
     def is_local(self) -> bool:
@@ -31,15 +31,15 @@ class Hall:
         return self._store is None or self._store.is_embedded
 
     def names(self) -> list[str]:
-        return self._store.placements() if self._store else sorted(self.placements)
+        return self._store.placements() if self._store else sorted(self.loaded)
 
     def get(self, name: str) -> Placement:
         """Another replica may have created it."""
-        if name not in self.placements:
+        if name not in self.loaded:
             if name not in self.names():
                 raise NotFoundError(f"There is no placement {name!r}.")
             self._open(name, None, {}, None)
-        return self.placements[name]
+        return self.loaded[name]
 
     def put(
         self,
@@ -57,7 +57,7 @@ class Hall:
             raise InputError(f"The limit is {MAX_PLACEMENTS:,} placements.")
         else:
             self._open(name, catalog, {"wait": DEFAULT_WAIT, **settings}, model)
-        return self.placements[name]
+        return self.loaded[name]
 
     def stats(self, name: str) -> dict[str, Any]:
         return self.get(name).stats()
@@ -74,9 +74,9 @@ class Hall:
 
     def tidy(self, name: str, most: int) -> bool:
         """Close windows and prune, a little at a time. Returns whether there is more to do."""
-        more = self.placements[name].close_windows(most)
+        more = self.loaded[name].close_windows(most)
         if self._keep_days is not None:
-            more |= self.placements[name].prune(86_400 * self._keep_days, most) == most
+            more |= self.loaded[name].prune(86_400 * self._keep_days, most) == most
         return more
 
     def __enter__(self) -> Self:
@@ -93,4 +93,4 @@ class Hall:
             name, self._store.ledger(name) if self._store else MemoryLedger(), time.time
         )
         placement.open(catalog, settings, model, self._seed)
-        self.placements[name] = placement
+        self.loaded[name] = placement

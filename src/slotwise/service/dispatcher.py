@@ -1,4 +1,4 @@
-"""Gives the hall one job at a time, and commits the requests that arrive together as one."""
+"""Gives the placements one job at a time, and commits the requests that arrive together as one."""
 
 import asyncio
 import logging
@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, Literal, NamedTuple, TypeVar
 
 from slotwise.errors import StoreError
-from slotwise.service.hall import Hall
+from slotwise.service.placements import Placements
 
 Result = TypeVar("Result")
 _log = logging.getLogger("slotwise")
@@ -23,9 +23,9 @@ class _Ticket(NamedTuple):
     answer: asyncio.Future[Any]
 
 
-class Desk:
-    def __init__(self, hall: Hall) -> None:
-        self.hall = hall
+class Dispatcher:
+    def __init__(self, placements: Placements) -> None:
+        self.placements = placements
         self.fault: str | None = None  # why the store cannot be written, until it can again
         self._turn = asyncio.Lock()
         self._waiting: deque[_Ticket] = deque()
@@ -47,7 +47,7 @@ class Desk:
         """A `brief` job on a local store runs here: a thread would wait longer for the GIL."""
         async with self._turn:
             try:
-                if brief and self.hall.is_local and self.fault is None:
+                if brief and self.placements.is_local and self.fault is None:
                     return job()
                 work = asyncio.ensure_future(asyncio.to_thread(job))
                 try:
@@ -82,27 +82,29 @@ class Desk:
             await asyncio.sleep(pause)
             try:
                 if self.fault:  # no decision may come to find out that it has passed
-                    await self.run(self.hall.try_writing)
+                    await self.run(self.placements.try_writing)
                     self.fault = None
                 if pause:
-                    await self.run(self.hall.load_all, brief=True)
+                    await self.run(self.placements.load_all, brief=True)
                 busy = [
-                    await self.run(partial(self.hall.tidy, name, step), brief=True)
-                    for name in list(self.hall.placements)
+                    await self.run(partial(self.placements.tidy, name, step), brief=True)
+                    for name in list(self.placements.loaded)
                 ]
             except Exception as error:
                 if not isinstance(error, StoreError):
                     _log.exception("Closing windows failed")
                 busy = []
             pause = 0.0 if any(busy) else 0.2
-            step = min(max(16, 4 * self._last_batch) * (1 if self.hall.is_local else 16), 1_000)
+            step = min(
+                max(16, 4 * self._last_batch) * (1 if self.placements.is_local else 16), 1_000
+            )
 
     async def _serve(self, tickets: list[_Ticket]) -> None:
         name, step, requests = tickets[0].placement, tickets[0].step, [t.request for t in tickets]
         try:
             answers = await self.run(
-                lambda: getattr(self.hall.get(name), step)(requests),
-                brief=name in self.hall.placements,
+                lambda: getattr(self.placements.get(name), step)(requests),
+                brief=name in self.placements.loaded,
             )
             self.fault = None
         except Exception as error:
