@@ -13,7 +13,6 @@ from slotwise._arrays import EMPTY, Ints
 from slotwise._random import new_stream
 from slotwise.errors import InputError, SlotwiseWarning
 from slotwise.fitting.model import Model
-from slotwise.live import holdout
 from slotwise.live.catalog import Catalog
 from slotwise.live.learner import Event, Learner
 from slotwise.live.ledger import Entry, Ledger
@@ -26,6 +25,7 @@ from slotwise.live.settings import (
     checked_settings,
 )
 from slotwise.logs.products import read_catalog
+from slotwise.optimizer.arranging import own_layout, random_layout
 from slotwise.optimizer.rules import Rules
 
 COUNTERS = (
@@ -219,9 +219,9 @@ class Placement:
 
     def _baseline(self, rules: Rules, baseline: list[str | None] | None) -> Ints:
         if baseline is None:
-            return holdout.random_layout(rules, self._generator)
+            return random_layout(rules, self._generator)
         index = self.learner.catalog.index
-        return holdout.own_layout(rules, [index.get(item or "", EMPTY) for item in baseline])
+        return own_layout(rules, [index.get(item or "", EMPTY) for item in baseline])
 
     def _close(self, entry: Entry) -> Event:
         entry.due, entry.learned, index = None, True, self.learner.catalog.index

@@ -4,9 +4,10 @@ A layout earns more than λ exactly when Σ (revenue − λ)·α > λ. So match 
 to the matched layout's revenue, and repeat until it stops rising (Dinkelbach, 1967).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from slotwise._arrays import EMPTY, Bools, Floats, Ints
 from slotwise._compile import kernel
@@ -19,8 +20,21 @@ from slotwise.optimizer.rules import Rules, may_take
 BETTER = 1.0 + 1e-13
 
 
+_SEARCH = np.dtype(
+    [
+        ("count", np.int64),  # of the candidates
+        ("solved", np.int64),  # how many of them the last round had
+        ("level", np.float64),  # the revenue that was matched last, or a guess before that
+        ("best", np.float64),  # the revenue of the best layout so far, or −1
+        ("everyone", np.bool_),  # must any product be tried, whatever the prices say?
+    ],
+    align=True,
+)
+
+
 class Workspace(NamedTuple):
-    candidates: Ints  # N: products, of which the caller says how many count
+    search: NDArray[Any]  # one record
+    candidates: Ints  # N: products, of which the search counts the first
     useful: Ints  # N: those candidates that are in the current matching problem
     rivals: Ints  # N: products that earn enough to be worth pricing
     waiting: Bools  # N: may be placed, but is not a candidate
@@ -30,6 +44,7 @@ class Workspace(NamedTuple):
 
 def new_workspace(products: int, slots: int, categories: int) -> Workspace:
     return Workspace(
+        np.zeros(1, _SEARCH),
         np.empty(products, np.int64),
         np.empty(products, np.int64),
         np.empty(products, np.int64),

@@ -33,31 +33,76 @@ def improve(
     items: Ints,
 ) -> float:
     """Solve on the first `count` candidates, admitting other products until none can help."""
-    best, rivals = -1.0, -1
-    while True:
-        matched, best = converge(attraction, revenue, rules, work, count, guess, best, items)
+    begin_search(rules, work, count, guess)
+    rivals = -1
+    while search_on(attraction, revenue, rules, work, items):
         if rivals < 0:
-            rivals = _list_rivals(revenue, rules, work, count, -np.inf if rules.fill else best)
-        before, everyone = count, must_try_everyone(rules, items)
-        level = open_prices(rules, work, matched)
+            rivals = _list_rivals(revenue, work, -np.inf if rules.fill else work.search[0]["best"])
+        level = level_to_beat(work)
         for item in work.rivals[:rivals]:
             margin = revenue[item] - level
-            if (margin <= 0.0 and not rules.fill) or not work.waiting[item]:
-                continue
-            if everyone or outbids(attraction, rules, work, item, margin):
-                work.waiting[item], work.candidates[count] = False, item
-                count += 1
-        if count == before and matched == best:
-            return best
-        guess = best
-        if everyone and count > before:  # a fuller layout wins even if it earns less
-            best = -1.0
+            if (margin > 0.0 or rules.fill) and work.waiting[item]:
+                consider(attraction, rules, work, item, margin)
+    return float(work.search[0]["best"])
 
 
 @kernel
-def _list_rivals(revenue: Floats, rules: Rules, work: Workspace, count: int, floor: float) -> int:
+def begin_search(rules: Rules, work: Workspace, count: int, guess: float) -> None:
+    """Start from the first `count` candidates, and a guess at the best revenue."""
+    for item in range(len(rules.free)):
+        work.waiting[item] = rules.free[item]
+    for item in work.candidates[:count]:
+        work.waiting[item] = False
+    search = work.search[0]
+    search["count"], search["solved"], search["level"], search["best"] = count, -1, guess, -1.0
+
+
+@kernel
+def search_on(
+    attraction: Floats, revenue: Floats, rules: Rules, work: Workspace, items: Ints
+) -> bool:
+    """Solve on the candidates so far, unless `items` is proved best: then return False.
+
+    After each round the caller must `consider` every waiting product that might help. Only the
+    attractions of candidates, of pinned products and of those considered are ever read.
+    """
+    search = work.search[0]
+    count, guess, best = search["count"], search["level"], search["best"]
+    if search["solved"] >= 0:
+        grown = count > search["solved"]
+        if not grown and guess == best:
+            return False
+        guess = best
+        if grown and search["everyone"]:  # a fuller layout wins even if it earns less
+            best = -1.0
+    level, best = converge(attraction, revenue, rules, work, count, guess, best, items)
+    search["solved"], search["level"], search["best"] = count, level, best
+    search["everyone"] = False  # prices cannot say who might fill an empty slot at a loss
+    price = work.matching.slot_price
+    for slot, item in enumerate(items):
+        search["everyone"] |= item == EMPTY and rules.fill
+        price[slot] += level * (BETTER - 1.0) if rules.pinned[slot] == EMPTY else np.inf
+    return True
+
+
+@inlined_kernel
+def level_to_beat(work: Workspace) -> float:
+    """A product's margin is its revenue less this."""
+    return float(work.search[0]["level"] * BETTER)
+
+
+@inlined_kernel
+def consider(attraction: Floats, rules: Rules, work: Workspace, item: int, margin: float) -> None:
+    """Make a waiting product a candidate, if it could improve the layout."""
+    search = work.search[0]
+    if search["everyone"] or _outbids(attraction, rules, work, item, margin):
+        work.waiting[item], work.candidates[search["count"]] = False, item
+        search["count"] += 1
+
+
+@kernel
+def _list_rivals(revenue: Floats, work: Workspace, floor: float) -> int:
     """A product that earns no more than a layout already does can only lower its revenue."""
-    mark_waiting(rules, work, count)
     rivals = 0
     for item in range(len(revenue)):
         if revenue[item] > floor:
@@ -66,34 +111,8 @@ def _list_rivals(revenue: Floats, rules: Rules, work: Workspace, count: int, flo
     return rivals
 
 
-@kernel
-def mark_waiting(rules: Rules, work: Workspace, count: int) -> None:
-    for item in range(len(work.waiting)):
-        work.waiting[item] = rules.free[item]
-    for item in work.candidates[:count]:
-        work.waiting[item] = False
-
-
-@kernel
-def must_try_everyone(rules: Rules, items: Ints) -> bool:
-    """Prices cannot say who might fill an empty slot at a loss."""
-    empty = False
-    for item in items:
-        empty |= item == EMPTY
-    return empty and rules.fill
-
-
-@kernel
-def open_prices(rules: Rules, work: Workspace, earned: float) -> float:
-    """Ready the slots' prices for `outbids`, and return the revenue that a rival must beat."""
-    price = work.matching.slot_price
-    for slot in range(len(price)):
-        price[slot] += earned * (BETTER - 1.0) if rules.pinned[slot] == EMPTY else np.inf
-    return earned * BETTER
-
-
 @inlined_kernel
-def outbids(attraction: Floats, rules: Rules, work: Workspace, item: int, margin: float) -> bool:
+def _outbids(attraction: Floats, rules: Rules, work: Workspace, item: int, margin: float) -> bool:
     """Does this product's weight in some slot beat that slot's price?
 
     If so it raises the price that it beats by most, which keeps the list of rivals short.

@@ -1,22 +1,22 @@
 """Random layouts: the `random` policy, and the first phase of `e-p2mle-ucb` and `ei-tlr`."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from slotwise._arrays import EMPTY, Floats, Ints
 from slotwise._compile import entry_kernel, kernel
 from slotwise._random import Stream, below
-from slotwise.optimizer import best_under
+from slotwise.optimizer.arranging import random_layout
 from slotwise.optimizer.rules import Rules
 from slotwise.policies.base import BuiltInPolicy, History, Setting, register
-from slotwise.policies.boards import ProductBoard, set_position_effects
+from slotwise.policies.boards import ProductBoard, best_of_products, set_position_effects
 from slotwise.policies.counts import Counts
 
 
 @kernel
-def random_layout(stream: Stream, products: int, items: Ints) -> None:
+def shuffle_into(stream: Stream, products: int, items: Ints) -> None:
     """Uniform over the layouts that fill as many slots as they can."""
     slots = len(items)
     for slot in range(slots):
@@ -30,10 +30,13 @@ def random_layout(stream: Stream, products: int, items: Ints) -> None:
         items[slot], items[other] = items[other], items[slot]
 
 
-def random_layout_under(rules: Rules, generator: np.random.Generator) -> Ints:
-    """A layout that obeys `rules`, fills what it can, and favours no product."""
-    attraction = generator.random((len(rules.free), len(rules.pinned)))
-    return best_under(rules._replace(fill=True), attraction, np.ones(len(attraction))).items
+@entry_kernel
+def explore_then_exploit(state: Any, stream: Stream, items: Ints) -> None:
+    """Random layouts for `state.exploration` rounds, and then the best that the board knows."""
+    if state.counts.visitors[0] < state.exploration:
+        shuffle_into(stream, len(state.board.indices), items)
+    else:
+        best_of_products(state.board, items)
 
 
 def exploration_rounds(setting: Setting) -> int:
@@ -67,7 +70,7 @@ class RandomState(NamedTuple):
 
 @entry_kernel
 def _propose(state: RandomState, stream: Stream, items: Ints) -> None:
-    random_layout(stream, state.products, items)
+    shuffle_into(stream, state.products, items)
 
 
 @entry_kernel
@@ -93,4 +96,4 @@ class Random(BuiltInPolicy):
         pass
 
     def _propose_under(self, rules: Rules) -> Ints:
-        return random_layout_under(rules, self._generator())
+        return random_layout(rules, self._generator())

@@ -7,12 +7,11 @@ import numpy as np
 
 from slotwise._arrays import Floats, Ints, real_number
 from slotwise._compile import entry_kernel, kernel
-from slotwise._random import Stream
+from slotwise.optimizer.arranging import random_layout
 from slotwise.optimizer.rules import Rules
 from slotwise.policies.base import BuiltInPolicy, History, Setting, register
 from slotwise.policies.boards import (
     ProductBoard,
-    best_of_products,
     new_product_board,
     product_indices,
 )
@@ -20,8 +19,7 @@ from slotwise.policies.counts import Counts, add_history, count, new_counts, was
 from slotwise.policies.exploration import (
     estimate_position_effects,
     exploration_rounds,
-    random_layout,
-    random_layout_under,
+    explore_then_exploit,
 )
 
 _ROOT_FACTOR = 16.0  # the paper's C₄
@@ -90,14 +88,6 @@ def _refresh_indices(state: P2MLEState) -> None:
 
 
 @entry_kernel
-def _propose(state: P2MLEState, stream: Stream, items: Ints) -> None:
-    if state.counts.visitors[0] < state.exploration:
-        random_layout(stream, len(state.appeal), items)
-    else:
-        best_of_products(state.board, items)
-
-
-@entry_kernel
 def _observe(state: P2MLEState, items: Ints, chosen_slot: int) -> None:
     count(state.counts, items, chosen_slot)
     if state.counts.visitors[0] == state.exploration:
@@ -109,7 +99,7 @@ def _observe(state: P2MLEState, items: Ints, chosen_slot: int) -> None:
                 _update_index(state, item)
 
 
-register(P2MLEState, _propose, _observe)
+register(P2MLEState, explore_then_exploit, _observe)
 
 
 class P2MLEUCB(BuiltInPolicy):
@@ -151,7 +141,7 @@ class P2MLEUCB(BuiltInPolicy):
 
     def _propose_under(self, rules: Rules) -> Ints:
         if self._state.counts.visitors[0] < self._state.exploration:
-            return random_layout_under(rules, self._generator())
+            return random_layout(rules, self._generator())
         return super()._propose_under(rules)
 
 

@@ -10,11 +10,9 @@ import numpy as np
 
 from slotwise._arrays import EMPTY, NO_PURCHASE, Floats, Ints, real_number
 from slotwise._compile import entry_kernel, kernel
-from slotwise._random import Stream
 from slotwise.policies.base import BuiltInPolicy, Setting, register
 from slotwise.policies.boards import (
     ProductBoard,
-    best_of_products,
     new_product_board,
     product_indices,
 )
@@ -22,7 +20,7 @@ from slotwise.policies.counts import Counts, count, new_counts
 from slotwise.policies.exploration import (
     estimate_position_effects,
     exploration_rounds,
-    random_layout,
+    explore_then_exploit,
 )
 
 _COUNT_VARIANCE = 2.0  # the most that a geometric count with a mean of at most 1 can have
@@ -53,14 +51,6 @@ def _update_index(state: TruncatedState, item: int) -> None:
 
 
 @entry_kernel
-def _propose(state: TruncatedState, stream: Stream, items: Ints) -> None:
-    if state.counts.visitors[0] < state.exploration:
-        random_layout(stream, len(state.in_epoch), items)
-    else:
-        best_of_products(state.board, items)
-
-
-@entry_kernel
 def _observe(state: TruncatedState, items: Ints, chosen_slot: int) -> None:
     count(state.counts, items, chosen_slot)
     visitors = state.counts.visitors[0]
@@ -81,7 +71,7 @@ def _observe(state: TruncatedState, items: Ints, chosen_slot: int) -> None:
             _update_index(state, item)
 
 
-register(TruncatedState, _propose, _observe)
+register(TruncatedState, explore_then_exploit, _observe)
 
 
 class TLRUCB(BuiltInPolicy):

@@ -8,8 +8,7 @@ from slotwise._arrays import EMPTY, NO_PURCHASE, Ints
 from slotwise._compile import entry_kernel, inlined_kernel, kernel
 from slotwise._random import Stream, bell, reserve
 from slotwise.market import layout_revenue
-from slotwise.optimizer.dinkelbach import converge
-from slotwise.optimizer.general import mark_waiting, must_try_everyone, open_prices, outbids
+from slotwise.optimizer.general import begin_search, consider, level_to_beat, search_on
 from slotwise.optimizer.selection import heaviest
 from slotwise.policies.auto.context import (
     PAGE,
@@ -46,19 +45,13 @@ def propose(state: AutoState, stream: Stream, items: Ints) -> None:
     for item in rules.pinned:
         if item != EMPTY:
             _write_attractions(state, item)
-    mark_waiting(rules, work, count)
-    best, guess = -1.0, _guess(state, guess)
-    while True:  # as `improve` does, but for attractions that are written only when needed
-        matched, best = converge(drawn, revenue, rules, work, count, guess, best, items)
-        before, everyone = count, must_try_everyone(rules, items)
-        count = _admit_rivals(state, count, matched, everyone)
-        guess = state.totals[0]["level"] = best
-        if count == before and matched == best:
-            for slot, item in enumerate(items):
-                state.last_layout[slot] = item
-            return
-        if everyone and count > before:
-            best = -1.0
+    begin_search(rules, work, count, guess)
+    work.search[0]["level"] = _guess(state, guess)
+    while search_on(drawn, revenue, rules, work, items):
+        _consider_rivals(state)
+    state.totals[0]["level"] = work.search[0]["best"]
+    for slot, item in enumerate(items):
+        state.last_layout[slot] = item
 
 
 @inlined_kernel
@@ -107,23 +100,22 @@ def _shake_pairs(state: AutoState, stream: Stream, item: int) -> None:
 
 
 @kernel
-def _admit_rivals(state: AutoState, count: int, earned: float, everyone: bool) -> int:
-    """Append the products that could improve the layout, and return the new count."""
+def _consider_rivals(state: AutoState) -> None:
+    """Consider the products whose bound lets them outbid the cheapest slot."""
     rules, work, revenue = state.rules, state.work, state.revenue
-    level, cheapest = open_prices(rules, work, earned), np.inf
+    level, cheapest = level_to_beat(work), np.inf
     lift, bound = state.scratch.rows[LIFT], state.scratch.rows[BOUND]
     for slot, effect in enumerate(state.posterior.effects):
         cheapest = min(cheapest, work.matching.slot_price[slot] / (effect * lift[1 + slot]))
-    if everyone or cheapest < 0.0:  # then even a product that loses revenue may help
+    if (
+        work.search[0]["everyone"] or cheapest < 0.0
+    ):  # then even a product that loses revenue may help
         cheapest = -np.inf
     for item in range(len(revenue)):
         margin = revenue[item] - level
         if margin * bound[item] > cheapest and work.waiting[item]:
             _write_attractions(state, item)
-            if everyone or outbids(state.scratch.drawn, rules, work, item, margin):
-                work.waiting[item], work.candidates[count] = False, item
-                count += 1
-    return count
+            consider(state.scratch.drawn, rules, work, item, margin)
 
 
 @entry_kernel
