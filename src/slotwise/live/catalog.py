@@ -11,6 +11,7 @@ import numpy as np
 from slotwise._arrays import MAX_PAIRS, Floats, check_size
 from slotwise.errors import InputError, unknown
 from slotwise.features import Vocabulary
+from slotwise.live.events import Change
 from slotwise.live.settings import Settings, checked_id, id_list
 from slotwise.logs.products import MAX_PRODUCTS, Product
 from slotwise.optimizer.rules import Rules, no_rules, number_categories, with_pins
@@ -57,28 +58,28 @@ class Catalog:
                     f"but the slots are 0 to {slots - 1}."
                 )
 
-    def difference(self, products: Sequence[Product]) -> dict[str, Any]:
+    def difference(self, products: Sequence[Product]) -> Change:
         """The change since the catalog that it was last opened with; empty if there is none.
 
         So a restart with the same file does not undo what was changed while it ran.
         """
         prints = {product["item"]: _fingerprint(product) for product in products}
         if prints == self.fingerprints:
-            return {}
+            return Change()
         known = self.fingerprints
-        return {
-            "products": [p for p in products if known.get(p["item"]) != prints[p["item"]]],
-            "retire": [item for item in known if item not in prints],
-            "fingerprints": prints,
-        }
+        return Change(
+            [p for p in products if known.get(p["item"]) != prints[p["item"]]],
+            [item for item in known if item not in prints],
+            prints,
+        )
 
-    def replacement(self, products: Sequence[Product]) -> dict[str, Any]:
+    def replacement(self, products: Sequence[Product]) -> Change:
         """The change that makes these products the only ones on offer."""
         listed = {product["item"] for product in products}
-        return {"products": products, "retire": [item for item in self.ids if item not in listed]}
+        return Change(products, [item for item in self.ids if item not in listed])
 
-    def change(self, change: Mapping[str, Any]) -> None:
-        for product in change.get("products", ()):
+    def change(self, change: Change) -> None:
+        for product in change.products:
             at = self.index.setdefault(product["item"], len(self.products))
             if at == len(self.products):
                 self.products.append(product)
@@ -86,8 +87,9 @@ class Catalog:
                 features = self.products[at]["features"] | product["features"]
                 self.products[at] = self.products[at] | product | {"features": features}
             self.retired.discard(product["item"])
-        self.retired.update(change.get("retire", ()))
-        self.fingerprints = change.get("fingerprints", self.fingerprints)
+        self.retired.update(change.retire)
+        if change.fingerprints is not None:
+            self.fingerprints = change.fingerprints
 
     def arrange(self, settings: Settings) -> None:
         """Work out the rules that hold for every request."""

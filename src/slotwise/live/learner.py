@@ -18,14 +18,13 @@ from slotwise.errors import InputError
 from slotwise.features import Value, Vocabulary, learner_options, standardised
 from slotwise.fitting.model import Model
 from slotwise.live.catalog import Catalog
+from slotwise.live.events import Change, Event, FeatureTypes, Visit
 from slotwise.live.holdout import Tally
 from slotwise.live.settings import Settings, checked_settings
 from slotwise.logs.products import Product
 from slotwise.optimizer.rules import Rules
 from slotwise.policies import make_policy, parse_policy, policy_class, restore_policy
 from slotwise.policies.base import BuiltInPolicy
-
-Event = dict[str, Any]
 
 
 class Learner:
@@ -37,9 +36,9 @@ class Learner:
         self.settings, self.catalog, self.context, self.tally = settings, catalog, context, tally
 
     @classmethod
-    def new(cls, settings: Settings, change: Mapping[str, Any], model: Model | None) -> Self:
+    def new(cls, settings: Settings, change: Change, model: Model | None) -> Self:
         catalog = Catalog(settings)
-        catalog.check(change["products"], settings.slots)
+        catalog.check(change.products, settings.slots)
         catalog.change(change)
         catalog.arrange(settings)
         learner = cls(settings, catalog, Vocabulary(settings.context_features), Tally())
@@ -98,27 +97,27 @@ class Learner:
         return self.policy._propose_under(rules)
 
     def apply(self, event: Event) -> None:
-        if "items" in event:
+        if isinstance(event, Visit):
             self._learn(event)
             return
-        if "context_types" in event:
-            self.context.numeric = event["context_types"] | self.context.numeric  # the first stands
+        if isinstance(event, FeatureTypes):
+            self.context.numeric = event.context_types | self.context.numeric  # the first stands
             return
-        if "settings" in event:
-            self.settings = checked_settings(event["settings"])
+        if event.settings:
+            self.settings = checked_settings(event.settings)
         self.catalog.change(event)
         self.catalog.arrange(self.settings)
-        if event.get("products") or "settings" in event:
+        if event.products or event.settings:
             self._rebuild()
 
-    def _learn(self, lesson: Event) -> None:
-        if self.context.learn(lesson["context"], MAX_PAIRS // len(self.catalog.ids)):
+    def _learn(self, visit: Visit) -> None:
+        if self.context.learn(visit.context, MAX_PAIRS // len(self.catalog.ids)):
             self._rebuild()
         if self.context.columns:
-            self.policy._visitor[:] = self.context.encode(lesson["context"])
-        slot = NO_PURCHASE if lesson["slot"] is None else lesson["slot"]
-        self.policy._call("observe", np.array(lesson["items"], np.int64), slot)
-        self.tally.add(lesson["earned"], lesson["held_out"], lesson["share"], lesson["at"])
+            self.policy._visitor[:] = self.context.encode(visit.context)
+        slot = NO_PURCHASE if visit.slot is None else visit.slot
+        self.policy._call("observe", np.array(visit.items, np.int64), slot)
+        self.tally.add(visit.earned, visit.held_out, visit.share, visit.at)
 
     def _rebuild(self) -> None:
         options = self._options() if self.policy.name == "auto" else {}

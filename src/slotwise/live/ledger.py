@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from slotwise.features import Value
-from slotwise.live.learner import Event
+from slotwise.live.events import Event
 
 REMEMBERED = 100_000  # decisions, without a store
 

@@ -14,7 +14,8 @@ from slotwise._random import new_stream
 from slotwise.errors import InputError, SlotwiseWarning
 from slotwise.fitting.model import Model
 from slotwise.live.catalog import Catalog
-from slotwise.live.learner import Event, Learner
+from slotwise.live.events import Change, FeatureTypes, Visit
+from slotwise.live.learner import Learner
 from slotwise.live.ledger import Entry, Ledger
 from slotwise.live.replica import Replica
 from slotwise.live.settings import (
@@ -100,7 +101,7 @@ class Placement:
             raise InputError(f"There is no placement {self.name!r} yet, so it needs a catalog.")
         settings = checked_settings(given)
         products = read_catalog(catalog, settings.item_features)
-        change: dict[str, Any] = {"products": products}
+        change = Change(products)
         if self._ledger.durable:  # a restart will compare its catalog with this one
             change = Catalog(settings).difference(products)
         check_against(products, settings)
@@ -171,24 +172,24 @@ class Placement:
             settings = changed(self.learner.settings, given, self.name)
             current = self.learner.catalog
             compare = current.difference if restart else current.replacement
-            event = compare(products) if products else {}
-            self.learner.check_update(event.get("products", ()))
+            event = compare(products) if products else Change()
+            self.learner.check_update(event.products)
             if settings != self.learner.settings:
                 check_against([*current.products, *(products or ())], settings)
-                event["settings"] = asdict(settings)
-            events += [event] if event else []
+                event.settings = asdict(settings)
+            events += [event] if event != Change() else []
 
     def update(self, catalog: Any) -> None:
         stored = self.learner.catalog.vocabulary
         products = read_catalog(catalog, stored.names, stored.numeric)
         with self._replica.appending() as events:
             self.learner.check_update(products)
-            events.append({"products": products})
+            events.append(Change(products))
 
     def retire(self, items: Sequence[Any]) -> None:
         with self._replica.appending() as events:
             catalog = self.learner.catalog
-            events.append({"retire": [catalog.ids[catalog.find(item)] for item in items]})
+            events.append(Change(retire=[catalog.ids[catalog.find(item)] for item in items]))
 
     def prune(self, age: float, most: int) -> int:
         with self._ledger.transaction(exclusive=True):
@@ -223,17 +224,13 @@ class Placement:
         index = self.learner.catalog.index
         return own_layout(rules, [index.get(item or "", EMPTY) for item in baseline])
 
-    def _close(self, entry: Entry) -> Event:
+    def _close(self, entry: Entry) -> Visit:
         entry.due, entry.learned, index = None, True, self.learner.catalog.index
-        return {
-            "items": [EMPTY if item is None else index[item] for item in entry.items],
-            "slot": entry.slot,
-            "earned": 0.0 if entry.slot is None else entry.prices[entry.slot],
-            "context": entry.context,
-            "held_out": entry.held_out,
-            "share": entry.share,
-            "at": entry.at,
-        }
+        items = [EMPTY if item is None else index[item] for item in entry.items]
+        earned = 0.0 if entry.slot is None else entry.prices[entry.slot]
+        return Visit(
+            items, entry.slot, earned, entry.context, entry.held_out, entry.share, entry.at
+        )
 
     def _fix_context_types(self, entries: Sequence[Entry]) -> None:
         """A context's first value settles its type for all replicas, long before it is learned."""
@@ -244,7 +241,7 @@ class Placement:
         types = {name: not isinstance(value, str) for name, value in values}
         if types.keys() - context.numeric.keys():
             with self._replica.appending() as events:
-                events.append({"context_types": types})
+                events.append(FeatureTypes(types))
 
     def _watch_for_silence(self, made: int) -> None:
         if self.learner.settings.wait:

@@ -7,7 +7,8 @@ loses nothing that was acknowledged, and no replica learns anything twice.
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from slotwise.live.learner import Event, Learner
+from slotwise.live.events import Event, Visit
+from slotwise.live.learner import Learner
 from slotwise.live.ledger import Ledger
 
 _SNAPSHOT_EVERY = 10_000  # lessons; a change of catalog counts as a hundred
@@ -67,4 +68,4 @@ class Replica:
     def _apply(self, event: Event) -> None:
         self.learner.apply(event)
         self._applied += 1
-        self._since_snapshot += 1 if "items" in event else 100
+        self._since_snapshot += 1 if isinstance(event, Visit) else 100

@@ -8,11 +8,9 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
-from slotwise.live.learner import Event
+from slotwise.live.events import Event, as_json, decode, encode
 from slotwise.live.ledger import Entry
 from slotwise.live.schema import counters, decisions, events, placements
-
-_as_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
 class SqlLedger:
@@ -64,11 +62,11 @@ class SqlLedger:
 
     def events_after(self, number: int) -> list[tuple[int, Event]]:
         rows = self._run(self._events_after, {"after": number}).all()
-        return [(number, json.loads(event)) for number, event in rows]
+        return [(number, decode(event)) for number, event in rows]
 
     def append(self, first: int, events: Sequence[Event]) -> None:
         rows = [
-            {"placement": self._name, "number": number, "event": _as_json(event)}
+            {"placement": self._name, "number": number, "event": encode(event)}
             for number, event in enumerate(events, first)
         ]
         if rows:
@@ -104,7 +102,7 @@ class SqlLedger:
                 "placement": self._name,
                 "id": entry.id,
                 "at": entry.at,
-                "page": _as_json(
+                "page": as_json(
                     [entry.items, entry.prices, entry.context, entry.held_out, entry.share]
                 ),
                 **_progress(entry),
