@@ -78,7 +78,7 @@ def test_the_shortlist_finds_the_exact_best_layout_for_the_drawn_attractions(see
     )
     state = policy._state
     state.scratch.drawn[:] = np.nan
-    items = policy._propose_under(rules)
+    items = policy.decide(policy.plain_request._replace(rules=rules))
     lift = state.scratch.rows[0]
     unwritten = state.hopes.indices * np.outer(lift[6:], lift[1:6])
     drawn = np.where(np.isnan(state.scratch.drawn), unwritten, state.scratch.drawn)

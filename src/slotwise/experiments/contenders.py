@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
 
-from slotwise._random import new_stream
 from slotwise.errors import InputError, SlotwiseWarning, listing
 from slotwise.experiments.scenario import Scenario
 from slotwise.features import Vocabulary, learner_options
@@ -55,15 +54,15 @@ class Custom:
         if _is_policy(self.source):
             policy: Policy = copy.deepcopy(self.source)
             if isinstance(policy, BuiltInPolicy):
-                policy._stream[:] = new_stream(seed)
+                policy.reseed(seed)
         else:
             policy = self._called(scenario.first, horizon, seed)
         shape = scenario.first.attraction.shape
         if isinstance(policy, BuiltInPolicy):  # the compiled loop trusts these sizes
-            columns = len(policy._visitor), scenario._world.context.shape[1]
-            if policy._setting.shape != shape or columns[0] not in (0, columns[1]):
+            columns = len(policy.plain_request.context), scenario._world.context.shape[1]
+            if policy.setting.shape != shape or columns[0] not in (0, columns[1]):
                 raise InputError(
-                    f"{_label(self.source)} is for {policy._setting.shape} products and slots, "
+                    f"{_label(self.source)} is for {policy.setting.shape} products and slots, "
                     f"but the market has {shape}."
                 )
         return policy

@@ -14,7 +14,8 @@ from slotwise._random import Stream, uniform
 from slotwise.experiments.scenario import Scenario, World
 from slotwise.market import checked_layout, choose, layout_revenue
 from slotwise.policies import Policy
-from slotwise.policies.base import BuiltInPolicy, observe_with, propose_with
+from slotwise.policies.base import BuiltInPolicy, decide_with, learn_with
+from slotwise.policies.requests import Lesson, Request
 
 DONE, STOP = 0, 1  # in a run's `signals`: rounds played so far, and a request to give up
 
@@ -36,8 +37,9 @@ def play(
         size = min(batch, rounds[-1] + 1)
         chosen, kinds = np.empty((2, size), np.int64)
         pending = Pending(np.empty((size, scenario.first.slots), np.int64), chosen, kinds)
-        arguments = policy._stream, policy._visitor, world, visitors, pending, rounds, regret
-        policy._call("play", *arguments, signals, kernel=_play_compiled)
+        request = policy.plain_request
+        request = request._replace(context=request.context.copy())
+        policy.run(_play_compiled, request, world, visitors, pending, rounds, regret, signals)
     else:
         _play_in_python(policy, scenario, visitors, batch, rounds, regret, signals)
     return regret
@@ -77,7 +79,7 @@ def _introduce(world: World, kind: int, context: Floats) -> None:
 def _play_compiled(
     state: Any,
     stream: Stream,
-    context: Floats,
+    request: Request,
     world: World,
     visitors: Stream,
     pending: Pending,
@@ -86,18 +88,19 @@ def _play_compiled(
     signals: Ints,
 ) -> None:
     now, waiting, total = 0, 0, 0.0
+    context = request.context
     for checkpoint, stop in enumerate(rounds):
         while now < stop:
             kind, items = _next_kind(world, visitors), pending.items[waiting]
             _introduce(world, kind, context)
-            propose_with(state, stream, items)
+            decide_with(state, stream, request, items)
             pending.chosen_slot[waiting], lost = _visit(world, visitors, now, kind, items)
             pending.kind[waiting] = kind
             now, waiting, total = now + 1, waiting + 1, total + lost
             if waiting == len(pending.kind):
                 for row in range(waiting):
                     _introduce(world, pending.kind[row], context)
-                    observe_with(state, pending.items[row], pending.chosen_slot[row])
+                    learn_with(state, Lesson(context, pending.items[row], pending.chosen_slot[row]))
                 waiting = 0
             if now % 256 == 0:
                 signals[DONE] = now

@@ -223,7 +223,7 @@ class Model:
         rows = {item: row for row, item in enumerate(self.items)}
         return np.array([rows.get(str(product), -1) for product in products], np.int64)
 
-    def _history(self, products: Sequence[str] | int, slots: int) -> History:
+    def history(self, products: Sequence[str] | int, slots: int) -> History:
         """Slots past the log's last position get its typical attraction, and no counts."""
         rows = self._rows_of(products)
         if (rows < 0).all():

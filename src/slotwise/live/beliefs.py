@@ -9,7 +9,7 @@ from slotwise._arrays import EMPTY
 from slotwise.live.learner import Learner
 from slotwise.optimizer import best_under
 from slotwise.policies.auto import Auto
-from slotwise.policies.auto.estimates import Interval, context_effects, feature_effects
+from slotwise.policies.auto.estimates import Interval
 
 
 def beliefs(learner: Learner, most_products: int | None) -> dict[str, Any]:
@@ -36,8 +36,8 @@ def beliefs(learner: Learner, most_products: int | None) -> dict[str, Any]:
         return result
     worth = estimates.appeal.estimate * prices
     order = [at for at in np.argsort(-worth, kind="stable").tolist() if catalog.rules.free[at]]
-    by_feature = feature_effects(policy._state)
-    by_context = zip(learner.context.labels(), *context_effects(policy._state), strict=True)
+    by_feature = policy.feature_effects()
+    by_context = zip(learner.context.labels(), *policy.context_effects(), strict=True)
     return result | {
         "expected_revenue": best.revenue,
         "synergy": estimates.synergy,

@@ -25,6 +25,7 @@ from slotwise.logs.products import Product
 from slotwise.optimizer.rules import Rules
 from slotwise.policies import make_policy, parse_policy, policy_class, restore_policy
 from slotwise.policies.base import BuiltInPolicy
+from slotwise.policies.requests import Lesson, Request
 
 
 class Learner:
@@ -92,9 +93,7 @@ class Learner:
         self.catalog.check(products, self.settings.slots, len(self.context.columns))
 
     def propose(self, rules: Rules, context: Mapping[str, Value]) -> Ints:
-        if self.context.columns:
-            self.policy._visitor[:] = self.context.encode(context)
-        return self.policy._propose_under(rules)
+        return self.policy.decide(Request(rules, np.array(self.context.encode(context))))
 
     def apply(self, event: Event) -> None:
         if isinstance(event, Visit):
@@ -113,15 +112,14 @@ class Learner:
     def _learn(self, visit: Visit) -> None:
         if self.context.learn(visit.context, MAX_PAIRS // len(self.catalog.ids)):
             self._rebuild()
-        if self.context.columns:
-            self.policy._visitor[:] = self.context.encode(visit.context)
+        context = np.array(self.context.encode(visit.context))
         slot = NO_PURCHASE if visit.slot is None else visit.slot
-        self.policy._call("observe", np.array(visit.items, np.int64), slot)
+        self.policy.learn(Lesson(context, np.array(visit.items, np.int64), slot))
         self.tally.add(visit.earned, visit.held_out, visit.share, visit.at)
 
     def _rebuild(self) -> None:
         options = self._options() if self.policy.name == "auto" else {}
-        self.policy = self.policy._with_catalog(np.array(self.catalog.prices), **options)
+        self.policy = self.policy.with_catalog(np.array(self.catalog.prices), **options)
 
     def _options(self) -> dict[str, Any]:
         encoded = self.catalog.encoded_features()
@@ -137,5 +135,5 @@ class Learner:
                 f"{model.items[0]!r}, say, and the catalog {self.catalog.ids[0]!r}."
             )
         deviations = standardised(self.catalog.encoded_features(), vocabulary.numeric_columns())[1]
-        history = model._history(self.catalog.ids, self.settings.slots)
-        self.policy._warm_start(replace(history, feature_effects=effects * deviations))
+        history = model.history(self.catalog.ids, self.settings.slots)
+        self.policy.warm_start(replace(history, feature_effects=effects * deviations))

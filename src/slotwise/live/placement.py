@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slotwise._arrays import EMPTY, Ints
-from slotwise._random import new_stream
 from slotwise.errors import InputError, SlotwiseWarning
 from slotwise.fitting.model import Model
 from slotwise.live.catalog import Catalog
@@ -87,7 +86,7 @@ class Placement:
             self.configure(given, catalog, restart=True)
 
     def reseed(self, *seeds: int) -> None:
-        self.learner.policy._stream[:] = new_stream(*seeds)
+        self._replica.reseed(*seeds)
         self._generator = np.random.default_rng(seeds)
 
     def read(self) -> None:

@@ -23,6 +23,12 @@ class Replica:
         self._ledger = ledger
         self._applied = 0  # the number of the last event that `learner` holds
         self._since_snapshot = 0
+        self._seeds: tuple[int, ...] = ()
+
+    def reseed(self, *seeds: int) -> None:
+        """Each replica needs a random stream of its own, whichever snapshot it has loaded."""
+        self._seeds = seeds
+        self.learner.policy.reseed(*seeds)
 
     def begin_with(self, learner: Learner) -> None:
         self.learner = learner
@@ -51,9 +57,8 @@ class Replica:
     def catch_up(self) -> None:
         while events := self._ledger.events_after(self._applied):
             if events[0][0] > self._applied + 1:  # those between have gone into a snapshot
-                stream = self.learner.policy._stream
                 self.load()
-                self.learner.policy._stream[:] = stream
+                self.learner.policy.reseed(*self._seeds, self._applied)
                 continue
             for _, event in events:
                 self._apply(event)

@@ -38,7 +38,7 @@ POLICIES: dict[str, type[BuiltInPolicy]] = {
 class HistorySource(Protocol):
     """What a policy can start from: a fitted model."""
 
-    def _history(self, products: Sequence[str] | int, slots: int) -> History: ...
+    def history(self, products: Sequence[str] | int, slots: int) -> History: ...
 
     def market(self, *, products: int | None = None, slots: int | None = None) -> Any: ...
 
@@ -98,7 +98,7 @@ def make_policy(
             not isinstance(products, Sized) or len(products) != len(revenue)
         ):
             raise InputError(f"products must list an id for each of the {len(revenue)} revenues.")
-        policy._warm_start(model._history(len(revenue) if products is None else products, slots))
+        policy.warm_start(model.history(len(revenue) if products is None else products, slots))
     return policy
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slotwise._arrays import EMPTY, NO_PURCHASE, Floats, Ints, real_number
-from slotwise._compile import entry_kernel, kernel
+from slotwise._compile import kernel
 from slotwise._random import Stream
 from slotwise.policies.base import BuiltInPolicy, Setting, register
 from slotwise.policies.boards import (
@@ -44,12 +44,12 @@ class PairEpochs(NamedTuple):
     confidence: float
 
 
-@entry_kernel
+@kernel
 def _propose_pairs(state: PairEpochs, stream: Stream, items: Ints) -> None:
     best_of_pairs(state.board, items)
 
 
-@entry_kernel
+@kernel
 def _observe_pairs(state: PairEpochs, items: Ints, chosen_slot: int) -> None:
     counts, index = state.counts, state.board.indices
     count(counts, items, chosen_slot)
@@ -70,12 +70,12 @@ class ProductEpochs(NamedTuple):
     confidence: float
 
 
-@entry_kernel
+@kernel
 def _propose_products(state: ProductEpochs, stream: Stream, items: Ints) -> None:
     best_of_products(state.board, items)
 
 
-@entry_kernel
+@kernel
 def _observe_products(state: ProductEpochs, items: Ints, chosen_slot: int) -> None:
     if chosen_slot != NO_PURCHASE:
         state.purchases[items[chosen_slot]] += 1.0

@@ -8,7 +8,8 @@ import io
 import json
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self, TypeVar
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numba import typeof
@@ -16,12 +17,13 @@ from numba.extending import overload
 from numpy.typing import ArrayLike, NDArray
 
 from slotwise._arrays import NO_PURCHASE, Floats, Ints, whole_number
-from slotwise._compile import KERNEL_OPTIONS
-from slotwise._random import new_stream
+from slotwise._compile import KERNEL_OPTIONS, entry_kernel
+from slotwise._random import Stream, new_stream
 from slotwise.errors import InputError
 from slotwise.market import checked_layout
 from slotwise.optimizer import best_under
-from slotwise.optimizer.rules import Rules
+from slotwise.optimizer.rules import no_rules
+from slotwise.policies.requests import Lesson, Request
 
 STATE_FORMAT = 1
 
@@ -63,7 +65,7 @@ class BuiltInPolicy:
     reconstruction: ClassVar[bool] = False
 
     def __init__(self, setting: Setting, state: Any, **options: Any) -> None:
-        self._setting = setting
+        self.setting = setting
         self._options = options
         self._state = state
         self._stream = new_stream(setting.seed)
@@ -71,13 +73,13 @@ class BuiltInPolicy:
 
     def propose(self) -> Ints:
         """The next layout: a product index for each slot, or -1 for an empty one."""
-        items = np.empty(self._setting.slots, np.int64)
-        self._call("propose", self._stream, items)
+        items = np.empty(self.setting.slots, np.int64)
+        self._call(decide_kernel, self._stream, self.plain_request, items)
         return items
 
     def observe(self, items: ArrayLike, chosen_slot: int | None) -> None:
         """Learn that a visitor saw `items` and bought from `chosen_slot`, or nothing if None."""
-        self._call("observe", *self._checked_feedback(items, chosen_slot))
+        self.learn(Lesson(self.plain_request.context, *self._checked_feedback(items, chosen_slot)))
 
     def indices(self) -> Floats:
         """The attractions, products × slots, for which the next layout is the best."""
@@ -85,7 +87,7 @@ class BuiltInPolicy:
 
     def to_bytes(self) -> bytes:
         """Everything that `slotwise.restore_policy` needs to go on exactly from here."""
-        setting = self._setting
+        setting = self.setting
         inputs = {"revenue": setting.revenue, "position_effects": setting.position_effects}
         arrays: dict[str, Any] = dict(self._arrays())
         options = {}
@@ -101,26 +103,36 @@ class BuiltInPolicy:
         np.savez(buffer, **arrays)
         return buffer.getvalue()
 
-    @property
-    def _visitor(self) -> Floats:
-        """Where the caller writes a visitor's encoded context before `propose` and `observe`."""
-        return np.empty(0)
+    @cached_property
+    def plain_request(self) -> Request:
+        """Any product in any slot, for a visitor of whom nothing is known."""
+        return Request(no_rules(*self.setting.shape, fill=False), np.empty(0))
+
+    def learn(self, lesson: Lesson) -> None:
+        self._call(_learn, lesson)
+
+    def run(self, loop: Any, *arguments: Any) -> None:
+        """Call a compiled loop(state, stream, …), which uses `decide_with` and `learn_with`."""
+        self._call(loop, self._stream, *arguments)
+
+    def reseed(self, *seeds: int) -> None:
+        self._stream[:] = new_stream(*seeds)
 
     def _refresh(self) -> None:
         """Recompute all that follows from the counts, after they were set from outside."""
 
-    def _warm_start(self, history: History) -> None:
+    def warm_start(self, history: History) -> None:
         raise InputError(f"{self.name} cannot start from a model; auto can.")
 
-    def _propose_under(self, rules: Rules) -> Ints:
-        revenue = self._setting.revenue
+    def decide(self, request: Request) -> Ints:
+        revenue = self.setting.revenue
         # Far below any real difference, but it gives identical products equal chances.
         jitter = 1.0 + 1e-9 * self._generator().random(len(revenue))
-        return best_under(rules, self.indices(), revenue * jitter).items
+        return best_under(request.rules, self.indices(), revenue * jitter).items
 
-    def _with_catalog(self, revenue: Floats, **changes: Any) -> Self:
+    def with_catalog(self, revenue: Floats, **changes: Any) -> Self:
         """This policy for a catalog that was repriced, or has grown at its end."""
-        grown = type(self)(replace(self._setting, revenue=revenue), **self._options | changes)
+        grown = type(self)(replace(self.setting, revenue=revenue), **self._options | changes)
         learned = dict(self._arrays())
         for name, array in grown._arrays():
             corner = tuple(map(slice, np.minimum(array.shape, learned[name].shape)))
@@ -138,7 +150,7 @@ class BuiltInPolicy:
         yield from _learned_arrays("state", self._state)
 
     def _checked_feedback(self, items: ArrayLike, chosen_slot: int | None) -> tuple[Ints, int]:
-        layout = checked_layout(items, *self._setting.shape)
+        layout = checked_layout(items, *self.setting.shape)
         if chosen_slot is None:
             return layout, NO_PURCHASE
         slot = whole_number("chosen_slot (None for no purchase)", chosen_slot, 0, len(layout) - 1)
@@ -146,12 +158,12 @@ class BuiltInPolicy:
             raise InputError(f"chosen_slot is {slot}, but that slot was empty.")
         return layout, slot
 
-    def _call(self, step: str, *arguments: Any, kernel: Any = None) -> None:
+    def _call(self, kernel: Any, *arguments: Any) -> None:
         # Numba's dispatcher would work out the type of every array in the state on each call.
-        key = type(self._state), step
+        key = type(self._state), kernel
         if key not in _ENTRY_POINTS:
             signature = tuple(map(typeof, (self._state, *arguments)))
-            _ENTRY_POINTS[key] = (kernel or _KERNELS[key[0]][step]).compile(signature)
+            _ENTRY_POINTS[key] = kernel.compile(signature) if hasattr(kernel, "compile") else kernel
         _ENTRY_POINTS[key](self._state, *arguments)
 
 
@@ -173,36 +185,61 @@ def _learned_arrays(path: str, part: Any) -> Iterator[tuple[str, NDArray[Any]]]:
             yield from _learned_arrays(f"{path}.{field}", getattr(part, field))
 
 
-_KERNELS: dict[type, dict[str, Any]] = {}
-_ENTRY_POINTS: dict[tuple[type, str], Callable[..., None]] = {}
+class _Kernels(NamedTuple):
+    decide: Callable[..., None]
+    learn: Callable[..., None]
+
+
+_KERNELS: dict[type, _Kernels] = {}
+_ENTRY_POINTS: dict[tuple[type, Any], Callable[..., None]] = {}
 
 
 def register(state: type, propose: Callable[..., None], observe: Callable[..., None]) -> None:
-    """Name a state's kernels: propose(state, stream, items), observe(state, items, chosen_slot)."""
-    _KERNELS[state] = {"propose": propose, "observe": observe}
+    """Name the kernels of a policy that only ever meets its plain request.
+
+    They are propose(state, stream, items) and observe(state, items, chosen_slot).
+    """
+    _KERNELS[state] = _Kernels(
+        lambda state, stream, request, items: propose(state, stream, items),
+        lambda state, lesson: observe(state, lesson.items, lesson.chosen_slot),
+    )
+
+
+def register_learner(state: type, decide: Callable[..., None], learn: Callable[..., None]) -> None:
+    """Name the kernels decide(state, stream, request, items) and learn(state, lesson)."""
+    _KERNELS[state] = _Kernels(
+        lambda state, stream, request, items: decide(state, stream, request, items),
+        lambda state, lesson: learn(state, lesson),
+    )
 
 
 # Compiled code finds a policy's kernels by the type of its state, as it compiles. Passing the
 # kernels themselves as arguments would defeat Numba's disk cache.
 
 
-def propose_with(state: Any, stream: Any, items: Ints) -> None:
-    raise NotImplementedError("only for compiled code")
+def decide_with(state: Any, stream: Stream, request: Request, items: Ints) -> None:
+    _KERNELS[type(state)].decide(state, stream, request, items)
 
 
-def observe_with(state: Any, items: Ints, chosen_slot: int) -> None:
-    raise NotImplementedError("only for compiled code")
+def learn_with(state: Any, lesson: Lesson) -> None:
+    _KERNELS[type(state)].learn(state, lesson)
 
 
-def _choose_propose(state: Any, stream: Any, items: Any) -> Callable[..., None]:
-    step = _KERNELS[state.instance_class]["propose"]
-    return lambda state, stream, items: step(state, stream, items)
+@overload(decide_with, jit_options=KERNEL_OPTIONS, inline="always", strict=False)  # type: ignore[untyped-decorator]
+def _choose_decide(state: Any, stream: Any, request: Any, items: Any) -> Callable[..., None]:
+    return _KERNELS[state.instance_class].decide
 
 
-def _choose_observe(state: Any, items: Any, chosen_slot: Any) -> Callable[..., None]:
-    step = _KERNELS[state.instance_class]["observe"]
-    return lambda state, items, chosen_slot: step(state, items, chosen_slot)
+@overload(learn_with, jit_options=KERNEL_OPTIONS, inline="always", strict=False)  # type: ignore[untyped-decorator]
+def _choose_learn(state: Any, lesson: Any) -> Callable[..., None]:
+    return _KERNELS[state.instance_class].learn
 
 
-overload(propose_with, jit_options=KERNEL_OPTIONS, inline="always", strict=False)(_choose_propose)
-overload(observe_with, jit_options=KERNEL_OPTIONS, inline="always", strict=False)(_choose_observe)
+@entry_kernel
+def decide_kernel(state: Any, stream: Stream, request: Request, items: Ints) -> None:
+    decide_with(state, stream, request, items)
+
+
+@entry_kernel
+def _learn(state: Any, lesson: Lesson) -> None:
+    learn_with(state, lesson)

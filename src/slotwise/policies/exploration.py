@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slotwise._arrays import EMPTY, Floats, Ints
-from slotwise._compile import entry_kernel, kernel
+from slotwise._compile import kernel
 from slotwise._random import Stream, below
 from slotwise.optimizer.arranging import random_layout
-from slotwise.optimizer.rules import Rules
 from slotwise.policies.base import BuiltInPolicy, History, Setting, register
 from slotwise.policies.boards import ProductBoard, best_of_products, set_position_effects
 from slotwise.policies.counts import Counts
+from slotwise.policies.requests import Request
 
 
 @kernel
@@ -30,7 +30,7 @@ def shuffle_into(stream: Stream, products: int, items: Ints) -> None:
         items[slot], items[other] = items[other], items[slot]
 
 
-@entry_kernel
+@kernel
 def explore_then_exploit(state: Any, stream: Stream, items: Ints) -> None:
     """Random layouts for `state.exploration` rounds, and then the best that the board knows."""
     if state.counts.visitors[0] < state.exploration:
@@ -68,12 +68,12 @@ class RandomState(NamedTuple):
     products: int
 
 
-@entry_kernel
+@kernel
 def _propose(state: RandomState, stream: Stream, items: Ints) -> None:
     shuffle_into(stream, state.products, items)
 
 
-@entry_kernel
+@kernel
 def _observe(state: RandomState, items: Ints, chosen_slot: int) -> None:
     pass
 
@@ -90,10 +90,10 @@ class Random(BuiltInPolicy):
         super().__init__(setting, RandomState(len(setting.revenue)))
 
     def indices(self) -> Floats:
-        return np.ones(self._setting.shape)
+        return np.ones(self.setting.shape)
 
-    def _warm_start(self, history: History) -> None:
+    def warm_start(self, history: History) -> None:
         pass
 
-    def _propose_under(self, rules: Rules) -> Ints:
-        return random_layout(rules, self._generator())
+    def decide(self, request: Request) -> Ints:
+        return random_layout(request.rules, self._generator())

@@ -31,12 +31,12 @@ def _index(state: PairwiseState, item: int, slot: int) -> float:
     return bound / (1.0 - bound)
 
 
-@entry_kernel
+@kernel
 def _propose(state: PairwiseState, stream: Stream, items: Ints) -> None:
     best_of_pairs(state.board, items)
 
 
-@entry_kernel
+@kernel
 def _observe(state: PairwiseState, items: Ints, chosen_slot: int) -> None:
     count(state.counts, items, chosen_slot)
     for slot, item in enumerate(items):
@@ -67,7 +67,7 @@ class _Pairwise(BuiltInPolicy):
     def _refresh(self) -> None:
         _refresh_indices(self._state)
 
-    def _warm_start(self, history: History) -> None:
+    def warm_start(self, history: History) -> None:
         add_history(self._state.counts, history)
         self._refresh()
 

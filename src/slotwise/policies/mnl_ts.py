@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slotwise._arrays import EMPTY, NO_PURCHASE, Floats, Ints
-from slotwise._compile import entry_kernel
+from slotwise._compile import kernel
 from slotwise._random import Stream, gamma
 from slotwise.policies.base import BuiltInPolicy, Setting, register
 from slotwise.policies.boards import (
@@ -22,7 +22,7 @@ class ThompsonState(NamedTuple):
     epochs: Floats  # N
 
 
-@entry_kernel
+@kernel
 def _propose(state: ThompsonState, stream: Stream, items: Ints) -> None:
     if state.board.stale[0]:
         # 1/p − 1 for p ~ Beta(1 + epochs, 1 + purchases) is this ratio of Gamma draws.
@@ -32,7 +32,7 @@ def _propose(state: ThompsonState, stream: Stream, items: Ints) -> None:
     best_of_products(state.board, items)
 
 
-@entry_kernel
+@kernel
 def _observe(state: ThompsonState, items: Ints, chosen_slot: int) -> None:
     if chosen_slot != NO_PURCHASE:
         state.purchases[items[chosen_slot]] += 1.0

@@ -8,7 +8,6 @@ import numpy as np
 from slotwise._arrays import Floats, Ints, real_number
 from slotwise._compile import entry_kernel, kernel
 from slotwise.optimizer.arranging import random_layout
-from slotwise.optimizer.rules import Rules
 from slotwise.policies.base import BuiltInPolicy, History, Setting, register
 from slotwise.policies.boards import (
     ProductBoard,
@@ -21,6 +20,7 @@ from slotwise.policies.exploration import (
     exploration_rounds,
     explore_then_exploit,
 )
+from slotwise.policies.requests import Request
 
 _ROOT_FACTOR = 16.0  # the paper's C₄
 _LINEAR_FACTOR = (200 + 32 * math.sqrt(6)) / 3  # C₅
@@ -87,7 +87,7 @@ def _refresh_indices(state: P2MLEState) -> None:
         _update_index(state, item)
 
 
-@entry_kernel
+@kernel
 def _observe(state: P2MLEState, items: Ints, chosen_slot: int) -> None:
     count(state.counts, items, chosen_slot)
     if state.counts.visitors[0] == state.exploration:
@@ -135,14 +135,14 @@ class P2MLEUCB(BuiltInPolicy):
     def _refresh(self) -> None:
         _refresh_indices(self._state)
 
-    def _warm_start(self, history: History) -> None:
+    def warm_start(self, history: History) -> None:
         add_history(self._state.counts, history)
         self._refresh()
 
-    def _propose_under(self, rules: Rules) -> Ints:
+    def decide(self, request: Request) -> Ints:
         if self._state.counts.visitors[0] < self._state.exploration:
-            return random_layout(rules, self._generator())
-        return super()._propose_under(rules)
+            return random_layout(request.rules, self._generator())
+        return super().decide(request)
 
 
 class EP2MLEUCB(P2MLEUCB):

@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from slotwise._arrays import EMPTY, NO_PURCHASE, Floats, Ints, real_number
-from slotwise._compile import entry_kernel, kernel
+from slotwise._compile import kernel
 from slotwise.policies.base import BuiltInPolicy, Setting, register
 from slotwise.policies.boards import (
     ProductBoard,
@@ -50,7 +50,7 @@ def _update_index(state: TruncatedState, item: int) -> None:
         state.board.stale[0] = True
 
 
-@entry_kernel
+@kernel
 def _observe(state: TruncatedState, items: Ints, chosen_slot: int) -> None:
     count(state.counts, items, chosen_slot)
     visitors = state.counts.visitors[0]

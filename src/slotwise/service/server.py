@@ -8,7 +8,6 @@ from contextlib import suppress
 import uvicorn
 
 from slotwise.errors import InputError
-from slotwise.live.beliefs import beliefs
 from slotwise.live.ranker import Ranker
 from slotwise.service.app import Background, create_app
 from slotwise.service.guard import Keys, is_loopback
@@ -56,4 +55,4 @@ def _compile_ahead() -> None:
     """So that no visitor waits for the compiler."""
     ranker = Ranker({"a": 1.0}, slots=1)
     ranker.record(ranker.decide().id, None)
-    beliefs(ranker._placement.learner, 1)
+    ranker.estimates()

@@ -1,20 +1,27 @@
 """`auto`, the default learner. docs/auto.md gives the model and the method."""
 
 import math
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from slotwise._arrays import Bools, Floats, Ints, real_number
 from slotwise.optimizer.dinkelbach import new_workspace
-from slotwise.optimizer.rules import Rules
 from slotwise.policies.auto import rounds
-from slotwise.policies.auto.estimates import Estimates, estimates_of
+from slotwise.policies.auto.estimates import (
+    Estimates,
+    Interval,
+    context_effects,
+    estimates_of,
+    feature_effects,
+)
 from slotwise.policies.auto.refit import refit
 from slotwise.policies.auto.state import AutoState, new_state
-from slotwise.policies.base import BuiltInPolicy, History, Setting, register
+from slotwise.policies.base import BuiltInPolicy, History, Setting, decide_kernel, register_learner
+from slotwise.policies.requests import Request
 
-register(AutoState, rounds.propose, rounds.observe)
+register_learner(AutoState, rounds.decide, rounds.learn)
 
 
 class Auto(BuiltInPolicy):
@@ -64,14 +71,20 @@ class Auto(BuiltInPolicy):
         scale = float((totals["exposure"] + 1.0) / (totals["no_purchases"] + 1.0))
         return self._state.hopes.indices * scale
 
-    @property
-    def _visitor(self) -> Floats:
-        return self._state.context.visitor
+    @cached_property
+    def plain_request(self) -> Request:
+        return Request(self._state.rules, np.where(self._state.context.numeric, np.nan, 0.0))
+
+    def feature_effects(self) -> Interval:
+        return feature_effects(self._state)
+
+    def context_effects(self) -> tuple[Floats, Floats, Floats]:
+        return context_effects(self._state)
 
     def _refresh(self) -> None:
-        self._call("refit", kernel=refit)
+        self._call(refit)
 
-    def _warm_start(self, history: History) -> None:
+    def warm_start(self, history: History) -> None:
         evidence, posterior, totals = (
             self._state.evidence,
             self._state.posterior,
@@ -84,8 +97,8 @@ class Auto(BuiltInPolicy):
         for total in ("no_purchases", "exposure", "logged_no_purchases"):
             totals[total] += history.no_purchases
         totals["trust"], totals["logged_visitors"] = 1.0, history.wins.sum() + history.no_purchases
-        slots = self._setting.slots
-        if self._setting.position_effects is None:
+        slots = self.setting.slots
+        if self.setting.position_effects is None:
             posterior.prior_mean[:slots] = np.log(np.maximum(history.typical_attraction, 1e-12))
         if history.feature_effects is not None:
             posterior.prior_mean[slots + 1 :] = history.feature_effects
@@ -94,18 +107,20 @@ class Auto(BuiltInPolicy):
         for _ in range(30):
             self._refresh()
 
-    def _propose_under(self, rules: Rules) -> Ints:
-        state = self._state
+    def decide(self, request: Request) -> Ints:
+        state, rules = self._state, request.rules
         if rules is not state.rules:
             work = state.work
             if len(rules.room) > len(work.matching.shown):
-                work = new_workspace(*self._setting.shape, len(rules.room))
+                work = new_workspace(*self.setting.shape, len(rules.room))
             self._state = state._replace(rules=rules, work=work)
-        return self.propose()
+        items = np.empty(self.setting.slots, np.int64)
+        self.run(decide_kernel, request, items)
+        return items
 
-    def _with_catalog(self, revenue: Floats, **changes: Any) -> Self:
-        grown = super()._with_catalog(revenue, **changes)
-        context, known = grown._state.context, len(self._visitor)
+    def with_catalog(self, revenue: Floats, **changes: Any) -> Self:
+        grown = super().with_catalog(revenue, **changes)
+        context, known = grown._state.context, len(self._state.context.visitor)
         # A new category was absent, and not unknown, for all the visitors before it.
         context.moments[0, known:] = ~context.numeric[known:] * self._state.totals["visitors"]
         for _ in range(2):  # prices and features may have been scaled anew

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from slotwise._arrays import EMPTY, NO_PURCHASE, Ints
-from slotwise._compile import entry_kernel, inlined_kernel, kernel
+from slotwise._arrays import EMPTY, NO_PURCHASE, Floats, Ints
+from slotwise._compile import inlined_kernel, kernel
 from slotwise._random import Stream, bell, reserve
 from slotwise.market import layout_revenue
 from slotwise.optimizer.general import begin_search, consider, level_to_beat, search_on
@@ -21,12 +21,13 @@ from slotwise.policies.auto.context import (
 from slotwise.policies.auto.product import no_purchase_rate, pair_rate, update_product
 from slotwise.policies.auto.refit import refit
 from slotwise.policies.auto.state import BOUND, GRADIENT, LIFT, AutoState
+from slotwise.policies.requests import Lesson, Request
 
 _PRODUCT_NOISE, _PAIR_NOISE = 0.2, 0.1  # in posterior standard deviations
 
 
-@entry_kernel
-def propose(state: AutoState, stream: Stream, items: Ints) -> None:
+@kernel
+def decide(state: AutoState, stream: Stream, request: Request, items: Ints) -> None:
     """The best layout under the rules, exactly, for hopeful attractions with a little noise.
 
     The noise spreads exploration while feedback is delayed, and treats equal products equally.
@@ -34,6 +35,7 @@ def propose(state: AutoState, stream: Stream, items: Ints) -> None:
     """
     rules, work, revenue = state.rules, state.work, state.revenue
     slots, drawn = len(items), state.scratch.drawn
+    _introduce(state, request.context)
     _draw_lifts(state, stream)
     bound = state.scratch.rows[BOUND, : len(revenue)]
     shortlist = work.candidates[: min(slots + slots // 2 + 2, len(revenue))]
@@ -118,9 +120,17 @@ def _consider_rivals(state: AutoState) -> None:
             consider(state.scratch.drawn, rules, work, item, margin)
 
 
-@entry_kernel
-def observe(state: AutoState, items: Ints, chosen_slot: int) -> None:
+@inlined_kernel
+def _introduce(state: AutoState, context: Floats) -> None:
+    for column in range(len(state.context.visitor)):
+        state.context.visitor[column] = context[column]
+
+
+@kernel
+def learn(state: AutoState, lesson: Lesson) -> None:
     """A page exposes each of its pairs, and buying nothing, by 1 / (its total rate)."""
+    items, chosen_slot = lesson.items, lesson.chosen_slot
+    _introduce(state, lesson.context)
     totals, evidence, context = state.totals[0], state.evidence, state.context
     slots, has_context = len(items), len(context.visitor) > 0
     lift, rates = state.scratch.rows[LIFT], state.scratch.vectors[GRADIENT]
