@@ -4,6 +4,7 @@ import pytest
 import slotwise as sw
 from slotwise.optimizer import best_under
 from slotwise.optimizer.rules import make_rules
+from slotwise.policies.auto.deciding import write_attractions
 from tests.shops import chosen_slot, random_log, random_market
 
 
@@ -76,12 +77,14 @@ def test_the_shortlist_finds_the_exact_best_layout_for_the_drawn_attractions(see
         categories=random.integers(0, 4, 150).tolist(),
         max_per_category=int(random.choice([1, 2, 5])),
     )
-    state = policy._state
-    state.scratch.drawn[:] = np.nan
-    items = policy.decide(policy.plain_request._replace(rules=rules))
-    lift = state.scratch.rows[0]
-    unwritten = state.hopes.indices * np.outer(lift[6:], lift[1:6])
-    drawn = np.where(np.isnan(state.scratch.drawn), unwritten, state.scratch.drawn)
+    request = policy.plain_request._replace(rules=rules)
+    policy.decide(request)  # which makes room for these rules
+    bench = policy._state.bench
+    bench.drawn[:] = np.nan
+    items = policy.decide(request)
+    for at in np.flatnonzero(np.isnan(bench.drawn[:, 0])):
+        write_attractions(policy._state, request.candidates, at)
+    drawn = bench.drawn
     best = best_under(rules, drawn, market.revenue)
     assert sw.Market(drawn, market.revenue).expected_revenue(items) == pytest.approx(best.revenue)
 

@@ -18,6 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without Numba's runtime a function cannot allocate, and pays no reference counting on arrays.
 KERNEL_OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_READ_BY_KERNELS = ("_arrays.py", "_compile.py", "state.py", "tuning.py")
 
 
 def kernel(function: Function) -> Function:
@@ -65,12 +66,12 @@ def _cache_folder() -> str:
     """A writable folder for this exact compiled source, or "" if there is none.
 
     Numba notices a change in a function's own file but not in its callees', so the folder is
-    named after a digest of every file that holds compiled code.
+    named after a digest of every file that holds compiled code, or constants that it reads.
     """
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         source = path.read_bytes()
-        if b"slotwise._compile" in source or path.name in ("_arrays.py", "_compile.py"):
+        if b"slotwise._compile" in source or path.name in _READ_BY_KERNELS:
             digest.update(source)
     with suppress(OSError, RuntimeError):  # no home, or a read-only one
         root = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"

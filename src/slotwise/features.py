@@ -63,6 +63,14 @@ def checked_value(name: str, value: Any) -> Value:
     raise InputError(f"Feature {name!r} must be a finite number, text or missing, not {value!r}.")
 
 
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """Encoded features: the number of each column's feature, and whether it holds numbers."""
+
+    groups: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    numeric: Bools = field(default_factory=lambda: np.zeros(0, np.bool_))
+
+
 @dataclass
 class Vocabulary:
     """Gives each numeric feature, and each category, a column. Columns are only ever added."""
@@ -102,12 +110,25 @@ class Vocabulary:
                 continue
             if self.numeric.setdefault(name, category is None) != (category is None):
                 continue
-            taken = sum(owner == name for owner, _ in self.columns)
-            # Every feature keeps room for one column, however many categories the others have.
-            spare = min(most, MAX_COLUMNS) - len(self.names) - len(self.columns)
-            if taken == 0 or (taken < MAX_CATEGORIES and spare > 0):
+            if self._has_room(name, most):
                 self.columns[name, category] = len(self.columns)
         return len(self.columns) > before
+
+    def left_out(self, values: Iterable[tuple[str, Value]], most: int = MAX_COLUMNS) -> list[str]:
+        """The labels of the categories among these that can never have a column."""
+        new = (pair for pair in values if isinstance(pair[1], str) and pair not in self.columns)
+        return [f"{name}={value}" for name, value in new if not self._has_room(name, most)]
+
+    @property
+    def is_crowded(self) -> bool:
+        """A quick test: if not, every category has room."""
+        return len(self.columns) >= MAX_CATEGORIES
+
+    def _has_room(self, name: str, most: int) -> bool:
+        taken = sum(owner == name for owner, _ in self.columns)
+        # Every feature keeps room for one column, however many categories the others have.
+        spare = min(most, MAX_COLUMNS) - len(self.names) - len(self.columns)
+        return taken == 0 or (taken < MAX_CATEGORIES and spare > 0)
 
     def encode(self, values: Mapping[str, Value]) -> list[float]:
         """A number for each column: 1 or 0 for a category, and NaN for a missing number."""
@@ -126,12 +147,11 @@ class Vocabulary:
         encoded = np.array([self.encode(row) for row in rows], np.float64)
         return encoded.reshape(len(rows), len(self.columns))
 
-    def groups(self) -> Ints:
-        """For each column, the number of its feature."""
-        return np.array([self.names.index(name) for name, _ in self.columns], np.int64)
-
-    def numeric_columns(self) -> Bools:
-        return np.array([category is None for _, category in self.columns], np.bool_)
+    def kinds(self) -> Columns:
+        return Columns(
+            np.array([self.names.index(name) for name, _ in self.columns], np.int64),
+            np.array([category is None for _, category in self.columns], np.bool_),
+        )
 
     def labels(self) -> list[str]:
         return [name if label is None else f"{name}={label}" for name, label in self.columns]
@@ -156,13 +176,3 @@ def standardised(encoded: Floats, numeric: Bools) -> tuple[Floats, Floats]:
         scores = np.clip((values - usual.mean()) / deviations[column], -4.0, 4.0)
         scaled[:, column] = np.nan_to_num(scores)
     return scaled, deviations
-
-
-def learner_options(items: Vocabulary, encoded: Floats, context: Vocabulary) -> dict[str, Any]:
-    """What `auto` must be told in order to use these features."""
-    return {
-        "_item_features": standardised(encoded, items.numeric_columns())[0],
-        "_item_groups": items.groups(),
-        "_context_groups": context.groups(),
-        "_context_numeric": context.numeric_columns(),
-    }

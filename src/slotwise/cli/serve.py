@@ -34,7 +34,7 @@ def serve(
         ),
     ] = None,
     holdout: Annotated[
-        float | None, typer.Option(help="The share of visitors who get a baseline.")
+        float | None, typer.Option(help="The share of visitors who get the shop's own order.")
     ] = None,
     policy: Annotated[str | None, typer.Option(help="[default: auto]")] = None,
     fill: Annotated[
@@ -46,6 +46,25 @@ def serve(
     ] = None,
     context_feature: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Repeatable.")
+    ] = None,
+    candidate_feature: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Sent with each candidate. Repeatable.")
+    ] = None,
+    ordered: Annotated[
+        bool | None,
+        typer.Option(
+            "--ordered/--no-ordered", help="Candidates come in the shop's order. [default: ordered]"
+        ),
+    ] = None,
+    risk: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SHARE",
+            help="Of the shop's own result, that learning may cost. [default: 0.05]",
+        ),
+    ] = None,
+    goal: Annotated[
+        str | None, typer.Option(help="revenue, margin, purchases or clicks. [default: revenue]")
     ] = None,
     half_life: Annotated[
         float | None, typer.Option(metavar="DECISIONS", help="Forget old evidence.")
@@ -64,8 +83,9 @@ def serve(
 ) -> None:
     """Run the decision service and its dashboard.
 
-    CATALOG creates the placement "default". A setting left out keeps its stored value. API keys
-    come from SLOTWISE_DECIDE_KEY and SLOTWISE_ADMIN_KEY.
+    CATALOG creates the placement "default", and so does --slots alone if requests bring their
+    candidates. A setting left out keeps its stored value. API keys come from
+    SLOTWISE_DECIDE_KEY and SLOTWISE_ADMIN_KEY.
     """
     try:
         from slotwise.service import server
@@ -86,6 +106,10 @@ def serve(
         "item_features": item_feature,
         "context_features": context_feature,
         "half_life": half_life,
+        "candidate_features": candidate_feature,
+        "ordered": ordered,
+        "risk": risk,
+        "goal": goal,
     }
     settings = {name: value for name, value in flags.items() if value is not None}
     if demo and store:
@@ -98,5 +122,7 @@ def serve(
     ):
         visitors = Demo(placements, catalog, settings, start, seed) if demo else None
         if not demo and (catalog or settings or start):
-            placements.put("default", catalog, settings, start, restart=True)
+            is_new = "default" not in placements.names()
+            products: Any = {} if catalog is None and is_new else catalog
+            placements.put("default", products, settings, start, restart=True)
         server.run(placements, keys, listener, visitors)

@@ -4,16 +4,20 @@ import copy
 import inspect
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any
 
+from slotwise._arrays import real_number
 from slotwise.errors import InputError, SlotwiseWarning, listing
 from slotwise.experiments.scenario import Scenario
-from slotwise.features import Vocabulary, learner_options
+from slotwise.experiments.shop_loop import ShopOrder
+from slotwise.experiments.shops import SHOPS, DrawnShop
+from slotwise.features import Columns
 from slotwise.market import Market
 from slotwise.policies import POLICIES, Policy, make_policy, parse_policy, policy_class
-from slotwise.policies.base import BuiltInPolicy
+from slotwise.policies.base import BuiltInPolicy, Setting
+from slotwise.policies.requests import DEFAULT_RISK, Description
 
 Policies = str | Iterable[Any] | Mapping[str, Any]
 
@@ -25,8 +29,18 @@ class Named:
     name: str
     options: dict[str, Any] = field(default_factory=dict)
 
-    def make(self, scenario: Scenario, horizon: int, seed: int) -> Policy:
+    @property
+    def risk(self) -> float:
+        return float(self.options.get("risk", DEFAULT_RISK))
+
+    def make(self, scenario: Scenario | DrawnShop, horizon: int, seed: int) -> Policy:
         market, options = scenario.first, dict(self.options)
+        if isinstance(scenario, DrawnShop) and self.name == "auto":
+            real_number("risk", options.pop("risk", DEFAULT_RISK), most=1.0)
+        if self.name == ShopOrder.name:
+            if not isinstance(scenario, DrawnShop):
+                raise InputError(f"{self.name} needs a shop: {listing(SHOPS)}.")
+            return ShopOrder(Setting(market.revenue, market.slots, horizon, None, seed))
         told = options.pop("position_effects", None)
         if told not in (None, "known"):
             raise InputError(f"position_effects can only be 'known' here, not {told!r}.")
@@ -37,11 +51,12 @@ class Named:
                     "multiplicative and has none. Use auto, gp2-ucb or e-p2mle-ucb."
                 )
             options["position_effects"] = market.position_effects
-        if self.name == "auto":
-            options |= _features(scenario, options.pop("features", "all"))
-        return make_policy(
+        used = options.pop("features", "all") if self.name == "auto" else "none"
+        policy = make_policy(
             self.name, market.revenue, market.slots, horizon=horizon, seed=seed, **options
         )
+        policy.describe(_with_only(scenario.description, used))
+        return policy
 
 
 @dataclass(frozen=True)
@@ -49,8 +64,9 @@ class Custom:
     """A class or function that makes a policy, or a policy to copy for each run."""
 
     source: Any
+    risk: float = DEFAULT_RISK
 
-    def make(self, scenario: Scenario, horizon: int, seed: int) -> Policy:
+    def make(self, scenario: Scenario | DrawnShop, horizon: int, seed: int) -> Policy:
         if _is_policy(self.source):
             policy: Policy = copy.deepcopy(self.source)
             if isinstance(policy, BuiltInPolicy):
@@ -59,12 +75,14 @@ class Custom:
             policy = self._called(scenario.first, horizon, seed)
         shape = scenario.first.attraction.shape
         if isinstance(policy, BuiltInPolicy):  # the compiled loop trusts these sizes
-            columns = len(policy.plain_request.context), scenario._world.context.shape[1]
-            if policy.setting.shape != shape or columns[0] not in (0, columns[1]):
+            columns = 0, len(scenario.description.context_columns.groups)
+            if policy.setting.shape != shape or len(policy.plain_request.context) not in columns:
                 raise InputError(
                     f"{_label(self.source)} is for {policy.setting.shape} products and slots, "
                     f"but the market has {shape}."
                 )
+            if isinstance(scenario, DrawnShop):
+                policy.describe(scenario.description)
         return policy
 
     def _called(self, market: Market, horizon: int, seed: int) -> Policy:
@@ -106,9 +124,9 @@ def contenders(policies: Policies) -> dict[str, Contender]:
 
 
 def warn_of_assumptions(entries: Iterable[Contender], scenario: Scenario) -> None:
-    names = {entry.name for entry in entries if isinstance(entry, Named)}
+    names = {entry.name for entry in entries if isinstance(entry, Named)} & POLICIES.keys()
     bounded = sorted(name for name in names if POLICIES[name].assumes_attractions_up_to_one)
-    largest = scenario._world.attraction.max()
+    largest = scenario.world.attraction.max()
     if bounded and largest > 1.0:
         message = (
             f"{listing(bounded)}: made for attractions up to 1, but one here is {largest:.3g}."
@@ -129,6 +147,8 @@ def _contender(source: Any) -> Contender:
         if not callable(source) and not _is_policy(source):
             raise InputError(f"A policy is a name, a class or a function, not {source!r}.")
         return Custom(source)
+    if source == ShopOrder.name:
+        return Named(source)
     name, _, settings = source.partition(":")
     if name not in POLICIES and settings.isidentifier():
         return Custom(_imported(name, settings))
@@ -143,15 +163,15 @@ def _imported(module: str, name: str) -> Callable[..., Policy]:
     return maker
 
 
-def _features(scenario: Scenario, used: str) -> dict[str, Any]:
+def _with_only(description: Description, used: str) -> Description:
     if used not in ("all", "item", "context", "none"):
         raise InputError(f"features must be all, item, context or none, not {used!r}.")
-    items, columns, context = Vocabulary(()), scenario._item_columns[:, :0], Vocabulary(())
-    if used in ("all", "item"):
-        items, columns = scenario._item_vocabulary, scenario._item_columns
-    if used in ("all", "context"):
-        context = scenario._context_vocabulary
-    return learner_options(items, columns, context)
+    if used not in ("all", "item"):
+        bare = description.item_features[:, :0]
+        description = replace(description, item_features=bare, item_columns=Columns())
+    if used not in ("all", "context"):
+        description = replace(description, context_columns=Columns())
+    return description if used == "all" else replace(description, candidate_columns=Columns())
 
 
 def _is_policy(source: Any) -> bool:

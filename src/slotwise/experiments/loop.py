@@ -25,18 +25,21 @@ class Pending(NamedTuple):
 
     items: Ints  # B×K
     chosen_slot: Ints  # B
-    kind: Ints  # B: the visitor's row
+    kind: Ints  # B: the visitor's row, or in a shop the list that was asked for
+
+
+def new_pending(batch: int, rounds: Ints, slots: int) -> Pending:
+    size = min(batch, rounds[-1] + 1)
+    return Pending(np.empty((size, slots), np.int64), *np.empty((2, size), np.int64))
 
 
 def play(
     policy: Policy, scenario: Scenario, visitors: Stream, rounds: Ints, batch: int, signals: Ints
 ) -> Floats:
     """Cumulative regret after each of `rounds`."""
-    regret, world = np.zeros(len(rounds)), scenario._world
+    regret, world = np.zeros(len(rounds)), scenario.world
     if isinstance(policy, BuiltInPolicy) and _is_unaltered(policy):
-        size = min(batch, rounds[-1] + 1)
-        chosen, kinds = np.empty((2, size), np.int64)
-        pending = Pending(np.empty((size, scenario.first.slots), np.int64), chosen, kinds)
+        pending = new_pending(batch, rounds, scenario.first.slots)
         request = policy.plain_request
         request = request._replace(context=request.context.copy())
         policy.run(_play_compiled, request, world, visitors, pending, rounds, regret, signals)
@@ -88,7 +91,7 @@ def _play_compiled(
     signals: Ints,
 ) -> None:
     now, waiting, total = 0, 0, 0.0
-    context = request.context
+    candidates, context = request.candidates, request.context
     for checkpoint, stop in enumerate(rounds):
         while now < stop:
             kind, items = _next_kind(world, visitors), pending.items[waiting]
@@ -100,7 +103,8 @@ def _play_compiled(
             if waiting == len(pending.kind):
                 for row in range(waiting):
                     _introduce(world, pending.kind[row], context)
-                    learn_with(state, Lesson(context, pending.items[row], pending.chosen_slot[row]))
+                    items, slot = pending.items[row], pending.chosen_slot[row]
+                    learn_with(state, Lesson(candidates, context, request.usual, items, slot))
                 waiting = 0
             if now % 256 == 0:
                 signals[DONE] = now
@@ -118,7 +122,7 @@ def _play_in_python(
     regret: Floats,
     signals: Ints,
 ) -> None:
-    world, shape = scenario._world, scenario.first.attraction.shape
+    world, shape = scenario.world, scenario.first.attraction.shape
     wants_context = "context" in inspect.signature(policy.propose).parameters
     pending, total, checkpoint = [], 0.0, 0
     for now in range(rounds[-1]):

@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from slotwise._arrays import Floats, Ints, whole_number
 from slotwise.errors import InputError
-from slotwise.features import Value, Vocabulary, checked_names
+from slotwise.features import Value, Vocabulary, checked_names, standardised
 from slotwise.market import Market
 from slotwise.optimizer import optimize
+from slotwise.policies.requests import Description, priced
 
-Columns = Mapping[str, Sequence[Any]]
+Table = Mapping[str, Sequence[Any]]
 
 
 class World(NamedTuple):
@@ -43,8 +44,8 @@ class Scenario:
         self,
         markets: Market | Sequence[Market],
         *,
-        item_features: Columns | None = None,
-        visitors: Columns | None = None,
+        item_features: Table | None = None,
+        visitors: Table | None = None,
         taste: ArrayLike | None = None,
         changes: Mapping[int, Market | Sequence[Market]] | None = None,
     ) -> None:
@@ -82,11 +83,15 @@ class Scenario:
         return len(self._phases) == len(self._phases[0]) == 1
 
     @cached_property
-    def _item_columns(self) -> Floats:
-        return self._item_vocabulary.encode_all(self.items)
+    def description(self) -> Description:
+        """The features, as a learner is told them."""
+        columns = self._item_vocabulary.kinds()
+        features = standardised(self._item_vocabulary.encode_all(self.items), columns.numeric)[0]
+        context = self._context_vocabulary.kinds()
+        return Description(priced(self.first.revenue), features, columns, context_columns=context)
 
     @cached_property
-    def _world(self) -> World:
+    def world(self) -> World:
         cases = [market for phase in self._phases for market in phase]
         return World(
             np.array([market.attraction for market in cases]),
@@ -97,9 +102,9 @@ class Scenario:
             np.array([*self._phase_ends, 2**62], np.int64),
         )
 
-    def _best_total(self, rounds: Ints) -> Floats:
+    def best_total(self, rounds: Ints) -> Floats:
         """The revenue that the best layouts are expected to earn up to each of `rounds`."""
-        world = self._world
+        world = self.world
         by_phase = world.best_revenue.reshape(len(self._phases), -1)[:, world.taste].mean(axis=1)
         spans = np.diff(np.minimum.outer(rounds, world.phase_ends), axis=1, prepend=0)
         return np.asarray(spans @ by_phase)
@@ -110,7 +115,7 @@ class Scenario:
 
 
 def _rows(
-    argument: str, columns: Columns | None, count: int
+    argument: str, columns: Table | None, count: int
 ) -> tuple[Vocabulary, list[dict[str, Value]]]:
     if not isinstance(columns, Mapping | None):
         raise InputError(f"{argument} must map each feature's name to a list of its values.")

@@ -18,8 +18,10 @@ from slotwise._random import new_stream
 from slotwise.experiments.contenders import Contender, Named
 from slotwise.experiments.loop import DONE, STOP, play
 from slotwise.experiments.scenario import Scenario
+from slotwise.experiments.shop_loop import play_shop
+from slotwise.experiments.shops import Shop
 
-Finished = Generator[tuple[int, Floats], None, None]  # each job's number and regret, as it ends
+Finished = Generator[tuple[int, Floats], None, None]  # each job's number and result, as it ends
 Progress = Callable[[int, int], None]  # rounds played, and rounds in all
 
 
@@ -33,12 +35,17 @@ class Job:
     seed: int
     run: int
 
-    def __call__(self, scenario: Scenario, signals: Ints | None = None) -> Floats:
+    def __call__(self, scenario: Scenario | Shop, signals: Ints | None = None) -> Floats:
         policy_seed = int(new_stream(self.seed, self.run, 1)[0] >> np.uint64(33))
-        policy = self.contender.make(scenario, int(self.rounds[-1]), policy_seed)
         signals = np.zeros(2, np.int64) if signals is None else signals
         visitors = new_stream(self.seed, self.run, 2)
-        return play(policy, scenario, visitors, self.rounds, self.batch, signals)
+        schedule = visitors, self.rounds, self.batch, signals
+        if isinstance(scenario, Shop):
+            shop = scenario.draw(self.seed, self.run)
+            policy = self.contender.make(shop, int(self.rounds[-1]), policy_seed)
+            return play_shop(policy, shop, self.contender.risk, *schedule)
+        policy = self.contender.make(scenario, int(self.rounds[-1]), policy_seed)
+        return play(policy, scenario, *schedule)
 
 
 class Journal:
@@ -69,7 +76,9 @@ class Runner:
     client: Any = None  # a Dask client
     journal: Journal | None = None
 
-    def run(self, scenario: Scenario, jobs: Sequence[Job], progress: Progress) -> list[Floats]:
+    def run(
+        self, scenario: Scenario | Shop, jobs: Sequence[Job], progress: Progress
+    ) -> list[Floats]:
         results: dict[int, Floats] = {}
         keys = _keys(scenario, jobs) if self.journal is not None else {}
         for number, key in keys.items():
@@ -101,7 +110,7 @@ def _cores() -> int:
 
 
 def _on_threads(
-    workers: int, scenario: Scenario, jobs: dict[int, Job], report: Callable[[int], None]
+    workers: int, scenario: Scenario | Shop, jobs: dict[int, Job], report: Callable[[int], None]
 ) -> Finished:
     """Compiled runs release the interpreter's lock, so threads use every core.
 
@@ -128,7 +137,7 @@ def _on_threads(
                 signals[STOP] = 1
 
 
-def _on_cluster(client: Any, scenario: Scenario, jobs: dict[int, Job]) -> Finished:
+def _on_cluster(client: Any, scenario: Scenario | Shop, jobs: dict[int, Job]) -> Finished:
     from distributed import as_completed
 
     # A task, not scattered data: if its worker dies, the scheduler can make it again.
@@ -141,19 +150,22 @@ def _on_cluster(client: Any, scenario: Scenario, jobs: dict[int, Job]) -> Finish
         client.cancel([*numbers, shared])
 
 
-def _same(scenario: Scenario) -> Scenario:
+def _same(scenario: Scenario | Shop) -> Scenario | Shop:
     return scenario
 
 
-def _run(job: Job, scenario: Scenario) -> Floats:
+def _run(job: Job, scenario: Scenario | Shop) -> Floats:
     return job(scenario)
 
 
-def _keys(scenario: Scenario, jobs: Sequence[Job]) -> dict[int, str]:
+def _keys(scenario: Scenario | Shop, jobs: Sequence[Job]) -> dict[int, str]:
     """A digest of all that each result depends on. A user's code may change, so it has none."""
-    world = hashlib.sha256(f"{__version__} {scenario.first.attraction.shape}".encode())
-    for array in (*scenario._world, scenario._item_columns, scenario.first.position_effects):
-        world.update(b"" if array is None else array.tobytes())
+    world = hashlib.sha256(f"{__version__} {scenario!r}".encode())
+    if isinstance(scenario, Scenario):
+        first, features = scenario.first, scenario.description.item_features
+        world.update(str(first.attraction.shape).encode())
+        for array in (*scenario.world, features, first.position_effects):
+            world.update(b"" if array is None else array.tobytes())
     keys = {}
     for number, job in enumerate(jobs):
         if isinstance(job.contender, Named) and "model" not in job.contender.options:

@@ -5,62 +5,94 @@ from typing import Any
 
 import numpy as np
 
-from slotwise._arrays import EMPTY
+from slotwise._arrays import EMPTY, Floats
+from slotwise.live.catalog import values_for
 from slotwise.live.learner import Learner
+from slotwise.market import layout_revenue
 from slotwise.optimizer import best_under
+from slotwise.optimizer.arranging import without_holes
+from slotwise.optimizer.rules import Rules, no_rules
 from slotwise.policies.auto import Auto
 from slotwise.policies.auto.estimates import Interval
+from slotwise.policies.auto.state import FIRST_COLUMN, PRICE, RANK
+from slotwise.policies.requests import Candidates, priced
+
+_LISTS = ("position_effects", "products", "item_features", "context_features", "candidate_features")
 
 
 def beliefs(learner: Learner, most_products: int | None) -> dict[str, Any]:
     """Only `auto` has estimates. Another policy gives the layout that it would show now."""
-    catalog, policy = learner.catalog, learner.policy
-    estimates = policy.estimates() if isinstance(policy, Auto) else None
+    policy, (ids, prices, candidates, rules) = learner.policy, _known_products(learner)
+    estimates = policy.estimates_for(candidates, 0.9) if isinstance(policy, Auto) else None
     attraction = estimates.attraction.estimate if estimates else policy.indices()
-    prices = np.array(catalog.prices)
-    best = best_under(catalog.rules, np.ascontiguousarray(attraction), prices)
+    rules = without_holes(rules) if rules.fill else rules
+    best = best_under(rules, np.ascontiguousarray(attraction), candidates.values)
+
+    def product(at: int) -> dict[str, Any]:
+        return {"item": ids[at], "price": float(prices[at])}
+
     result: dict[str, Any] = {
         "settings": asdict(learner.settings),
-        "layout": [
-            None if at == EMPTY else {"item": catalog.ids[at], "price": catalog.prices[at]}
-            for at in best.items
-        ],
+        "layout": [None if at == EMPTY else product(at) for at in best.items],
         "history": learner.tally.history(),
-        "expected_revenue": None,
-        "synergy": None,
-        **{
-            key: [] for key in ("position_effects", "products", "item_features", "context_features")
-        },
+        **dict.fromkeys(("expected_revenue", "synergy", "price", "rank")),
+        **{key: [] for key in _LISTS},
     }
     if not isinstance(policy, Auto) or estimates is None:
         return result
-    worth = estimates.appeal.estimate * prices
-    order = [at for at in np.argsort(-worth, kind="stable").tolist() if catalog.rules.free[at]]
-    by_feature = policy.feature_effects()
+    order = np.argsort(-estimates.appeal.estimate * candidates.values, kind="stable")
+    order = order[rules.free[order]][:most_products]
     by_context = zip(learner.context.labels(), *policy.context_effects(), strict=True)
-    return result | {
-        "expected_revenue": best.revenue,
-        "synergy": estimates.synergy,
-        "position_effects": [
-            _at(estimates.position_effects, slot) for slot in range(len(best.items))
-        ],
-        "products": [
-            {"item": catalog.ids[at], "price": catalog.prices[at], **_at(estimates.appeal, at)}
-            for at in order[:most_products]
-        ],
-        "item_features": [
-            {"feature": label, **_at(by_feature, at)}
-            for at, label in enumerate(catalog.vocabulary.labels())
-        ],
-        "context_features": [
-            {
-                "feature": label,
-                "buying": float(buying),
-                "positions": float(positions),
-                "tastes": float(tastes),
-            }
-            for label, buying, positions, tastes in by_context
-        ],
+    return (
+        result
+        | _feature_effects(learner, policy)
+        | {
+            "expected_revenue": layout_revenue(attraction, prices, best.items),
+            "synergy": estimates.synergy,
+            "position_effects": [
+                _at(estimates.position_effects, slot) for slot in range(len(best.items))
+            ],
+            "products": [product(at) | _at(estimates.appeal, at) for at in order.tolist()],
+            "context_features": [
+                {
+                    "feature": label,
+                    "buying": float(buying),
+                    "positions": float(positions),
+                    "tastes": float(tastes),
+                }
+                for label, buying, positions, tastes in by_context
+            ],
+        }
+    )
+
+
+def _known_products(learner: Learner) -> tuple[list[str], Floats, Candidates, Rules]:
+    """The catalog; or if there is none, the products that came as candidates, as they last did."""
+    catalog, settings, numbering = learner.catalog, learner.settings, learner.catalog.numbering
+    if catalog.ids:
+        return catalog.ids, catalog.prices, catalog.candidates, catalog.rules
+    ids = list(numbering.passing)
+    prices, costs = np.array(list(numbering.passing.values())).reshape(-1, 2).T.copy()
+    candidates = priced(prices)._replace(
+        products=np.array([numbering.numbers[item] for item in ids], np.int64),
+        values=values_for(settings.goal, prices, costs),
+    )
+    return ids, prices, candidates, no_rules(len(ids), settings.slots, settings.fill)
+
+
+def _feature_effects(learner: Learner, policy: Auto) -> dict[str, Any]:
+    effects, first_item = policy.feature_effects(), FIRST_COLUMN + len(learner.candidate.columns)
+    doubled = Interval(*(factor ** np.log(2.0) for factor in effects))
+    return {
+        "price": _at(doubled, PRICE),
+        "rank": _at(doubled, RANK) if policy.has_met_an_order else None,
+        **{
+            key: [{"feature": label, **_at(effects, at)} for at, label in enumerate(labels, first)]
+            for key, labels, first in (
+                ("candidate_features", learner.candidate.labels(), FIRST_COLUMN),
+                ("item_features", learner.catalog.vocabulary.labels(), first_item),
+            )
+        },
     }
 
 

@@ -1,9 +1,9 @@
-"""A placement's products. One keeps its index for good, so retiring it loses nothing."""
+"""A placement's products. One keeps its place for good, so retiring it loses nothing."""
 
 import copy
 import hashlib
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,50 +12,76 @@ from slotwise._arrays import MAX_PAIRS, Floats, check_size
 from slotwise.errors import InputError, unknown
 from slotwise.features import Vocabulary
 from slotwise.live.events import Change
-from slotwise.live.settings import Settings, checked_id, id_list
+from slotwise.live.numbering import Numbering
+from slotwise.live.settings import Settings, checked_id
 from slotwise.logs.products import MAX_PRODUCTS, Product
-from slotwise.optimizer.rules import Rules, no_rules, number_categories, with_pins
+from slotwise.optimizer.rules import no_rules, number_categories
+from slotwise.policies.requests import Candidates, log_prices, priced
+
+_AMOUNTS = {"price", "cost"}
+_LEVEL_STEP = 0.25  # the mean log price is rounded, so that one more product seldom moves it
+
+
+def values_for(goal: str, prices: Floats, costs: Floats) -> Floats:
+    """What a sale is worth. One at a loss counts as nothing."""
+    if goal == "margin":
+        return np.fmax(prices - costs, 0.0)
+    return prices if goal == "revenue" else np.ones(len(prices))
 
 
 class Catalog:
+    candidates: Candidates
+
     def __init__(self, settings: Settings, saved: Mapping[str, Any] | None = None) -> None:
         saved = saved or {"products": [], "retired": [], "columns": [], "fingerprints": {}}
         self.products: list[Product] = saved["products"]
         self.retired: set[str] = set(saved["retired"])
         self.vocabulary = Vocabulary.restored(settings.item_features, saved["columns"])
-        self.fingerprints: dict[str, str] = saved[
-            "fingerprints"
-        ]  # of the rows it was last opened with
+        self.fingerprints: dict[str, str] = saved["fingerprints"]  # of the last restart's rows
         self.index = {product["item"]: at for at, product in enumerate(self.products)}
-        self.arrange(settings)
+        self.numbering = Numbering(settings.slots, saved.get("numbering"))
+        self._arrange(settings)
+        if "price_level" in saved:
+            self.candidates = self.candidates._replace(price_level=saved["price_level"])
 
     def saved(self) -> dict[str, Any]:
-        columns, retired = list(self.vocabulary.columns), sorted(self.retired)
         return {
             "products": self.products,
-            "retired": retired,
-            "columns": columns,
+            "retired": sorted(self.retired),
+            "columns": list(self.vocabulary.columns),
             "fingerprints": self.fingerprints,
+            "numbering": self.numbering.saved(),
+            "price_level": self.candidates.price_level,
         }
 
-    def check(self, products: Sequence[Product], slots: int, context_columns: int = 0) -> None:
+    def check(self, products: Sequence[Product], settings: Settings, context_columns: int) -> None:
         """Refuse an update that `change` could not apply."""
         count = len(self.products) + sum(product["item"] not in self.index for product in products)
         if count > MAX_PRODUCTS:
             raise InputError(
                 f"{count:,} products, retired ones included, is past the limit of {MAX_PRODUCTS:,}."
             )
-        check_size(count, slots)
+        check_size(count, settings.slots)
         if count * context_columns > MAX_PAIRS:
             raise InputError(f"Products × context columns is past the limit of {MAX_PAIRS:,}.")
         vocabulary = copy.deepcopy(self.vocabulary)
         for product in products:
             if product.get("features"):
                 vocabulary.learn(vocabulary.checked(product["features"]))
-            if max(product.get("slots") or [0]) >= slots:
+            if max(product.get("slots") or [0]) >= settings.slots:
                 raise InputError(
                     f"Product {product['item']!r} is allowed in slots {product['slots']}, "
-                    f"but the slots are 0 to {slots - 1}."
+                    f"but the slots are 0 to {settings.slots - 1}."
+                )
+        if settings.goal == "margin":
+            self.check_costs([product["item"] for product in products if "cost" not in product])
+
+    def check_costs(self, items: Sequence[str]) -> None:
+        for item in items:
+            if item not in self.index or "cost" not in self.products[self.index[item]]:
+                raise InputError(
+                    f"The goal of margin needs a margin or cost column in the catalog, and product "
+                    f"{item!r} has neither."
                 )
 
     def difference(self, products: Sequence[Product]) -> Change:
@@ -78,23 +104,49 @@ class Catalog:
         listed = {product["item"] for product in products}
         return Change(products, [item for item in self.ids if item not in listed])
 
-    def change(self, change: Change) -> None:
+    def change(self, change: Change, settings: Settings) -> bool:
+        """Returns whether more than prices changed. If not, it is as quick in any catalog."""
+        rearranged = bool(change.retire or change.settings)
         for product in change.products:
             at = self.index.setdefault(product["item"], len(self.products))
             if at == len(self.products):
                 self.products.append(product)
-            else:
-                features = self.products[at]["features"] | product["features"]
-                self.products[at] = self.products[at] | product | {"features": features}
+                rearranged = True
+                continue
+            old: Any = self.products[at]
+            new = self.products[at] = (
+                old | product | {"features": old["features"] | product["features"]}
+            )
+            rearranged |= any(new[key] != old.get(key) for key in new.keys() - _AMOUNTS)
+            rearranged |= product["item"] in self.retired
             self.retired.discard(product["item"])
         self.retired.update(change.retire)
         if change.fingerprints is not None:
             self.fingerprints = change.fingerprints
+        if rearranged:
+            self._arrange(settings)
+        else:
+            self._reprice([self.index[product["item"]] for product in change.products], settings)
+        return rearranged
 
-    def arrange(self, settings: Settings) -> None:
-        """Work out the rules that hold for every request."""
+    def _reprice(self, places: list[int], settings: Settings) -> None:
+        self.prices[places] = [self.products[at]["price"] for at in places]
+        self.costs[places] = [self.products[at].get("cost", np.nan) for at in places]
+        prices = self.prices[places]
+        self.candidates.log_prices[places] = log_prices(prices)
+        self.candidates.values[places] = values_for(settings.goal, prices, self.costs[places])
+
+    def _arrange(self, settings: Settings) -> None:
+        """Work out the candidates and the rules of a request that names none."""
         self.ids = list(self.index)
-        self.prices = [product["price"] for product in self.products]
+        self.prices = np.array([product["price"] for product in self.products], np.float64)
+        self.costs = np.array([p.get("cost", np.nan) for p in self.products], np.float64)
+        whole = priced(self.prices)
+        self.candidates = whole._replace(
+            products=np.array([self.numbering.keep(item) for item in self.ids], np.int64),
+            values=values_for(settings.goal, self.prices, self.costs),
+            price_level=_LEVEL_STEP * round(whole.price_level / _LEVEL_STEP),
+        )
         rules = no_rules(len(self.ids), settings.slots, settings.fill)
         rules.free[[self.index[item] for item in self.retired]] = False
         limited = [
@@ -105,10 +157,10 @@ class Catalog:
             for at, slots in limited:
                 rules.allowed[at] = False
                 rules.allowed[at, slots] = True
-        self._labels: list[Any] = []
+        self.labels: list[Any] = []
         if settings.max_per_category is not None:
             labels, caps = [p.get("category") for p in self.products], settings.max_per_category
-            category, room, self._labels = number_categories(labels, caps, settings.slots)  # type: ignore[arg-type]
+            category, room, self.labels = number_categories(labels, caps, settings.slots)  # type: ignore[arg-type]
             rules = rules._replace(category=category, room=room)
         self.rules = rules
 
@@ -119,44 +171,17 @@ class Catalog:
             [self.vocabulary.checked(p["features"]) for p in self.products]
         )
 
-    def rules_for(self, available: Any, exclude: Any, pin: Any) -> Rules:
-        """Ids in `available` and `exclude` that the catalog lacks are passed over."""
-        rules = self.rules
-        if available is not None:
-            offered = np.zeros(len(self.ids), np.bool_)
-            offered[self._indices("available", available)] = True
-            rules = rules._replace(free=rules.free & offered)
-        if exclude is not None and (excluded := self._indices("exclude", exclude)):
-            rules = rules._replace(free=rules.free.copy())
-            rules.free[excluded] = False
-        if pin is None:
-            return rules
-        if not isinstance(pin, Mapping):
-            raise InputError(f"pin must map product ids to slots, not {pin!r}.")
-        pins = {self.find(item): slot for item, slot in pin.items()}
-        for at in pins:
-            if self.ids[at] in self.retired:
-                raise InputError(f"Product {self.ids[at]!r} is pinned, but it is retired.")
-        return with_pins(rules, pins, lambda at: repr(self.ids[at]), self._labels)
+    def place_of(self, item: str) -> int:
+        """Or −1. A file's ids were trimmed, and the caller's may still be padded."""
+        return self.index[item] if item in self.index else self.index.get(item.strip(), -1)
 
     def find(self, item: Any) -> int:
         item = checked_id("A product's id", item)
         if item not in self.index:
-            raise (
-                unknown("product", item, self.ids[:20])
-                if len(self.ids) <= 20
-                else InputError(f"Unknown product {item!r}.")
-            )
+            if 0 < len(self.ids) <= 20:
+                raise unknown("product", item, self.ids)
+            raise InputError(f"Unknown product {item!r}.")
         return self.index[item]
-
-    def _indices(self, what: str, items: Iterable[Any]) -> list[int]:
-        ids = (
-            i if isinstance(i, str) else checked_id(f"An id in {what}", i)
-            for i in id_list(what, items)
-        )
-        # A file's ids were trimmed, and the caller's may come from the same padded source.
-        found = (self.index[i] if i in self.index else self.index.get(i.strip()) for i in ids)
-        return [at for at in found if at is not None]
 
 
 def _fingerprint(product: Product) -> str:

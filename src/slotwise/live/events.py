@@ -1,26 +1,65 @@
 """What can happen to a placement, a record for each kind, and the form in which each is stored."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
+from slotwise._arrays import EMPTY
 from slotwise.features import Value
 from slotwise.logs.products import Product
 
 as_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
+class Page(NamedTuple):
+    """The products that were shown, and those that the shop would have shown, as they then were."""
+
+    ids: Sequence[str]
+    prices: Sequence[float]
+    shown: Sequence[int]  # for each slot on the page: a place in `ids`, or EMPTY
+    usual: Sequence[int] = ()  # likewise, the shop's own layout, if it has one
+    log_ranks: Sequence[float] = ()
+    costs: Sequence[float] = ()  # only under the goal of margin
+    features: Mapping[str, Sequence[Value]] = {}
+    means: Mapping[str, float] = {}  # of the numeric features, over all the request's candidates
+    price_level: float | None = None  # None: as the catalog's, and so is `offered`
+    offered: int = 0
+
+    @classmethod
+    def of(cls, items: Sequence[str | None], prices: Sequence[float]) -> "Page":
+        """From an id and a price for each slot, which is all that version 1 kept."""
+        filled = [slot for slot, item in enumerate(items) if item is not None]
+        shown = [EMPTY if item is None else filled.index(slot) for slot, item in enumerate(items)]
+        return cls([items[slot] or "" for slot in filled], [prices[slot] for slot in filled], shown)
+
+    @property
+    def items(self) -> list[str | None]:
+        return [None if at == EMPTY else self.ids[at] for at in self.shown]
+
+
 @dataclass(slots=True)
 class Visit:
     """One visitor's page, and what came of it."""
 
-    items: list[int]
+    page: Page
     slot: int | None  # of the purchase
-    earned: float
     context: dict[str, Value]
     held_out: bool
     share: float  # the holdout's, at the time
+    at: float
+
+
+@dataclass(slots=True)
+class CatalogVisit:
+    """A visit as version 1 stored it, with places in the catalog for ids."""
+
+    items: list[int]
+    slot: int | None
+    earned: float
+    context: dict[str, Value]
+    held_out: bool
+    share: float
     at: float
 
 
@@ -39,20 +78,27 @@ class FeatureTypes:
     """Is each feature a number? Its first value settles that, long before it is learned from."""
 
     context_types: dict[str, bool] = field(default_factory=dict)
+    candidate_types: dict[str, bool] = field(default_factory=dict)
 
 
-Event = Visit | Change | FeatureTypes
+Event = Visit | CatalogVisit | Change | FeatureTypes
+
+_KINDS: dict[str, type[Event]] = {"visit": Visit, "change": Change, "types": FeatureTypes}
+_NAMES = {kind: name for name, kind in _KINDS.items()}
 
 
 def encode(event: Event) -> str:
-    fields = {name: getattr(event, name) for name in event.__slots__}
-    if isinstance(event, Change):
-        fields = {name: value for name, value in fields.items() if value is not None}
-    return as_json(fields)
+    """A JSON list: the kind's name, and then its fields in order."""
+    return as_json([_NAMES[type(event)], *(getattr(event, name) for name in event.__slots__)])
 
 
 def decode(stored: str) -> Event:
-    fields = json.loads(stored)
-    if "items" in fields:
-        return Visit(**fields)
-    return FeatureTypes(**fields) if "context_types" in fields else Change(**fields)
+    content = json.loads(stored)
+    if isinstance(content, dict):  # version 1 told the kinds apart by their keys
+        if "items" in content:
+            return CatalogVisit(**content)
+        return FeatureTypes(**content) if "context_types" in content else Change(**content)
+    event = _KINDS[content[0]](*content[1:])
+    if isinstance(event, Visit):
+        event.page = Page(*event.page)
+    return event

@@ -10,6 +10,7 @@ from typing import Any
 import polars as pl
 import sqlalchemy as sa
 
+from slotwise._arrays import EMPTY
 from slotwise._files import FORMULA_START, as_text, replacing
 from slotwise.errors import InputError, unknown
 from slotwise.live.learner import Learner
@@ -61,10 +62,14 @@ def _frames(
 ) -> Iterator[pl.DataFrame]:
     """Products have their features of today, and their prices of the time."""
     catalog, schema = learner.catalog, dict[str, Any](_COLUMNS)
-    item_features = [feature for feature in catalog.vocabulary.names if feature != "price"]
+    item_features, candidate_features = (
+        [feature for feature in vocabulary.names if feature != "price"]
+        for vocabulary in (catalog.vocabulary, learner.candidate)
+    )
     for owner, features, vocabulary in (
         ("item", item_features, catalog.vocabulary),
         ("context", learner.context.names, learner.context),
+        ("candidate", candidate_features, learner.candidate),
     ):
         for feature in features:
             column = f"{owner}_{feature}" if feature in schema else feature
@@ -81,23 +86,30 @@ def _frames(
             rows = []
             for entry in map(as_entry, chunk):
                 context = [entry.context.get(feature) for feature in learner.context.names]
-                for slot, (item, price) in enumerate(zip(entry.items, entry.prices, strict=True)):
-                    if item is not None:
+                page = entry.page
+                for slot, at in enumerate(page.shown):
+                    if at != EMPTY:
+                        item, chosen = page.ids[at], int(slot == entry.slot)
+                        shown = item, slot + 1, chosen, page.prices[at], int(entry.held_out)
                         known = (
                             catalog.products[catalog.index[item]]["features"]
                             if item in catalog.index
                             else {}
                         )
-                        shown = (
-                            entry.id,
-                            entry.at,
-                            item,
-                            slot + 1,
-                            int(slot == entry.slot),
-                            price,
-                            int(entry.held_out),
+                        own = (
+                            page.features[f][at] if f in page.features else None
+                            for f in candidate_features
                         )
-                        rows.append((*shown, *map(known.get, item_features), *context))
+                        rows.append(
+                            (
+                                entry.id,
+                                entry.at,
+                                *shown,
+                                *map(known.get, item_features),
+                                *context,
+                                *own,
+                            )
+                        )
             totals["pages"] += len(chunk)
             totals["rows"] += len(rows)
             yield pl.DataFrame(rows, schema=schema, orient="row", strict=False)

@@ -1,11 +1,12 @@
 """All that a placement knows, as the result of applying its events in order.
 
-An event is a lesson (one visitor's page and outcome) or a change of settings, catalog or
-context types. Replicas that apply the same events know the same things.
+An event is a visit (one visitor's page and outcome) or a change of settings, catalog or
+feature types. Replicas that apply the same events know the same things.
 """
 
 import io
 import json
+import math
 import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
@@ -13,50 +14,58 @@ from typing import Any, Self
 
 import numpy as np
 
-from slotwise._arrays import MAX_PAIRS, NO_PURCHASE, Ints
+from slotwise._arrays import EMPTY, MAX_PAIRS, NO_PURCHASE, Ints
 from slotwise.errors import InputError
-from slotwise.features import Value, Vocabulary, learner_options, standardised
+from slotwise.features import Vocabulary, standardised
 from slotwise.fitting.model import Model
-from slotwise.live.catalog import Catalog
-from slotwise.live.events import Change, Event, FeatureTypes, Visit
+from slotwise.live.catalog import Catalog, values_for
+from slotwise.live.columns import encoded, learn_columns, numbers_of
+from slotwise.live.events import CatalogVisit, Change, Event, FeatureTypes, Page, Visit
 from slotwise.live.holdout import Tally
 from slotwise.live.settings import Settings, checked_settings
 from slotwise.logs.products import Product
-from slotwise.optimizer.rules import Rules
 from slotwise.policies import make_policy, parse_policy, policy_class, restore_policy
 from slotwise.policies.base import BuiltInPolicy
-from slotwise.policies.requests import Lesson, Request
+from slotwise.policies.requests import (
+    NO_LAYOUT,
+    Candidates,
+    Description,
+    Lesson,
+    log_prices,
+)
 
 
 class Learner:
     policy: BuiltInPolicy
 
-    def __init__(
-        self, settings: Settings, catalog: Catalog, context: Vocabulary, tally: Tally
-    ) -> None:
-        self.settings, self.catalog, self.context, self.tally = settings, catalog, context, tally
+    def __init__(self, settings: Settings, saved: Mapping[str, Any]) -> None:
+        self.settings, self.catalog = settings, Catalog(settings, saved.get("catalog"))
+        self.context = _vocabulary(settings.context_features, saved, "context")
+        self.candidate = _vocabulary(settings.candidate_features, saved, "candidate")
+        self.tally = Tally(**saved.get("tally", {}))
+        self._goal_tally = Tally(**saved.get("goal_tally", {}))  # since the goal last changed
 
     @classmethod
     def new(cls, settings: Settings, change: Change, model: Model | None) -> Self:
-        catalog = Catalog(settings)
-        catalog.check(change.products, settings.slots)
-        catalog.change(change)
-        catalog.arrange(settings)
-        learner = cls(settings, catalog, Vocabulary(settings.context_features), Tally())
+        learner = cls(settings, {})
+        learner.check_update(change.products, settings)
+        learner.catalog.change(change, settings)
         name, options = parse_policy(settings.policy)
+        if not change.products and not policy_class(name).meets_strangers:
+            raise InputError(f"The policy {name} needs a catalog; auto can do without.")
         effects: Any = settings.position_effects
         if effects is None and model and "position_effects" in policy_class(name).needs:
             effects = list(model.position_effects.values())
             effects = np.pad(effects, (0, settings.slots), "edge")[: settings.slots]
-        options |= learner._options() if name == "auto" else {}
         learner.policy = make_policy(
             name,
-            catalog.prices,
+            learner.catalog.prices if change.products else [1.0],
             settings.slots,
             horizon=settings.horizon,
             position_effects=effects,
             **options,
         )
+        learner._describe()
         if model:
             learner._warm_start(model)
         return learner
@@ -65,75 +74,168 @@ class Learner:
     def from_bytes(cls, saved: bytes) -> Self:
         with zipfile.ZipFile(io.BytesIO(saved)) as archive:
             parts, policy = json.loads(archive.read("learner.json")), archive.read("policy.npz")
-        settings = checked_settings(parts["settings"])
-        context = Vocabulary.restored(settings.context_features, parts["context"])
-        context.numeric = parts["context_types"]
-        learner = cls(
-            settings, Catalog(settings, parts["catalog"]), context, Tally(**parts["tally"])
-        )
+        learner = cls(checked_settings(parts["settings"]), parts)
         learner.policy = restore_policy(policy)
         return learner
 
     def to_bytes(self) -> bytes:
-        parts = {
+        parts: dict[str, Any] = {
             "settings": asdict(self.settings),
             "catalog": self.catalog.saved(),
-            "context": list(self.context.columns),
-            "context_types": self.context.numeric,
             "tally": vars(self.tally),
+            "goal_tally": vars(self._goal_tally),
         }
+        for kind, vocabulary in (("context", self.context), ("candidate", self.candidate)):
+            parts |= {kind: list(vocabulary.columns), f"{kind}_types": vocabulary.numeric}
         buffer = io.BytesIO()
         with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
             archive.writestr("learner.json", json.dumps(parts))
             archive.writestr("policy.npz", self.policy.to_bytes())
         return buffer.getvalue()
 
-    def check_update(self, products: Sequence[Product]) -> None:
-        """An event that is committed must be one that can be applied."""
-        self.catalog.check(products, self.settings.slots, len(self.context.columns))
+    @property
+    def goal_tally(self) -> Tally:
+        return self.tally if self.settings.goal == "revenue" else self._goal_tally
 
-    def propose(self, rules: Rules, context: Mapping[str, Value]) -> Ints:
-        return self.policy.decide(Request(rules, np.array(self.context.encode(context))))
+    @property
+    def most_context_columns(self) -> int:
+        return MAX_PAIRS // max(len(self.catalog.numbering.numbers), 1)
+
+    def check_update(self, products: Sequence[Product], settings: Settings) -> None:
+        """An event that is committed must be one that can be applied."""
+        self.catalog.check(products, settings, len(self.context.columns))
 
     def apply(self, event: Event) -> None:
         if isinstance(event, Visit):
             self._learn(event)
-            return
-        if isinstance(event, FeatureTypes):
-            self.context.numeric = event.context_types | self.context.numeric  # the first stands
-            return
-        if event.settings:
-            self.settings = checked_settings(event.settings)
-        self.catalog.change(event)
-        self.catalog.arrange(self.settings)
-        if event.products or event.settings:
-            self._rebuild()
+        elif isinstance(event, CatalogVisit):
+            self._learn(self._with_ids(event))
+        elif isinstance(event, FeatureTypes):  # the first type stands
+            self.context.numeric = event.context_types | self.context.numeric
+            self.candidate.numeric = event.candidate_types | self.candidate.numeric
+        else:
+            self._change(event)
+
+    def _change(self, change: Change) -> None:
+        if change.settings:
+            goal, self.settings = self.settings.goal, checked_settings(change.settings)
+            if goal != self.settings.goal:
+                self._goal_tally = Tally()
+        if self.catalog.change(change, self.settings):
+            self._describe()
 
     def _learn(self, visit: Visit) -> None:
-        if self.context.learn(visit.context, MAX_PAIRS // len(self.catalog.ids)):
-            self._rebuild()
-        context = np.array(self.context.encode(visit.context))
-        slot = NO_PURCHASE if visit.slot is None else visit.slot
-        self.policy.learn(Lesson(context, np.array(visit.items, np.int64), slot))
-        self.tally.add(visit.earned, visit.held_out, visit.share, visit.at)
+        page, slots = visit.page, self.settings.slots
+        grown = self.context.learn(visit.context, self.most_context_columns)
+        if learn_columns(self.candidate, page.features) or grown:
+            self._describe()
+        candidates = self._candidates(page)
+        self.policy.learn(
+            Lesson(
+                candidates,
+                np.array(self.context.encode(visit.context)),
+                _padded(page.usual, slots) if page.usual else NO_LAYOUT,
+                _padded(page.shown, slots),
+                NO_PURCHASE if visit.slot is None else visit.slot,
+            )
+        )
+        sold = None if visit.slot is None else page.shown[visit.slot]
+        when = visit.held_out, visit.share, visit.at
+        self.tally.add(0.0 if sold is None else page.prices[sold], *when)
+        if self.settings.goal != "revenue":
+            self._goal_tally.add(self._worth(page, sold), *when)
 
-    def _rebuild(self) -> None:
-        options = self._options() if self.policy.name == "auto" else {}
-        self.policy = self.policy.with_catalog(np.array(self.catalog.prices), **options)
+    def _worth(self, page: Page, sold: int | None) -> float:
+        if sold is None or self.settings.goal != "margin":
+            return float(sold is not None)
+        return page.prices[sold] - page.costs[sold] if page.costs else 0.0
 
-    def _options(self) -> dict[str, Any]:
-        encoded = self.catalog.encoded_features()
-        features = learner_options(self.catalog.vocabulary, encoded, self.context)
-        return features | {"half_life": self.settings.half_life}
+    def _candidates(self, page: Page) -> Candidates:
+        """A product that came only as a candidate gets its number here, on every replica alike."""
+        numbering, costs = self.catalog.numbering, page.costs or [0.0] * len(page.ids)
+        known = len(numbering.numbers)
+        for item, price, cost in zip(page.ids, page.prices, costs, strict=True):
+            if (taken := numbering.meet(item, price, cost)) is not None:
+                self.policy = self.policy.with_room(len(numbering.numbers))
+                self.policy.forget(taken)
+        if len(numbering.numbers) > known:
+            self.policy = self.policy.with_room(len(numbering.numbers))
+        prices, catalog = np.array(page.prices, np.float64), self.catalog.candidates
+        numbers = numbers_of(page.features, list(page.means))
+        return Candidates(
+            np.array([numbering.numbers[item] for item in page.ids], np.int64),
+            values_for(self.settings.goal, prices, np.array(costs, np.float64)),
+            log_prices(prices),
+            np.array(page.log_ranks, np.float64),
+            encoded(self.candidate, page.features, numbers, page.means),
+            catalog.price_level if page.price_level is None else page.price_level,
+            catalog.offered if page.price_level is None else page.offered,
+        )
+
+    def _with_ids(self, old: CatalogVisit) -> Visit:
+        catalog = self.catalog
+        prices = [float(catalog.prices[at]) for at in old.items]
+        if old.slot is not None:
+            prices[old.slot] = old.earned
+        page = Page.of([None if at == EMPTY else catalog.ids[at] for at in old.items], prices)
+        return Visit(page, old.slot, old.context, old.held_out, old.share, old.at)
+
+    def _describe(self) -> None:
+        catalog, settings = self.catalog, self.settings
+        self.policy = self.policy.with_room(len(catalog.numbering.numbers))
+        features, columns = catalog.encoded_features(), catalog.vocabulary.kinds()
+        self.policy.describe(
+            Description(
+                catalog.candidates,
+                standardised(features, columns.numeric)[0],
+                columns,
+                self.candidate.kinds(),
+                self.context.kinds(),
+                settings.goal,
+                settings.half_life or math.inf,
+            )
+        )
 
     def _warm_start(self, model: Model) -> None:
-        vocabulary, coefficients = self.catalog.vocabulary, model.coefficients
-        effects = np.array([coefficients.get(label, 0.0) for label in vocabulary.labels()])
-        if not effects.any() and self.catalog.index.keys().isdisjoint(model.items):
+        catalog, coefficients = self.catalog, model.coefficients
+        for name in self.candidate.names:
+            labels = [label for label in coefficients if label.startswith(f"{name}=")]
+            for value in [0.0] if name in coefficients else [x[len(name) + 1 :] for x in labels]:
+                self.candidate.learn({name: value})
+        by_item, by_candidate = (
+            np.array([coefficients.get(label, 0.0) for label in vocabulary.labels()])
+            for vocabulary in (catalog.vocabulary, self.candidate)
+        )
+        shared = (
+            by_item.any() or by_candidate.any() or not catalog.index.keys().isdisjoint(model.items)
+        )
+        if catalog.ids and not shared:
             raise InputError(
                 f"The model and the catalog share no product id and no feature. The model has "
-                f"{model.items[0]!r}, say, and the catalog {self.catalog.ids[0]!r}."
+                f"{model.items[0]!r}, say, and the catalog {catalog.ids[0]!r}."
             )
-        deviations = standardised(self.catalog.encoded_features(), vocabulary.numeric_columns())[1]
-        history = model.history(self.catalog.ids, self.settings.slots)
-        self.policy.warm_start(replace(history, feature_effects=effects * deviations))
+        if not catalog.ids:  # then its products are expected as candidates
+            logged = model.market(products=min(len(model.items), catalog.numbering.most_passing))
+            for item, price in zip(logged.products, logged.revenue.tolist(), strict=True):
+                catalog.numbering.meet(item, price, 0.0)
+        self._describe()
+        deviations = standardised(catalog.encoded_features(), catalog.vocabulary.kinds().numeric)[1]
+        history = model.history(list(catalog.numbering.numbers), self.settings.slots)
+        self.policy.warm_start(
+            replace(
+                history,
+                catalog=catalog.candidates,
+                item_effects=by_item * deviations,
+                candidate_effects=by_candidate,
+            )
+        )
+
+
+def _vocabulary(names: tuple[str, ...], saved: Mapping[str, Any], kind: str) -> Vocabulary:
+    vocabulary = Vocabulary.restored(names, saved.get(kind, ()))
+    vocabulary.numeric = saved.get(f"{kind}_types", {})
+    return vocabulary
+
+
+def _padded(layout: Sequence[int], slots: int) -> Ints:
+    return np.array([*layout, *[EMPTY] * (slots - len(layout))], np.int64)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from slotwise.features import Value
-from slotwise.live.events import Event
+from slotwise.live.events import Event, Page
 
 REMEMBERED = 100_000  # decisions, without a store
 
@@ -19,11 +19,12 @@ class Entry:
 
     id: str
     at: float
-    items: list[str | None]
-    prices: list[float]
+    page: Page
     context: dict[str, Value]
     held_out: bool
     share: float  # the holdout's, at the time
+    notes: list[str]
+    digest: int | None  # of the request
     due: float | None  # when its window closes; None if it has none, or it has closed
     answered: bool = False
     slot: int | None = None  # of the purchase
@@ -101,7 +102,9 @@ class MemoryLedger:
         return set()
 
     def update(self, entries: Sequence[Entry]) -> None:
-        pass  # `find` and `due` hand out the entries themselves
+        for entry in entries:  # `find` and `due` hand out the entries themselves
+            if entry.learned:  # and only the layout will be asked for again
+                entry.page = Page(entry.page.ids, (), entry.page.shown)
 
     def due(self, now: float, most: int) -> list[Entry]:
         found: list[Entry] = []

@@ -4,29 +4,29 @@ import os
 import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from slotwise._arrays import EMPTY, Ints
 from slotwise.errors import InputError, SlotwiseWarning
 from slotwise.fitting.model import Model
+from slotwise.live.asking import Ask, Query, checked_query
 from slotwise.live.catalog import Catalog
 from slotwise.live.events import Change, FeatureTypes, Visit
 from slotwise.live.learner import Learner
 from slotwise.live.ledger import Entry, Ledger
+from slotwise.live.offer import Offer
 from slotwise.live.replica import Replica
 from slotwise.live.settings import (
+    Settings,
     changed,
     check_against,
-    checked_baseline,
     checked_id,
     checked_settings,
 )
-from slotwise.logs.products import read_catalog
-from slotwise.optimizer.arranging import own_layout, random_layout
-from slotwise.optimizer.rules import Rules
+from slotwise.logs.products import Product, read_catalog
+from slotwise.optimizer.arranging import random_layout
 
 COUNTERS = (
     "decisions",
@@ -38,18 +38,11 @@ COUNTERS = (
     "late",
     "unknown",
     "not_shown",
+    "notes",
 )
 _COUNTER_OF = {"recorded": "outcomes", "duplicate": "duplicates", "conflict": "conflicts"}
 _MANY_UNANSWERED = 1_000
-
-
-class Ask(NamedTuple):
-    id: Any = None
-    available: Any = None
-    exclude: Any = None
-    pin: Any = None
-    context: Any = None
-    baseline: Any = None
+_REUSED = "This id was first used for another request, and this is that request's layout."
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,13 +51,16 @@ class Decision:
     items: list[str | None]
     """A product id for each slot, or None where it is empty."""
     holdout: bool
-    """Is this the baseline layout?"""
+    """Is this visitor held out, and so shown the shop's own layout?"""
+    notes: list[str] = field(default_factory=list, compare=False)
+    """Whatever was passed over, in words."""
 
 
 class Placement:
     def __init__(self, name: str, ledger: Ledger, clock: Callable[[], float]) -> None:
         self.name, self._ledger, self._clock = name, ledger, clock
         self._replica = Replica(ledger)
+        self._new_types = FeatureTypes()
         self._unanswered, self._warn_at = 0, _MANY_UNANSWERED
 
     @property
@@ -97,9 +93,13 @@ class Placement:
 
     def _create(self, catalog: Any, given: Mapping[str, Any], model: Model | None) -> None:
         if catalog is None:
-            raise InputError(f"There is no placement {self.name!r} yet, so it needs a catalog.")
+            raise InputError(
+                f"There is no placement {self.name!r} yet, so it needs a catalog, or {{}}."
+            )
         settings = checked_settings(given)
-        products = read_catalog(catalog, settings.item_features)
+        products = read_catalog(
+            catalog, settings.item_features, with_costs=settings.goal == "margin"
+        )
         change = Change(products)
         if self._ledger.durable:  # a restart will compare its catalog with this one
             change = Catalog(settings).difference(products)
@@ -108,26 +108,34 @@ class Placement:
 
     def decide(self, asks: Sequence[Ask]) -> list[Decision | InputError]:
         now, fresh = self._clock(), list[Entry]()
-        answers = [_attempt(_decision_id, ask.id, now) for ask in asks]
-        given = [key for ask, key in zip(asks, answers, strict=True) if ask.id is not None]
+        keys = [_attempt(_decision_id, ask.id, now) for ask in asks]
+        given = [key for ask, key in zip(asks, keys, strict=True) if ask.id is not None]
+        answers: list[Any] = list(keys)
         with self._ledger.transaction(exclusive=False):
             self._replica.catch_up()
             known = self._ledger.find([key for key in given if isinstance(key, str)])
-            for at, key in enumerate(answers):
-                if isinstance(key, InputError) or key in known:
-                    continue
-                try:
-                    known[key] = self._new_entry(key, asks[at], now)
-                    fresh.append(known[key])
-                except InputError as error:
-                    answers[at] = error
-            if beaten := self._ledger.insert(fresh):
-                known |= self._ledger.find(list(beaten))
-            made, answered = len(fresh) - len(beaten), sum(isinstance(a, str) for a in answers)
-            self._ledger.count({"decisions": made, "retries": answered - made})
-        self._fix_context_types(fresh)
+            for at, key in enumerate(keys):
+                if key in known:
+                    answers[at] = self._repeated(known[key], asks[at])
+                elif not isinstance(key, InputError):
+                    answers[at] = entry = _attempt(self._new_entry, key, asks[at], now)
+                    if isinstance(entry, Entry):
+                        known[key], answers[at] = entry, _decision(entry)
+                        fresh.append(entry)
+            if beaten := self._ledger.insert(fresh):  # by another replica, with the same ids
+                firsts = self._ledger.find(list(beaten))
+                answers = [
+                    self._repeated(firsts[key], ask) if key in firsts else answer
+                    for key, ask, answer in zip(keys, asks, answers, strict=True)
+                ]
+            made = len(fresh) - len(beaten)
+            notes = [len(answer.notes) for answer in answers if isinstance(answer, Decision)]
+            self._ledger.count(
+                {"decisions": made, "retries": len(notes) - made, "notes": sum(notes)}
+            )
+        self._settle_types()
         self._watch_for_silence(made)
-        return [_decision(known[a]) if isinstance(a, str) else a for a in answers]
+        return answers
 
     def record(self, outcomes: Sequence[tuple[Any, Any]]) -> list[str | InputError]:
         now, counts, touched = self._clock(), Counter[str](), []
@@ -142,11 +150,11 @@ class Placement:
                     continue
                 entry = entries[key]
                 entry.answered = True
-                entry.slot = None if chosen is None else entry.items.index(chosen)
+                entry.slot = None if chosen is None else entry.page.items.index(chosen)
                 counts["purchases"] += chosen is not None
                 touched.append(entry)
                 if entry.due is None:
-                    events.append(self._close(entry))
+                    events.append(_close(entry))
             self._ledger.update(touched)
             self._ledger.count(counts)
         self._unanswered -= len(touched)
@@ -156,33 +164,32 @@ class Placement:
         """Learn up to `most` decisions whose windows have closed. Returns whether more may wait."""
         with self._replica.appending() as events:
             entries = self._ledger.due(self._clock(), most)
-            events += map(self._close, entries)
+            events += map(_close, entries)
             self._ledger.update(entries)
         return len(entries) == most
 
     def configure(self, given: Mapping[str, Any], catalog: Any, restart: bool) -> None:
         """`catalog` is a whole one. On a `restart`, only what changed in it is applied."""
-        products = None
-        if catalog is not None:
-            stored = self.learner.catalog.vocabulary
-            changed(self.learner.settings, given, self.name)  # its refusal is the clearer one
-            products = read_catalog(catalog, stored.names, stored.numeric)
+        wanted = changed(self.learner.settings, given, self.name)  # its refusal is the clearer one
+        products = None if catalog is None else self._read(catalog, wanted)
         with self._replica.appending() as events:
             settings = changed(self.learner.settings, given, self.name)
             current = self.learner.catalog
             compare = current.difference if restart else current.replacement
-            event = compare(products) if products else Change()
-            self.learner.check_update(event.products)
+            event = Change() if products is None else compare(products)
+            self.learner.check_update(event.products, settings)
             if settings != self.learner.settings:
                 check_against([*current.products, *(products or ())], settings)
+                if settings.goal == "margin":
+                    left = current.retired.union(event.retire, (p["item"] for p in event.products))
+                    current.check_costs([item for item in current.ids if item not in left])
                 event.settings = asdict(settings)
             events += [event] if event != Change() else []
 
     def update(self, catalog: Any) -> None:
-        stored = self.learner.catalog.vocabulary
-        products = read_catalog(catalog, stored.names, stored.numeric)
+        products = self._read(catalog, self.learner.settings)
         with self._replica.appending() as events:
-            self.learner.check_update(products)
+            self.learner.check_update(products, self.learner.settings)
             events.append(Change(products))
 
     def retire(self, items: Sequence[Any]) -> None:
@@ -200,47 +207,67 @@ class Placement:
             counts = self._ledger.counts()
         stats = {name: counts.get(name, 0) for name in COUNTERS} | self.learner.tally.report()
         active = int(self.learner.catalog.rules.free.sum())
+        stats |= {"goal": self.learner.settings.goal, "goal_lift": self.learner.goal_tally.lift()}
         return stats | {"pending": stats["decisions"] - stats["learned"], "products": active}
 
+    def _read(self, catalog: Any, settings: Settings) -> list[Product]:
+        known = self.learner.catalog.vocabulary
+        return read_catalog(catalog, known.names, known.numeric, settings.goal == "margin")
+
     def _new_entry(self, key: str, ask: Ask, now: float) -> Entry:
-        learner, settings, catalog = self.learner, self.learner.settings, self.learner.catalog
-        rules = catalog.rules_for(ask.available, ask.exclude, ask.pin)
-        context = {} if ask.context is None else learner.context.checked(ask.context)
-        baseline = settings.baseline
-        if ask.baseline is not None:
-            baseline = checked_baseline(ask.baseline, settings.slots)
+        query, settings = checked_query(ask, self.learner), self.learner.settings
+        offer = Offer(query, self.learner)
+        request = offer.request
         held_out = settings.holdout > 0 and self._generator.random() < settings.holdout
-        chosen = self._baseline(rules, baseline) if held_out else learner.propose(rules, context)
-        layout = chosen.tolist()
-        items = [None if at == EMPTY else catalog.ids[at] for at in layout]
-        prices = [0.0 if at == EMPTY else catalog.prices[at] for at in layout]
-        due = now + settings.wait if settings.wait else None
-        return Entry(key, now, items, prices, context, held_out, settings.holdout, due)
-
-    def _baseline(self, rules: Rules, baseline: list[str | None] | None) -> Ints:
-        if baseline is None:
-            return random_layout(rules, self._generator)
-        index = self.learner.catalog.index
-        return own_layout(rules, [index.get(item or "", EMPTY) for item in baseline])
-
-    def _close(self, entry: Entry) -> Visit:
-        entry.due, entry.learned, index = None, True, self.learner.catalog.index
-        items = [EMPTY if item is None else index[item] for item in entry.items]
-        earned = 0.0 if entry.slot is None else entry.prices[entry.slot]
-        return Visit(
-            items, entry.slot, earned, entry.context, entry.held_out, entry.share, entry.at
+        if held_out and offer.baseline is None:
+            layout = random_layout(request.rules, self._generator)
+        elif held_out and offer.baseline is not None:
+            layout = offer.baseline
+        elif settings.risk == 0 and len(request.usual) > 0:
+            layout = request.usual
+        else:
+            layout = self.learner.policy.decide(request)
+        page, due = offer.page(layout), now + settings.wait if settings.wait else None
+        self._see_types(query)
+        return Entry(
+            key,
+            now,
+            page,
+            query.context,
+            held_out,
+            settings.holdout,
+            offer.notes,
+            query.digest(),
+            due,
         )
 
-    def _fix_context_types(self, entries: Sequence[Entry]) -> None:
-        """A context's first value settles its type for all replicas, long before it is learned."""
-        context = self.learner.context
-        if len(context.numeric) == len(context.names):
-            return
-        values = (pair for entry in reversed(entries) for pair in entry.context.items())
-        types = {name: not isinstance(value, str) for name, value in values}
-        if types.keys() - context.numeric.keys():
+    def _repeated(self, entry: Entry, ask: Ask) -> Decision:
+        query = _attempt(checked_query, ask, self.learner)
+        if entry.digest is None or (isinstance(query, Query) and query.digest() == entry.digest):
+            return _decision(entry)
+        return replace(_decision(entry), notes=[*entry.notes, _REUSED])
+
+    def _see_types(self, query: Query) -> None:
+        context = {name: not isinstance(value, str) for name, value in query.context.items()}
+        types = self._new_types
+        for given, known, new in (
+            (context, self.learner.context, types.context_types),
+            (
+                query.listed.numeric if query.listed else {},
+                self.learner.candidate,
+                types.candidate_types,
+            ),
+        ):
+            for name in given.keys() - known.numeric.keys():
+                new.setdefault(name, given[name])
+
+    def _settle_types(self) -> None:
+        """A feature's first value settles its type for all replicas, long before it is learned."""
+        types = self._new_types
+        if types.context_types or types.candidate_types:
+            self._new_types = FeatureTypes()
             with self._replica.appending() as events:
-                events.append(FeatureTypes(types))
+                events.append(types)
 
     def _watch_for_silence(self, made: int) -> None:
         if self.learner.settings.wait:
@@ -275,7 +302,12 @@ def _decision_id(given: Any, now: float) -> str:
 
 
 def _decision(entry: Entry) -> Decision:
-    return Decision(entry.id, list(entry.items), entry.held_out)
+    return Decision(entry.id, entry.page.items, entry.held_out, list(entry.notes))
+
+
+def _close(entry: Entry) -> Visit:
+    entry.due, entry.learned = None, True
+    return Visit(entry.page, entry.slot, entry.context, entry.held_out, entry.share, entry.at)
 
 
 def _checked_outcome(key: Any, chosen: Any) -> tuple[str, str | None]:
@@ -286,9 +318,9 @@ def _checked_outcome(key: Any, chosen: Any) -> tuple[str, str | None]:
 def _status(entry: Entry | None, chosen: str | None, now: float) -> str:
     if entry is None:
         return "unknown"
-    if chosen is not None and chosen not in entry.items:
+    if chosen is not None and chosen not in entry.page.items:
         return "not_shown"
     if entry.answered:
-        earlier = None if entry.slot is None else entry.items[entry.slot]
+        earlier = None if entry.slot is None else entry.page.items[entry.slot]
         return "duplicate" if chosen == earlier else "conflict"
     return "late" if entry.learned or (entry.due is not None and now >= entry.due) else "recorded"

@@ -13,10 +13,12 @@ import numpy as np
 from slotwise._arrays import real_number, whole_number
 from slotwise.errors import InputError
 from slotwise.fitting.model import Model
+from slotwise.live.asking import Ask
 from slotwise.live.beliefs import beliefs
 from slotwise.live.ledger import Ledger, MemoryLedger
-from slotwise.live.placement import Ask, Decision, Placement
+from slotwise.live.placement import Decision, Placement
 from slotwise.live.settings import Settings, checked_name
+from slotwise.policies.requests import DEFAULT_RISK
 
 if TYPE_CHECKING:
     from slotwise.live.store import Store
@@ -27,7 +29,8 @@ _CHUNK = 1_000  # decisions in one transaction
 class Ranker:
     """Decides layouts for a catalog and learns from their outcomes. It is safe across threads.
 
-    `catalog` is a path, a table, `{id: price}` or a list of dicts. `store` is a SQLite path or a
+    `catalog` is a path, a table, `{id: price}` or a list of dicts; it may be `{}` if each
+    request brings its candidates. `store` is a SQLite path or a
     postgresql:// URL; if it has this `placement` already, learning goes on from there, and with
     `catalog=None` the settings left at their defaults are kept too.
     docs/reference.md describes every setting.
@@ -59,6 +62,10 @@ class Ranker:
         half_life: float | None = None,
         position_effects: Sequence[float] | None = None,
         horizon: int = 1_000_000,
+        candidate_features: Sequence[str] = (),
+        ordered: bool = True,
+        risk: float = DEFAULT_RISK,
+        goal: str = "revenue",
         placement: str = "default",
         clock: Callable[[], float] | None = None,
     ) -> None:
@@ -75,6 +82,10 @@ class Ranker:
             "half_life": half_life,
             "position_effects": position_effects,
             "horizon": horizon,
+            "candidate_features": candidate_features,
+            "ordered": ordered,
+            "risk": risk,
+            "goal": goal,
         }
         name, seed, model = checked_name(placement), whole_number("seed", seed, 0), as_model(model)
         self._lock, self._clock = threading.RLock(), clock or (lambda: time.time())
@@ -105,16 +116,21 @@ class Ranker:
         pin: Mapping[str, int] | None = None,
         context: Mapping[str, Any] | None = None,
         baseline: Sequence[str | None] | None = None,
+        *,
+        candidates: Any = None,
+        slots: int | None = None,
     ) -> Decision:
         """The layout for one visitor. The same `id` gets the same layout again, and counts once.
 
-        `pin` maps products to slots. `baseline` is what to show if this visitor is held out.
+        `candidates` are ids, dicts or a table, in the shop's order; without them, the whole catalog
+        is on offer. `slots` shortens the page. `pin` maps products to slots. `baseline` is the
+        shop's own layout.
         """
         with self._lock:
             if self._clock() >= self._next_look:
                 self._close_some_windows()
             (answer,) = self._placement.decide(
-                [Ask(id, available, exclude, pin, context, baseline)]
+                [Ask(id, available, exclude, pin, context, baseline, candidates, slots)]
             )
         if isinstance(answer, InputError):
             raise answer

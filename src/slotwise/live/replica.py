@@ -7,7 +7,7 @@ loses nothing that was acknowledged, and no replica learns anything twice.
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from slotwise.live.events import Event, Visit
+from slotwise.live.events import Change, Event
 from slotwise.live.learner import Learner
 from slotwise.live.ledger import Ledger
 
@@ -41,7 +41,7 @@ class Replica:
         events: list[Event] = []
         with self._ledger.transaction(exclusive=True):
             self.catch_up()
-            pairs = len(self.learner.catalog.ids) * self.learner.settings.slots
+            pairs = len(self.learner.catalog.numbering.numbers) * self.learner.settings.slots
             snapshot = self._ledger.durable and self._since_snapshot >= max(
                 _SNAPSHOT_EVERY, pairs // 20
             )
@@ -73,4 +73,4 @@ class Replica:
     def _apply(self, event: Event) -> None:
         self.learner.apply(event)
         self._applied += 1
-        self._since_snapshot += 1 if isinstance(event, Visit) else 100
+        self._since_snapshot += 100 if isinstance(event, Change) else 1

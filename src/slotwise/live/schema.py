@@ -25,7 +25,7 @@ decisions = sa.Table(
     sa.Column("placement", sa.Text, primary_key=True),
     sa.Column("id", sa.Text, primary_key=True),
     sa.Column("at", sa.Double, nullable=False),
-    sa.Column("page", sa.Text, nullable=False),  # JSON: items, prices, context, held out, share
+    sa.Column("page", sa.Text, nullable=False),  # JSON: all that was known at the decision
     sa.Column("due", sa.Double),
     sa.Column("answered", sa.Boolean, nullable=False),
     sa.Column("slot", sa.Integer),

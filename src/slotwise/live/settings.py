@@ -12,12 +12,14 @@ from slotwise.errors import InputError, listing, unknown
 from slotwise.features import UNSTORABLE, checked_names
 from slotwise.logs.products import MAX_ID_LENGTH, Product
 from slotwise.policies import POLICIES, parse_policy
+from slotwise.policies.requests import DEFAULT_RISK, GOALS
 
 MAX_WAIT = 90 * 86_400
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 
 # What was learned has no meaning under another value of these.
-_FIXED = ("slots", "policy", "item_features", "context_features", "position_effects", "horizon")
+_FEATURES = ("item_features", "context_features", "candidate_features")
+_FIXED = ("slots", "policy", *_FEATURES, "position_effects", "horizon")
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,10 @@ class Settings:
     half_life: float | None = None
     position_effects: list[float] | None = None
     horizon: int = 1_000_000
+    candidate_features: tuple[str, ...] = ()
+    ordered: bool = True
+    risk: float = DEFAULT_RISK
+    goal: str = "revenue"
 
 
 def checked_settings(given: Mapping[str, Any]) -> Settings:
@@ -45,8 +51,11 @@ def checked_settings(given: Mapping[str, Any]) -> Settings:
         caps = {str(label): whole_number("max_per_category", cap, 0) for label, cap in caps.items()}
     elif caps is not None:
         caps = whole_number("max_per_category", caps, 0)
-    if raw.fill not in (True, False):
-        raise InputError(f"fill must be True or False, not {raw.fill!r}.")
+    for name, flag in (("fill", raw.fill), ("ordered", raw.ordered)):
+        if flag not in (True, False):
+            raise InputError(f"{name} must be True or False, not {flag!r}.")
+    if raw.goal not in GOALS:
+        raise unknown("goal", raw.goal, GOALS)
     effects = raw.position_effects
     settings = Settings(
         slots,
@@ -61,6 +70,10 @@ def checked_settings(given: Mapping[str, Any]) -> Settings:
         None if raw.half_life is None else real_number("half_life", raw.half_life, least=1.0),
         None if effects is None else non_negative("position_effects", effects, 1).tolist(),
         whole_number("horizon", raw.horizon, most=2**53),
+        checked_names("candidate_features", raw.candidate_features),
+        bool(raw.ordered),
+        real_number("risk", raw.risk, most=1.0),
+        raw.goal,
     )
     _check_policy(settings)
     return settings
@@ -68,7 +81,7 @@ def checked_settings(given: Mapping[str, Any]) -> Settings:
 
 def changed(stored: Settings, given: Mapping[str, Any], name: str) -> Settings:
     wanted = checked_settings(asdict(stored) | dict(given))
-    for key in ("item_features", "context_features"):  # their order means nothing
+    for key in _FEATURES:  # their order means nothing
         if set(getattr(wanted, key)) == set(getattr(stored, key)):
             wanted = replace(wanted, **{key: getattr(stored, key)})
     for key in _FIXED:
@@ -87,16 +100,16 @@ def _check_policy(settings: Settings) -> None:
         raise InputError(
             f"{name} must see each outcome before its next decision. Choose from: {usable}."
         )
-    if name != "auto" and (
-        settings.item_features or settings.context_features or settings.half_life
-    ):
+    if name != "auto" and any(getattr(settings, key) for key in (*_FEATURES, "half_life")):
         raise InputError(f"Features and half_life need the policy auto, not {name}.")
-    for option in options.keys() & {"half_life", "position_effects"}:
+    for option in options.keys() & {"half_life", "position_effects", "risk"}:
         raise InputError(f"Give {option} as a setting of its own, not inside policy.")
 
 
 def check_against(products: Sequence[Product], settings: Settings) -> None:
     """Refuse settings that name products or categories which the catalog lacks."""
+    if not products:  # then they come with the candidates
+        return
     for item in set(settings.baseline or ()) - {None, *(product["item"] for product in products)}:
         raise InputError(f"baseline shows {item!r}, which is not in the catalog.")
     caps, labels = settings.max_per_category, {p.get("category") for p in products} - {None}
@@ -120,7 +133,7 @@ def checked_id(what: str, value: Any) -> str:
         raise InputError(f"{what} must be text or a whole number, not {repr(value)[:80]}.")
     if len(value) > MAX_ID_LENGTH:
         raise InputError(f"{what} is longer than the limit of {MAX_ID_LENGTH} characters.")
-    return value
+    return str(value)
 
 
 def id_list(what: str, values: Any) -> Iterable[Any]:

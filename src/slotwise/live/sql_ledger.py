@@ -8,9 +8,11 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
-from slotwise.live.events import Event, as_json, decode, encode
+from slotwise.live.events import Event, Page, as_json, decode, encode
 from slotwise.live.ledger import Entry
 from slotwise.live.schema import counters, decisions, events, placements
+
+_AS_DECIDED = ("page", "context", "held_out", "share", "notes", "digest")
 
 
 class SqlLedger:
@@ -102,9 +104,7 @@ class SqlLedger:
                 "placement": self._name,
                 "id": entry.id,
                 "at": entry.at,
-                "page": as_json(
-                    [entry.items, entry.prices, entry.context, entry.held_out, entry.share]
-                ),
+                "page": as_json([getattr(entry, name) for name in _AS_DECIDED]),
                 **_progress(entry),
             }
             for entry in sorted(entries, key=lambda entry: entry.id)  # one order, so no deadlock
@@ -143,7 +143,10 @@ class SqlLedger:
 
 def as_entry(row: Any) -> Entry:
     _, key, at, page, *progress = row
-    return Entry(key, at, *json.loads(page), *progress)
+    decided = json.loads(page)
+    if len(decided) < len(_AS_DECIDED):  # version 1: items, prices, context, held out, share
+        decided = [Page.of(*decided[:2]), *decided[2:], [], None]
+    return Entry(key, at, Page(*decided[0]), *decided[1:], *progress)
 
 
 def _progress(entry: Entry) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from slotwise.errors import InputError, StoreError, missing_extra
 from slotwise.live import schema
 from slotwise.live.sql_ledger import SqlLedger
 
-VERSIONS = ("1",)  # of the schema, and of the snapshots and events in it; oldest first
+VERSIONS = ("1", "2")  # of the schema, and of the snapshots and events in it; oldest first
 _PATIENCE = 10  # seconds
 _MIGRATION_LOCK = 0x736C6F74
 _ALEMBIC = threading.Lock()  # it keeps its context in a global

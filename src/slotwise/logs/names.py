@@ -30,6 +30,8 @@ USUAL_NAMES = {
     "chosen": "chosen click_bool click clicked is_click is_clicked choice purchased purchase "
     "bought booking_bool booked converted conversion selected clicks",
     "price": "price price_usd unit_price item_price product_price price_eur price_gbp revenue",
+    "cost": "cost unit_cost cost_price cost_per_item cogs",
+    "margin": "margin unit_margin gross_margin",
     "category": "category product_category category_id",
     "slots": "slots allowed_slots",
 }

@@ -28,15 +28,21 @@ class Product(TypedDict, total=False):
 
     item: Required[str]
     price: Required[float]
+    cost: float  # read only where the goal is margin
     category: str | None
     slots: list[int] | None  # where it may be shown; None for anywhere
     features: dict[str, Value]
 
 
 def read_catalog(
-    catalog: Any, features: Sequence[str] = (), numeric: Mapping[str, bool] | None = None
+    catalog: Any,
+    features: Sequence[str] = (),
+    numeric: Mapping[str, bool] | None = None,
+    with_costs: bool = False,
 ) -> list[Product]:
     """For an update, `numeric` has the features' known types, and their columns may be left out."""
+    if isinstance(catalog, Mapping | list | tuple) and not catalog:
+        return []
     if isinstance(catalog, Mapping):
         catalog = [{"item": item, "price": price} for item, price in catalog.items()]
     with open_table(catalog, "The catalog") as table:
@@ -44,6 +50,8 @@ def read_catalog(
         price = required_column(table.name, table.columns, "price")
         category = column_for(table.name, table.columns, "category")
         slots = column_for(table.name, table.columns, "slots")
+        roles = ("cost", "margin") if with_costs else ()
+        money = {r: c for r in roles if (c := column_for(table.name, table.columns, r))}
         present = set(map(plain, table.columns))
         sources = {
             name: find_column(table.name, table.columns, name)
@@ -51,7 +59,10 @@ def read_catalog(
             if numeric is None or plain(name) in present
         }
         frame = _products_in(
-            table, item, price, [*filter(None, (category, slots)), *sources.values()]
+            table,
+            item,
+            price,
+            [*filter(None, (category, slots)), *money.values(), *sources.values()],
         )
     ids, prices = (
         _product_ids(table, frame, item),
@@ -71,6 +82,12 @@ def read_catalog(
             if value is not None or not isinstance(catalog, list) or column in catalog[row - 1]:
                 yield product, value
 
+    for role, column in money.items():  # the margin comes last, and so has the last word
+        amounts = numbers_in(table, frame, column, money=True)
+        _refuse(table, frame, column, (amounts < 0) & (role == "cost"), "{} is negative.")
+        for product, amount in zip(products, amounts.tolist(), strict=True):
+            if amount == amount:
+                product["cost"] = amount if role == "cost" else product["price"] - amount
     if category:
         for product, label in given(category, as_ids(frame[category]).cast(pl.String).to_list()):
             product["category"] = label

@@ -1,10 +1,59 @@
-"""Layouts that obey the rules and take no account of revenue: a given one, and a random one."""
+"""Layouts that obey the rules and take no account of revenue: the shop's own, and random ones."""
 
 import numpy as np
 
 from slotwise._arrays import EMPTY, Floats, Ints
+from slotwise._compile import entry_kernel
 from slotwise.optimizer import best_under
-from slotwise.optimizer.rules import Rules
+from slotwise.optimizer.rules import UNCAPPED, Rules, may_take
+
+
+def without_holes(rules: Rules) -> Rules:
+    """If there are too few products to fill the page, close the slots that come last."""
+    anywhere = rules.free & rules.allowed.all(axis=1) if len(rules.allowed) else rules.free
+    if len(rules.room) == UNCAPPED + 1:
+        supply = int(np.count_nonzero(anywhere))
+    else:
+        members = np.bincount(rules.category[anywhere], minlength=len(rules.room))
+        supply = int(np.minimum(members, rules.room).sum())
+    if supply >= np.count_nonzero(rules.open):
+        return rules
+    if len(rules.allowed) == 0:
+        return rules._replace(open=rules.open & (np.cumsum(rules.open) <= supply))
+    free, earlier_is_better = np.flatnonzero(rules.free), np.linspace(2.0, 1.0, len(rules.open))
+    fullest = _fill_from(rules, free, np.tile(earlier_is_better, (len(free), 1)))
+    return rules._replace(open=rules.open & (fullest != EMPTY))
+
+
+def in_order(rules: Rules, start: Ints) -> Ints:
+    """`start`, with each product in turn put in the first empty slot that the rules let it take."""
+    layout = start.copy()
+    _fill_in_order(rules, rules.room.copy(), layout)
+    return layout
+
+
+@entry_kernel
+def _fill_in_order(rules: Rules, room: Ints, layout: Ints) -> None:
+    gaps = 0
+    for slot, item in enumerate(layout):
+        if rules.open[slot]:
+            gaps += item == EMPTY
+            if item != EMPTY:
+                room[rules.category[item]] -= 1
+    for item, free in enumerate(rules.free):
+        if gaps == 0:
+            return
+        place = EMPTY
+        if free and room[rules.category[item]] > 0:
+            for slot in range(len(layout) - 1, -1, -1):
+                if layout[slot] == item:
+                    place = EMPTY
+                    break
+                if layout[slot] == EMPTY and rules.open[slot] and may_take(rules, item, slot):
+                    place = slot
+        if place != EMPTY:
+            layout[place], gaps = item, gaps - 1
+            room[rules.category[item]] -= 1
 
 
 def own_layout(rules: Rules, baseline: list[int]) -> Ints:
@@ -24,7 +73,7 @@ def random_layout(rules: Rules, generator: np.random.Generator) -> Ints:
     for count in dict.fromkeys((min(4 * slots, len(free)), len(free))):
         sample = generator.choice(free, count, replace=False)
         layout = _fill_from(rules, sample, 1.0 + generator.random((count, slots)))
-        if EMPTY not in layout:
+        if EMPTY not in layout[rules.open]:
             break
     return layout
 
@@ -39,6 +88,7 @@ def _fill_from(rules: Rules, products: Ints, liking: Floats) -> Ints:
         np.arange(len(rows)) < len(products),
         rules.allowed[rows] if len(rules.allowed) else rules.allowed,
         np.where(pinned, len(products) + np.cumsum(pinned) - 1, EMPTY),
+        rules.open,
         rules.category[rows],
         rules.room,
         True,

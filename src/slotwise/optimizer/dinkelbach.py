@@ -101,7 +101,7 @@ def _best_at_level(
         for candidate in range(size):
             item = work.useful[candidate]
             weight = (revenue[item] - level) * attraction[item, slot]
-            usable = rules.pinned[slot] == EMPTY and may_take(rules, item, slot)
+            usable = rules.open[slot] and may_take(rules, item, slot)
             if usable and (rules.fill or weight > 0.0):
                 largest = max(largest, abs(weight))
             else:

@@ -80,8 +80,8 @@ def search_on(
     search["everyone"] = False  # prices cannot say who might fill an empty slot at a loss
     price = work.matching.slot_price
     for slot, item in enumerate(items):
-        search["everyone"] |= item == EMPTY and rules.fill
-        price[slot] += level * (BETTER - 1.0) if rules.pinned[slot] == EMPTY else np.inf
+        search["everyone"] |= item == EMPTY and rules.fill and rules.open[slot]
+        price[slot] += level * (BETTER - 1.0) if rules.open[slot] else np.inf
     return True
 
 

@@ -20,6 +20,7 @@ class Rules(NamedTuple):
     free: Bools  # N: may the solver place this product? Pinned ones are placed already.
     allowed: Bools  # N×K, or 0×K when any product may take any slot
     pinned: Ints  # K: a product, or EMPTY
+    open: Bools  # K: may the solver fill this slot? Not if it is pinned, or is not on the page.
     category: Ints  # N
     room: Ints  # per category: how many more may be shown, after the pins
     fill: bool
@@ -30,6 +31,7 @@ def no_rules(products: int, slots: int, fill: bool) -> Rules:
         np.ones(products, np.bool_),
         np.ones((0, slots), np.bool_),
         np.full(slots, EMPTY, np.int64),
+        np.ones(slots, np.bool_),
         np.zeros(products, np.int64),
         np.full(1, slots + 1, np.int64),
         fill,
@@ -97,10 +99,11 @@ def with_pins(
 ) -> Rules:
     """`rules` with products pinned to slots. `name` and `labels` word the conflicts."""
     free, pinned, room = rules.free.copy(), rules.pinned.copy(), rules.room.copy()
+    slots = np.count_nonzero(rules.open)
     for item, slot in pin.items():
         product = f"Product {name(item)} is pinned to slot {slot!r}"
-        if isinstance(slot, bool) or not isinstance(slot, Integral) or not 0 <= slot < len(pinned):
-            raise InputError(f"{product}, but the slots are 0 to {len(pinned) - 1}.")
+        if isinstance(slot, bool) or not isinstance(slot, Integral) or not 0 <= slot < slots:
+            raise InputError(f"{product}, but the slots are 0 to {slots - 1}.")
         if pinned[slot] != EMPTY:
             raise InputError(f"{product}, and so is product {name(pinned[slot])}.")
         if not free[item]:
@@ -116,7 +119,7 @@ def with_pins(
             )
         free[item], pinned[slot] = False, item
         room[category] -= 1
-    return rules._replace(free=free, pinned=pinned, room=room)
+    return rules._replace(free=free, pinned=pinned, open=rules.open & (pinned == EMPTY), room=room)
 
 
 def _checked_mask(allowed: ArrayLike, products: int, slots: int) -> Bools:

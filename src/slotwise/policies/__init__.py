@@ -90,8 +90,9 @@ def make_policy(
             raise InputError(f"{name} needs {need}. The default policy, auto, does not.")
     accepted = options_of(name)
     for option in options.keys() - accepted:
-        public = listing(known for known in accepted if not known.startswith("_"))
-        raise InputError(f"{name} has no option {option!r}. Its options: {public or 'none'}.")
+        raise InputError(
+            f"{name} has no option {option!r}. Its options: {listing(accepted) or 'none'}."
+        )
     policy = kind(setting, **options)
     if model is not None:
         if products is not None and (
@@ -112,16 +113,12 @@ def restore_policy(saved: bytes) -> BuiltInPolicy:
                     f"This policy was saved in format {header['format']} by a newer slotwise; "
                     f"this one reads up to {STATE_FORMAT}."
                 )
-            inputs = {key[6:]: arrays[key] for key in arrays if key.startswith("input.")}
-            policy = make_policy(
-                header["name"],
-                slots=header["slots"],
-                horizon=header["horizon"],
-                **header["options"],
-                **inputs,
-            )
-            for name, array in policy._arrays():
-                np.copyto(array, arrays[name].reshape(array.shape))
+            revenue, effects = arrays["input.revenue"], arrays.get("input.position_effects")
+            check_size(len(revenue) // 2, header["slots"])  # it may have had room to grow
+            setting = Setting(revenue, header["slots"], header["horizon"], effects, seed=0)
+            options = {k: v for k, v in header["options"].items() if k != "position_effects"}
+            policy = policy_class(header["name"])(setting, **options)
+            policy.load(arrays, header["format"])
     except InputError:
         raise
     except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
@@ -139,7 +136,7 @@ def parse_policy(text: str) -> tuple[str, dict[str, Any]]:
         reserved = (
             option in inspect.signature(make_policy).parameters and option != "position_effects"
         )
-        if reserved or option.startswith("_") or not value:
+        if reserved or not value:
             raise InputError(f"Cannot set {setting!r}. Write, say, gp2-ucb:confidence=0.03.")
         try:
             options[option] = float(value)

@@ -6,7 +6,7 @@ A policy is a named tuple of arrays, its state, and two kernels that work on it.
 
 import io
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
@@ -16,16 +16,16 @@ from numba import typeof
 from numba.extending import overload
 from numpy.typing import ArrayLike, NDArray
 
-from slotwise._arrays import NO_PURCHASE, Floats, Ints, whole_number
+from slotwise._arrays import EMPTY, NO_PURCHASE, Floats, Ints, whole_number
 from slotwise._compile import KERNEL_OPTIONS, entry_kernel
 from slotwise._random import Stream, new_stream
 from slotwise.errors import InputError
 from slotwise.market import checked_layout
 from slotwise.optimizer import best_under
 from slotwise.optimizer.rules import no_rules
-from slotwise.policies.requests import Lesson, Request
+from slotwise.policies.requests import NO_LAYOUT, Candidates, Description, Lesson, Request, priced
 
-STATE_FORMAT = 1
+STATE_FORMAT = 2  # the newest; a policy whose state has not changed still writes an older one
 
 Part = TypeVar("Part", bound=type)
 _UNSAVED: dict[type, tuple[str, ...]] = {}
@@ -54,7 +54,9 @@ class History:
     exposure: Floats
     no_purchases: float
     typical_attraction: Floats  # K: of a product that nothing is known about
-    feature_effects: Floats | None = None  # on log appeal, for each column of encoded features
+    catalog: Candidates | None = None  # the products' prices; by default, the policy's revenues
+    item_effects: Floats | None = None  # on log appeal, for each of the catalog's columns
+    candidate_effects: Floats | None = None  # likewise, in each column's own units
 
 
 class BuiltInPolicy:
@@ -63,6 +65,8 @@ class BuiltInPolicy:
     round_based: ClassVar[bool] = True  # False: it repeats a layout until nobody buys
     assumes_attractions_up_to_one: ClassVar[bool] = False
     reconstruction: ClassVar[bool] = False
+    meets_strangers: ClassVar[bool] = False  # can it judge a product that it has no number for?
+    state_format: ClassVar[int] = 1
 
     def __init__(self, setting: Setting, state: Any, **options: Any) -> None:
         self.setting = setting
@@ -74,12 +78,13 @@ class BuiltInPolicy:
     def propose(self) -> Ints:
         """The next layout: a product index for each slot, or -1 for an empty one."""
         items = np.empty(self.setting.slots, np.int64)
-        self._call(decide_kernel, self._stream, self.plain_request, items)
+        self.run(decide_kernel, self.plain_request, items)
         return items
 
     def observe(self, items: ArrayLike, chosen_slot: int | None) -> None:
         """Learn that a visitor saw `items` and bought from `chosen_slot`, or nothing if None."""
-        self.learn(Lesson(self.plain_request.context, *self._checked_feedback(items, chosen_slot)))
+        request, feedback = self.plain_request, self._checked_feedback(items, chosen_slot)
+        self._call(learn_kernel, Lesson(request.candidates, request.context, NO_LAYOUT, *feedback))
 
     def indices(self) -> Floats:
         """The attractions, products × slots, for which the next layout is the best."""
@@ -89,65 +94,87 @@ class BuiltInPolicy:
         """Everything that `slotwise.restore_policy` needs to go on exactly from here."""
         setting = self.setting
         inputs = {"revenue": setting.revenue, "position_effects": setting.position_effects}
-        arrays: dict[str, Any] = dict(self._arrays())
+        arrays: dict[str, Any] = self._saved() | {"stream": self._stream}
         options = {}
         for name, value in (inputs | self._options).items():
             if isinstance(value, np.ndarray):
                 arrays[f"input.{name}"] = value
             else:
                 options[name] = value
-        header = {"format": STATE_FORMAT, "name": self.name, "options": options}
+        header = {"format": self.state_format, "name": self.name, "options": options}
         header |= {"slots": setting.slots, "horizon": setting.horizon}
         arrays["header"] = np.array(json.dumps(header))
         buffer = io.BytesIO()
         np.savez(buffer, **arrays)
         return buffer.getvalue()
 
+    # From here on is the interface that the simulator and the live placements use.
+
     @cached_property
     def plain_request(self) -> Request:
         """Any product in any slot, for a visitor of whom nothing is known."""
-        return Request(no_rules(*self.setting.shape, fill=False), np.empty(0))
+        rules = no_rules(*self.setting.shape, fill=False)
+        return Request(priced(self.setting.revenue), np.empty(0), rules, NO_LAYOUT, 1.0)
+
+    def decide(self, request: Request) -> Ints:
+        candidates = request.candidates
+        # Far below any real difference, but it gives identical products equal chances.
+        jitter = 1.0 + 1e-9 * self._generator().random(len(candidates.values))
+        indices = self.indices()[candidates.products]
+        return best_under(request.rules, indices, candidates.values * jitter).items
 
     def learn(self, lesson: Lesson) -> None:
-        self._call(_learn, lesson)
+        shown = np.append(lesson.candidates.products, EMPTY)[lesson.items]
+        self._call(learn_kernel, lesson._replace(items=shown))
 
-    def run(self, loop: Any, *arguments: Any) -> None:
-        """Call a compiled loop(state, stream, …), which uses `decide_with` and `learn_with`."""
-        self._call(loop, self._stream, *arguments)
+    def run(self, loop: Any, request: Request, *arguments: Any) -> None:
+        """Call a compiled loop(state, stream, request, …) that uses `decide_with` and `learn_with`.
+
+        It may make other requests, of no more candidates and categories than this one has.
+        """
+        self._call(loop, self._stream, request, *arguments)
 
     def reseed(self, *seeds: int) -> None:
         self._stream[:] = new_stream(*seeds)
 
-    def _refresh(self) -> None:
-        """Recompute all that follows from the counts, after they were set from outside."""
+    def describe(self, description: Description) -> None:
+        """Take note of the features, if the policy has a use for them."""
 
     def warm_start(self, history: History) -> None:
         raise InputError(f"{self.name} cannot start from a model; auto can.")
 
-    def decide(self, request: Request) -> Ints:
-        revenue = self.setting.revenue
-        # Far below any real difference, but it gives identical products equal chances.
-        jitter = 1.0 + 1e-9 * self._generator().random(len(revenue))
-        return best_under(request.rules, self.indices(), revenue * jitter).items
-
-    def with_catalog(self, revenue: Floats, **changes: Any) -> Self:
-        """This policy for a catalog that was repriced, or has grown at its end."""
-        grown = type(self)(replace(self.setting, revenue=revenue), **self._options | changes)
-        learned = dict(self._arrays())
-        for name, array in grown._arrays():
-            corner = tuple(map(slice, np.minimum(array.shape, learned[name].shape)))
-            array[corner] = learned[name][corner]
+    def with_room(self, products: int) -> Self:
+        """This policy, or one that knows as much, able to number that many products."""
+        known = self.setting.revenue
+        if products <= len(known):
+            return self
+        revenue = np.pad(known, (0, products - len(known)), constant_values=1.0)
+        grown = type(self)(replace(self.setting, revenue=revenue), **self._options)
+        learned, grown._stream = self._saved(), self._stream
+        for name, array in grown._saved().items():
+            array[tuple(map(slice, learned[name].shape))] = learned[name]
         grown._refresh()
         return grown
+
+    def forget(self, product: int) -> None:
+        """Free a product's number for another. Only a policy that meets strangers is asked to."""
+        raise NotImplementedError
+
+    def load(self, arrays: Mapping[str, NDArray[Any]], state_format: int) -> None:
+        """Take over what `to_bytes` saved of a policy with this setting."""
+        for name, array in (self._saved() | {"stream": self._stream}).items():
+            np.copyto(array, arrays[name].reshape(array.shape))
+
+    def _refresh(self) -> None:
+        """Recompute all that follows from the counts, after they were set from outside."""
 
     def _generator(self) -> np.random.Generator:
         generator = np.random.default_rng(self._stream)
         self._stream[:] = generator.bit_generator.random_raw(1)
         return generator
 
-    def _arrays(self) -> Iterator[tuple[str, NDArray[Any]]]:
-        yield "stream", self._stream
-        yield from _learned_arrays("state", self._state)
+    def _saved(self) -> dict[str, NDArray[Any]]:
+        return dict(_learned_arrays("state", self._state))
 
     def _checked_feedback(self, items: ArrayLike, chosen_slot: int | None) -> tuple[Ints, int]:
         layout = checked_layout(items, *self.setting.shape)
@@ -241,5 +268,5 @@ def decide_kernel(state: Any, stream: Stream, request: Request, items: Ints) -> 
 
 
 @entry_kernel
-def _learn(state: Any, lesson: Lesson) -> None:
+def learn_kernel(state: Any, lesson: Lesson) -> None:
     learn_with(state, lesson)

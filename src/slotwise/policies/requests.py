@@ -1,17 +1,106 @@
-"""What a learner is asked, and what it is taught. Both compiled code and Python pass these."""
+"""What a learner is told, asked and taught. Compiled code and Python pass the same records.
 
+A product is a learner's own number for it. A layout holds places in the list of candidates.
+"""
+
+import math
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from slotwise._arrays import Floats, Ints
+from slotwise._compile import entry_kernel
+from slotwise.features import Columns
 from slotwise.optimizer.rules import Rules
+
+STRANGER = -1  # the product of a candidate that the learner has no number for
+DEFAULT_RISK = 0.05
+GOALS = ("revenue", "margin", "purchases", "clicks")
+MONEY_GOALS = GOALS[:2]
+
+NO_ORDER, NO_LAYOUT, NO_COLUMNS = np.empty(0), np.empty(0, np.int64), np.empty((0, 0))
+_WILD = 8.0  # mean deviations
+
+
+class Candidates(NamedTuple):
+    """The M products that one request may show."""
+
+    products: Ints  # M
+    values: Floats  # M: what a sale is worth to the goal
+    log_prices: Floats  # M: NaN for a product that is free
+    log_ranks: Floats  # M, from `log_ranks`; or NO_ORDER
+    columns: Floats  # M×D encoded features, each number less the request's mean; or NO_COLUMNS
+    price_level: float  # the request's mean log price
+    offered: int  # M as it was in the request: a lesson may keep only those that it needs
 
 
 class Request(NamedTuple):
-    rules: Rules
+    candidates: Candidates
     context: Floats  # the visitor's, encoded
+    rules: Rules
+    usual: Ints  # K: the shop's own layout, or NO_LAYOUT
+    risk: float
 
 
 class Lesson(NamedTuple):
+    candidates: Candidates
     context: Floats
+    usual: Ints
     items: Ints  # K: the layout that was shown
     chosen_slot: int  # or NO_PURCHASE
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """What holds for all requests. Columns are only ever added, at the end of their kind."""
+
+    catalog: Candidates
+    item_features: Floats  # for each of the catalog's products, standardised
+    item_columns: Columns = field(default_factory=Columns)
+    candidate_columns: Columns = field(default_factory=Columns)
+    context_columns: Columns = field(default_factory=Columns)
+    goal: str = "revenue"
+    half_life: float | None = None  # None leaves it as it is
+
+
+def log_prices(prices: Floats) -> Floats:
+    return np.log(np.where(prices > 0.0, prices, np.nan))
+
+
+def log_ranks(ranks: Floats, slots: int) -> Floats:
+    """Ranks count from 1. The last that makes the shop's page becomes 0."""
+    return np.log(ranks / slots)
+
+
+@entry_kernel
+def mean_of_known(values: Floats) -> float:
+    total, count = 0.0, 0
+    for value in values:
+        if not math.isnan(value):
+            total, count = total + value, count + 1
+    return total / max(count, 1)
+
+
+def priced(prices: Floats) -> Candidates:
+    """Products 0, 1, … in no order, each worth its price."""
+    logs = log_prices(prices)
+    products = np.arange(len(prices))
+    return Candidates(products, prices, logs, NO_ORDER, NO_COLUMNS, mean_of_known(logs), len(logs))
+
+
+@entry_kernel
+def write_usual_values(numbers: Floats, means: Floats) -> None:
+    """The mean of each row of `numbers`, leaving out the missing and the wild."""
+    for row in range(len(numbers)):
+        mean, reach = 0.0, math.inf
+        for _ in range(2):
+            total, count = 0.0, 0
+            for value in numbers[row]:
+                if abs(value - mean) <= reach:
+                    total, count = total + value, count + 1
+            mean, reach = total / max(count, 1), 0.0
+            for value in numbers[row]:
+                if not math.isnan(value):
+                    reach += _WILD * abs(value - mean) / max(count, 1)
+        means[row] = mean

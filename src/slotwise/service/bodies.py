@@ -6,8 +6,10 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from slotwise._arrays import MAX_SLOTS
 from slotwise.features import MAX_FEATURES
+from slotwise.live.candidates import MAX_CANDIDATES
 from slotwise.live.settings import MAX_WAIT
 from slotwise.logs.products import MAX_ID_LENGTH, MAX_PRODUCTS
+from slotwise.policies.requests import DEFAULT_RISK
 
 Id = Annotated[str, Field(min_length=1, max_length=MAX_ID_LENGTH)] | int
 Ids = Annotated[list[Id], Field(max_length=MAX_PRODUCTS)]
@@ -15,6 +17,9 @@ Layout = Annotated[list[Id | None], Field(max_length=MAX_SLOTS)]
 Names = Annotated[list[str], Field(max_length=MAX_FEATURES)]
 Count = Annotated[int, Field(ge=0)]
 Price = Annotated[float, Field(ge=0)]
+Slots = Annotated[int, Field(ge=1, le=MAX_SLOTS)]
+# Their values are checked where Python's are, so that an error names the candidate.
+Candidates = Annotated[list[Any], Field(max_length=MAX_CANDIDATES)] | dict[str, Any]
 
 
 class Request(BaseModel):
@@ -29,7 +34,13 @@ class DecisionRequest(Request):
     context: dict[str, str | bool | float | None] | None = Field(
         None, description="The visitor's features."
     )
-    baseline: Layout | None = Field(None, description="What to show if this visitor is held out.")
+    baseline: Layout | None = Field(None, description="The shop's own layout for this page.")
+    candidates: Candidates | None = Field(
+        None,
+        description="What this page may show, in the shop's order: ids; objects with item and "
+        "perhaps price, category, cost or margin, and features; or a list for each of those keys.",
+    )
+    slots: Slots | None = Field(None, description="Fewer than the placement has.")
 
 
 class OutcomeRequest(Request):
@@ -38,7 +49,7 @@ class OutcomeRequest(Request):
 
 
 class Item(Request):
-    """Any other key is read as a feature, if the placement has one of that name."""
+    """Any other key is read as a feature of that name, or under the goal of margin as its cost."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -48,7 +59,7 @@ class Item(Request):
     slots: list[Count] | None = Field(None, description="The only slots where it may be shown.")
 
 
-Items = Annotated[list[Item], Field(min_length=1, max_length=MAX_PRODUCTS)] | dict[str, Price]
+Items = Annotated[list[Item], Field(max_length=MAX_PRODUCTS)] | dict[str, Price]
 
 
 class ItemsRequest(Request):
@@ -58,7 +69,9 @@ class ItemsRequest(Request):
 class PlacementRequest(Request):
     """A setting left out keeps its value, or for a new placement takes its default."""
 
-    items: Items | None = Field(None, description="The whole catalog. A new placement needs it.")
+    items: Items | None = Field(
+        None, description="The whole catalog. A new placement needs it, if only as []."
+    )
     slots: int = Field(1, ge=1, le=MAX_SLOTS, description="A new placement needs it.")
     policy: str = Field("auto", max_length=200, description="Any round-based policy.")
     fill: bool = Field(True, description="Fill every slot that the rules allow.")
@@ -75,6 +88,17 @@ class PlacementRequest(Request):
     half_life: Annotated[float, Field(ge=1)] | None = Field(None, description="In decisions.")
     position_effects: list[Price] | None = Field(None, description="If they are known.")
     horizon: int = Field(1_000_000, ge=1, description="For the paper's policies.")
+    candidate_features: Names = Field([], description="Keys of the candidates to learn from.")
+    ordered: bool = Field(True, description="False if the candidates' order says nothing.")
+    risk: float = Field(
+        DEFAULT_RISK,
+        ge=0,
+        le=1,
+        description="The share of the shop's own result that learning may cost.",
+    )
+    goal: Literal["revenue", "margin", "purchases", "clicks"] = Field(
+        "revenue", description="What to maximise."
+    )
 
 
 class Problem(BaseModel):
@@ -85,6 +109,7 @@ class DecisionAnswer(BaseModel):
     id: str
     items: list[str | None]
     holdout: bool
+    notes: list[str]
 
 
 class OutcomeAnswer(BaseModel):
@@ -113,6 +138,7 @@ class Stats(BaseModel):
     late: int
     unknown: int
     not_shown: int
+    notes: int
     learned: int
     pending: int
     products: int
@@ -121,6 +147,8 @@ class Stats(BaseModel):
     holdout_visitors: int
     holdout_revenue_per_visitor: float | None
     lift: Lift | None
+    goal: str
+    goal_lift: Lift | None
 
 
 def as_catalog(items: Items | None) -> Any:

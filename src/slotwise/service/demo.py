@@ -9,7 +9,8 @@ import numpy as np
 
 from slotwise._arrays import EMPTY, NO_PURCHASE, Floats
 from slotwise.fitting.model import Model
-from slotwise.live.placement import Ask, Decision
+from slotwise.live.asking import Ask
+from slotwise.live.placement import Decision
 from slotwise.market import Market, choose
 from slotwise.service.dispatcher import Dispatcher
 from slotwise.service.placements import Placements

@@ -7,8 +7,9 @@ from typing import Annotated, Any
 from fastapi import FastAPI, Path
 from fastapi.responses import JSONResponse, Response
 
+from slotwise.live.asking import Ask
 from slotwise.live.beliefs import beliefs
-from slotwise.live.placement import Ask, Placement
+from slotwise.live.placement import Placement
 from slotwise.live.settings import NAME_PATTERN
 from slotwise.service import bodies
 from slotwise.service.dispatcher import Dispatcher
@@ -28,7 +29,12 @@ def add_visitor_routes(app: FastAPI, dispatcher: Dispatcher, metrics: Metrics) -
         decision = await dispatcher.submit(name, "decide", Ask(**vars(body)) if body else Ask())
         metrics.decision_seconds.observe(time.perf_counter() - started)
         return JSONResponse(
-            {"id": decision.id, "items": decision.items, "holdout": decision.holdout}
+            {
+                "id": decision.id,
+                "items": decision.items,
+                "holdout": decision.holdout,
+                "notes": decision.notes,
+            }
         )
 
     @app.post(f"{_PLACEMENT}/outcomes", response_model=bodies.OutcomeAnswer)

@@ -53,6 +53,6 @@ def run(
 
 def _compile_ahead() -> None:
     """So that no visitor waits for the compiler."""
-    ranker = Ranker({"a": 1.0}, slots=1)
-    ranker.record(ranker.decide().id, None)
+    ranker = Ranker({"a": 1.0}, slots=1, candidate_features=["score"])
+    ranker.record(ranker.decide(candidates=[{"item": "a", "score": 1.0}]).id, None)
     ranker.estimates()

@@ -1,27 +1,44 @@
 """`auto`, the default learner. docs/auto.md gives the model and the method."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from slotwise._arrays import Bools, Floats, Ints, real_number
-from slotwise.optimizer.dinkelbach import new_workspace
-from slotwise.policies.auto import rounds
+from slotwise._arrays import Floats, Ints, real_number
+from slotwise.features import Columns
+from slotwise.policies.auto import saving
+from slotwise.policies.auto.beginning import add_history, new_bench, new_state, place_catalog
+from slotwise.policies.auto.deciding import decide
 from slotwise.policies.auto.estimates import (
     Estimates,
     Interval,
     context_effects,
     estimates_of,
     feature_effects,
+    indices_of,
 )
-from slotwise.policies.auto.refit import refit
-from slotwise.policies.auto.state import AutoState, new_state
-from slotwise.policies.base import BuiltInPolicy, History, Setting, decide_kernel, register_learner
-from slotwise.policies.requests import Request
+from slotwise.policies.auto.learning import learn
+from slotwise.policies.auto.refit import derive, refit, release
+from slotwise.policies.auto.risk import restart_account
+from slotwise.policies.auto.state import AutoState, Kinds
+from slotwise.policies.base import (
+    BuiltInPolicy,
+    History,
+    Setting,
+    decide_kernel,
+    learn_kernel,
+    register_learner,
+)
+from slotwise.policies.requests import GOALS, Candidates, Description, Lesson, Request, priced
 
-register_learner(AutoState, rounds.decide, rounds.learn)
+register_learner(AutoState, decide, learn)
+
+_WARM_REFITS = 30  # each is one Newton step
 
 
 class Auto(BuiltInPolicy):
@@ -39,41 +56,106 @@ class Auto(BuiltInPolicy):
     """
 
     name = "auto"
+    meets_strangers = True
+    state_format = 2
     _state: AutoState
 
-    def __init__(
-        self,
-        setting: Setting,
-        half_life: float | None = None,
-        _item_features: Floats | None = None,
-        _item_groups: Ints | None = None,
-        _context_groups: Ints | None = None,
-        _context_numeric: Bools | None = None,
-    ) -> None:
+    def __init__(self, setting: Setting, half_life: float | None = None) -> None:
         if half_life is not None:
             half_life = real_number("half_life", half_life, least=1.0)
-        nothing = np.zeros(0, np.int64)
-        features = {
-            "_item_features": _or(_item_features, np.zeros((len(setting.revenue), 0))),
-            "_item_groups": _or(_item_groups, nothing),
-            "_context_groups": _or(_context_groups, nothing),
-            "_context_numeric": _or(_context_numeric, nothing.astype(np.bool_)),
-        }
-        state = new_state(setting, half_life or math.inf, *features.values())
-        super().__init__(setting, state, half_life=half_life, **features)
+        self._kinds = Kinds(Columns(), Columns(), Columns())
+        state = new_state(setting, half_life, self._kinds)
+        place_catalog(state, priced(setting.revenue), np.zeros((len(setting.revenue), 0)))
+        super().__init__(setting, state, half_life=half_life)
 
     def estimates(self, level: float = 0.9) -> Estimates:
         """Attractions, appeals and position effects, with intervals at this level."""
-        return estimates_of(self._state, real_number("level", level, 0.01, 0.9999))
+        level = real_number("level", level, 0.01, 0.9999)
+        return self.estimates_for(self.plain_request.candidates, level)
 
     def indices(self) -> Floats:
-        totals = self._state.totals[0]
-        scale = float((totals["exposure"] + 1.0) / (totals["no_purchases"] + 1.0))
-        return self._state.hopes.indices * scale
+        return indices_of(self._state, self.plain_request.candidates)
 
     @cached_property
     def plain_request(self) -> Request:
-        return Request(self._state.rules, np.where(self._state.context.numeric, np.nan, 0.0))
+        unknown = np.where(self._kinds.context.numeric, np.nan, 0.0)
+        return super().plain_request._replace(context=unknown)
+
+    def decide(self, request: Request) -> Ints:
+        items = np.empty(self.setting.slots, np.int64)
+        self.run(decide_kernel, request, items)
+        return items
+
+    def learn(self, lesson: Lesson) -> None:
+        self._call(learn_kernel, lesson)
+
+    def run(self, loop: Any, request: Request, *arguments: Any) -> None:
+        bench, wanted = self._state.bench, (len(request.rules.free), len(request.rules.room))
+        present = len(bench.bound), len(bench.work.matching.shown)
+        if wanted[0] > present[0] or wanted[1] > present[1]:
+            candidates, categories = map(max, wanted, present)
+            bench = new_bench(candidates, self.setting.slots, categories)
+            self._state = self._state._replace(bench=bench)
+        super().run(loop, request, *arguments)
+
+    def describe(self, description: Description) -> None:
+        kinds = Kinds(
+            description.item_columns, description.candidate_columns, description.context_columns
+        )
+        known = len(self._kinds.context.groups)
+        if any(len(a.groups) != len(b.groups) for a, b in zip(kinds, self._kinds, strict=True)):
+            self._reshape(self.setting, kinds)
+        # A new category was absent, and not unknown, for all the visitors before it.
+        visitors = self._state.totals["visitors"]
+        self._state.context.moments[0, known:] = ~kinds.context.numeric[known:] * visitors
+        if description.half_life is not None:
+            self._state = self._state._replace(half_life=description.half_life)
+            self._options["half_life"] = (
+                description.half_life if description.half_life < math.inf else None
+            )
+        if self._state.totals[0]["goal"] != GOALS.index(description.goal):
+            restart_account(self._state, GOALS.index(description.goal))
+        place_catalog(self._state, description.catalog, description.item_features)
+        for _ in range(2):  # features may have been scaled anew
+            self._refresh()
+
+    def warm_start(self, history: History) -> None:
+        add_history(self._state, self.setting, history)
+        self._call(derive)
+        for _ in range(_WARM_REFITS):
+            self._refresh()
+
+    def with_room(self, products: int) -> Self:
+        known = self.setting.revenue
+        if products > len(known):  # by half again, so that adding products one by one is cheap
+            more = max(products - len(known), len(known) // 2)
+            revenue = np.pad(known, (0, more))
+            self._reshape(replace(self.setting, revenue=revenue), self._kinds)
+        return self
+
+    def forget(self, product: int) -> None:
+        self._call(release, product)
+
+    def load(self, arrays: Mapping[str, NDArray[Any]], state_format: int) -> None:
+        self._stream[:] = arrays["stream"]
+        if state_format > 1:
+            self._start_over(self.setting, saving.kinds_in(arrays))
+            saving.unpack(arrays, self._state)
+            self._call(derive)
+            return
+        self._start_over(self.setting, saving.kinds_in_format_1(arrays))
+        saving.unpack_format_1(arrays, self._state, self.plain_request.candidates)
+        self._call(derive)
+        self._refresh()
+        # It goes on with the indices that it had, until their products are next refitted.
+        self._state.outlook.indices[:-1] = arrays["state.hopes.indices"]
+
+    def estimates_for(self, candidates: Candidates, level: float) -> Estimates:
+        return estimates_of(self._state, candidates, level)
+
+    @property
+    def has_met_an_order(self) -> bool:
+        return bool(self._state.totals[0]["ordered_visitors"] > 0.0)
 
     def feature_effects(self) -> Interval:
         return feature_effects(self._state)
@@ -84,49 +166,16 @@ class Auto(BuiltInPolicy):
     def _refresh(self) -> None:
         self._call(refit)
 
-    def warm_start(self, history: History) -> None:
-        evidence, posterior, totals = (
-            self._state.evidence,
-            self._state.posterior,
-            self._state.totals,
-        )
-        evidence.logged_wins[:], evidence.logged_exposure[:] = history.wins, history.exposure
-        evidence.wins[:] += history.wins
-        evidence.exposure[:] += history.exposure
-        evidence.seen[:] |= history.exposure.any(axis=1)
-        for total in ("no_purchases", "exposure", "logged_no_purchases"):
-            totals[total] += history.no_purchases
-        totals["trust"], totals["logged_visitors"] = 1.0, history.wins.sum() + history.no_purchases
-        slots = self.setting.slots
-        if self.setting.position_effects is None:
-            posterior.prior_mean[:slots] = np.log(np.maximum(history.typical_attraction, 1e-12))
-        if history.feature_effects is not None:
-            posterior.prior_mean[slots + 1 :] = history.feature_effects
-        posterior.shared[:] = posterior.prior_mean
-        posterior.effects[:] = np.exp(posterior.shared[:slots])
-        for _ in range(30):
-            self._refresh()
+    def _saved(self) -> dict[str, NDArray[Any]]:
+        return saving.pack(self._state, self._kinds)
 
-    def decide(self, request: Request) -> Ints:
-        state, rules = self._state, request.rules
-        if rules is not state.rules:
-            work = state.work
-            if len(rules.room) > len(work.matching.shown):
-                work = new_workspace(*self.setting.shape, len(rules.room))
-            self._state = state._replace(rules=rules, work=work)
-        items = np.empty(self.setting.slots, np.int64)
-        self.run(decide_kernel, request, items)
-        return items
+    def _reshape(self, setting: Setting, kinds: Kinds) -> None:
+        learned = self._saved()
+        self._start_over(setting, kinds)
+        saving.unpack(learned, self._state)
+        self._call(derive)
 
-    def with_catalog(self, revenue: Floats, **changes: Any) -> Self:
-        grown = super().with_catalog(revenue, **changes)
-        context, known = grown._state.context, len(self._state.context.visitor)
-        # A new category was absent, and not unknown, for all the visitors before it.
-        context.moments[0, known:] = ~context.numeric[known:] * self._state.totals["visitors"]
-        for _ in range(2):  # prices and features may have been scaled anew
-            grown._refresh()
-        return grown
-
-
-def _or(given: Any, default: Any) -> Any:
-    return default if given is None else np.array(given, default.dtype, order="C")
+    def _start_over(self, setting: Setting, kinds: Kinds) -> None:
+        self.setting, self._kinds = setting, kinds
+        self._state = new_state(setting, self._options["half_life"], kinds)
+        vars(self).pop("plain_request", None)

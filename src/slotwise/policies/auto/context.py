@@ -10,49 +10,61 @@ import math
 
 from slotwise._arrays import EMPTY, NO_PURCHASE, Floats, Ints
 from slotwise._compile import inlined_kernel, kernel
-from slotwise.policies.auto.state import BOUND, LIFT, SPREAD, AutoState, Context
+from slotwise.policies.auto import tuning
+from slotwise.policies.auto.state import AutoState, Context
+from slotwise.policies.requests import Lesson
 
 PAGE = 0  # the first row; slot k is row 1 + k, and product i is row 1 + K + i
-_COUNT, _MEAN, _VARIANCE, _SCALED_MEAN = range(4)
+COUNT, _MEAN, _VARIANCE = range(3)
 _LARGEST_LOG = 12.0
 
 
+@inlined_kernel
+def product_row(state: AutoState, item: int) -> int:
+    return 1 + len(state.outlook.effects) + item
+
+
 @kernel
-def scale_visitor(context: Context) -> None:
-    """Numbers become deviations from the mean so far, at most 4; a missing one is the mean."""
-    for column, value in enumerate(context.visitor):
+def greet(state: AutoState, visitor: Floats) -> None:
+    """Write the scratch `visitor` and `slot_lift`. A missing number counts as the mean."""
+    context, most = state.context, tuning.LARGEST_DEVIATION
+    if len(context.typical) == 0:
+        return
+    for column, value in enumerate(visitor):
         if context.numeric[column]:
             deviation = math.sqrt(context.moments[_VARIANCE, column])
             away = value - context.moments[_MEAN, column]
             usable = deviation > 0.0 and not math.isnan(value)
-            value = min(max(away / deviation, -4.0), 4.0) if usable else 0.0
-        context.scaled[column] = value
+            value = min(max(away / deviation, -most), most) if usable else 0.0
+        state.scratch.visitor[column] = value
+    page = log_multiplier(state, PAGE)[0]
+    for slot in range(len(state.scratch.slot_lift)):
+        state.scratch.slot_lift[slot] = bounded_exp(page + log_multiplier(state, 1 + slot)[0])
 
 
 @kernel
-def count_visitor(context: Context) -> None:
+def count_visitor(context: Context, visitor: Floats) -> None:
     """Update each column's mean and variance, so that one wild number moves them little."""
     moments = context.moments
-    for column, value in enumerate(context.visitor):
+    for column, value in enumerate(visitor):
         if math.isnan(value):
             continue
-        moments[_COUNT, column] += 1.0
-        if context.numeric[column] and moments[_COUNT, column] <= context.first_values.shape[1]:
+        moments[COUNT, column] += 1.0
+        if context.numeric[column] and moments[COUNT, column] <= context.first_values.shape[1]:
             _start_scale(context, column, value)
             continue
-        away, share = value - moments[_MEAN, column], 1.0 / moments[_COUNT, column]
+        away, share = value - moments[_MEAN, column], 1.0 / moments[COUNT, column]
         if context.numeric[column] and moments[_VARIANCE, column] > 0.0:
             most = 10.0 * math.sqrt(moments[_VARIANCE, column])
             away = min(max(away, -most), most)
         moments[_MEAN, column] += share * away
         moments[_VARIANCE, column] += share * ((1.0 - share) * away**2 - moments[_VARIANCE, column])
-        moments[_SCALED_MEAN, column] = 0.0 if context.numeric[column] else moments[_MEAN, column]
 
 
 @kernel
 def _start_scale(context: Context, column: int, value: float) -> None:
     """The moments of the first values, each held within three interquartile ranges of the rest."""
-    values = context.first_values[column, : int(context.moments[_COUNT, column])]
+    values = context.first_values[column, : int(context.moments[COUNT, column])]
     place = len(values) - 1
     while place > 0 and values[place - 1] > value:
         values[place] = values[place - 1]
@@ -73,47 +85,41 @@ def bounded_exp(value: float) -> float:
     return math.exp(min(max(value, -_LARGEST_LOG), _LARGEST_LOG))
 
 
-@kernel
-def multiplier(context: Context, row: int) -> float:
-    total = context.offset[row]
-    for column, value in enumerate(context.scaled):
-        total += context.effect[column, row] * value
-    return bounded_exp(total)
-
-
-@kernel
-def write_lifts(state: AutoState) -> None:
-    """Write each row's LIFT for this visitor: its multiplier, and for a product a hopeful one."""
-    context, hopes = state.context, state.hopes
-    lift, spread = state.scratch.rows[LIFT], state.scratch.rows[SPREAD]
-    first = len(lift) - len(state.revenue)
-    scale_visitor(context)
-    for row in range(len(lift)):
-        lift[row], spread[row] = context.offset[row], context.resting_variance[row]
-    for column, value in enumerate(context.scaled):
+@inlined_kernel
+def log_multiplier(state: AutoState, row: int) -> tuple[float, float]:
+    """Its mean and variance, for the visitor who was greeted last."""
+    context = state.context
+    mean, variance = context.offset[row], context.resting_variance[row]
+    for column, value in enumerate(state.scratch.visitor):
         if value != 0.0:
-            effect, variance = context.effect[column], context.variance[column]
-            centre = context.centre[column]
-            for row in range(len(lift)):
-                lift[row] += effect[row] * value
-                spread[row] += variance[row] * value * (value - 2.0 * centre[row])
-    for item, doubt in enumerate(hopes.doubt):
-        extra = math.sqrt(doubt * doubt + max(spread[first + item], 0.0)) - doubt
-        lift[first + item] += hopes.boldness[item] * extra
-    for row in range(len(lift)):
-        lift[row] = bounded_exp(lift[row])
+            mean += context.effect[row, column] * value
+            lever = value * (value - 2.0 * context.centre[row, column])
+            variance += context.variance[row, column] * lever
+    return float(mean), float(max(variance, 0.0))
+
+
+@inlined_kernel
+def usual_variance(context: Context, row: int) -> float:
+    """The variance of a row's log multiplier, averaged over visitors."""
+    total = 0.0
+    for column, mean in enumerate(context.typical):
+        scatter = 1.0 if context.numeric[column] else mean * (1.0 - mean)
+        away = mean - context.centre[row, column]
+        total += context.variance[row, column] * (scatter + away * away)
+    return total
 
 
 @kernel
-def learn_context(state: AutoState, items: Ints, chosen_slot: int, chances: Floats) -> None:
-    """`chances` holds the predicted probability of a purchase from each slot."""
-    slots, total = len(items), 0.0
-    for slot, item in enumerate(items):
-        if item != EMPTY:
-            total += chances[slot]
-            _learn_row(state, 1 + slot, chances[slot], slot == chosen_slot)
-            _learn_row(state, 1 + slots + item, chances[slot], slot == chosen_slot)
-    _learn_row(state, PAGE, total, chosen_slot != NO_PURCHASE)
+def learn_context(state: AutoState, lesson: Lesson) -> None:
+    """The scratch `rates` must hold the predicted chance of a purchase from each slot."""
+    chances, total = state.scratch.rates, 0.0
+    for slot, at in enumerate(lesson.items):
+        if at != EMPTY:
+            total, won = total + chances[slot], slot == lesson.chosen_slot
+            _learn_row(state, 1 + slot, chances[slot], won)
+            row = product_row(state, lesson.candidates.products[at])
+            _learn_row(state, row, chances[slot], won)
+    _learn_row(state, PAGE, total, lesson.chosen_slot != NO_PURCHASE)
 
 
 @kernel
@@ -125,30 +131,30 @@ def _learn_row(state: AutoState, row: int, chance: float, bought: bool) -> None:
     earlier = context.weight[row] + 1.0  # the prior counts as one purchase in the mean context
     kept = earlier / (earlier + weight)
     context.weight[row] += weight
-    for column, value in enumerate(context.scaled):
-        away = value - context.centre[column, row]
+    for column, value in enumerate(state.scratch.visitor):
+        away = value - context.centre[row, column]
         information = kept * weight * away * away
-        context.score[column, row] += kept * away * surprise
-        context.score[column, row] += information * context.effect[column, row]
-        context.information[column, row] += information
-        context.centre[column, row] += (1.0 - kept) * away
+        context.score[row, column] += kept * away * surprise
+        context.score[row, column] += information * context.effect[row, column]
+        context.information[row, column] += information
+        context.centre[row, column] += (1.0 - kept) * away
     _solve_row(state, row)
 
 
 @kernel
 def _solve_row(state: AutoState, row: int) -> None:
     context = state.context
-    item = row - 1 - len(state.posterior.effects)
+    item = row - product_row(state, 0)
     block = 2 if item >= 0 else min(row, 1)
     context.resting_variance[row] = 0.0
-    for column in range(len(context.scaled)):
+    for column in range(len(context.typical)):
         prior = context.prior_variance[block, column]
         expected = _taste(state, column, item) if item >= 0 else 0.0
-        information, centre = context.information[column, row], context.centre[column, row]
+        information, centre = context.information[row, column], context.centre[row, column]
         variance = prior / (1.0 + prior * information)
-        effect = expected + variance * (context.score[column, row] - information * expected)
-        context.offset[row] -= (effect - context.effect[column, row]) * centre
-        context.effect[column, row], context.variance[column, row] = effect, variance
+        effect = expected + variance * (context.score[row, column] - information * expected)
+        context.offset[row] -= (effect - context.effect[row, column]) * centre
+        context.effect[row, column], context.variance[row, column] = effect, variance
         context.resting_variance[row] += variance * centre * centre
 
 
@@ -157,52 +163,59 @@ def _taste(state: AutoState, column: int, item: int) -> float:
     """The effect of a context column on a product that its features predict."""
     total = 0.0
     for feature in range(state.context.taste.shape[1]):
-        total += state.context.taste[column, feature] * state.posterior.features[item, feature]
+        total += state.context.taste[column, feature] * state.evidence.features[item, feature]
     return total
 
 
 @kernel
-def refit_context(state: AutoState) -> None:
+def restart_row(state: AutoState, row: int) -> None:
+    """Solve a row that was never shown, about the typical visitor."""
     context = state.context
-    if len(context.visitor) == 0:
-        return
-    rows, first = len(context.weight), 1 + len(state.posterior.effects)
-    for column in range(len(context.visitor)):
-        _learn_taste(state, column, first)
-    for block, (start, stop) in enumerate(((PAGE, 1), (1, first), (first, rows))):
-        _learn_prior_variances(state, block, start, stop)
-    for row in range(rows):
-        if context.weight[row] == 0.0:
-            context.offset[row] = 0.0
-            for column in range(len(context.visitor)):
-                context.effect[column, row] = 0.0
-                context.centre[column, row] = context.moments[_SCALED_MEAN, column]
-        _solve_row(state, row)
+    context.offset[row] = 0.0
+    for column, mean in enumerate(context.typical):
+        context.effect[row, column], context.centre[row, column] = 0.0, mean
+    _solve_row(state, row)
 
 
 @kernel
-def _learn_taste(state: AutoState, column: int, first: int) -> None:
+def refit_context(state: AutoState, count: int) -> None:
+    context, slots, known = state.context, state.scratch.slots, state.scratch.known[:count]
+    if len(context.typical) == 0:
+        return
+    for column in range(len(context.typical)):
+        context.typical[column] = 0.0 if context.numeric[column] else context.moments[_MEAN, column]
+        _learn_taste(state, column, known)
+    blocks = (PAGE, slots[:1]), (PAGE + 1, slots), (product_row(state, 0), known)
+    for block, (first, members) in enumerate(blocks):
+        _learn_prior_variances(state, block, first, members)
+        for member in members:
+            if context.weight[first + member] == 0.0:
+                restart_row(state, first + member)
+            else:
+                _solve_row(state, first + member)
+
+
+@kernel
+def _learn_taste(state: AutoState, column: int, known: Ints) -> None:
     """One sweep of a sparse regression of the products' effects on their features."""
-    context, features = state.context, state.posterior.features
-    residual, weight = state.scratch.rows[BOUND], state.scratch.rows[SPREAD]
-    for item in range(len(features) if features.shape[1] else 0):
-        information = context.information[column, first + item]
+    context, features = state.context, state.evidence.features
+    residual, weight = state.scratch.residual, state.scratch.residual_weight
+    for item in known:
+        row = product_row(state, item)
+        information = context.information[row, column]
         shrink = 1.0 / (1.0 + information * context.prior_variance[2, column])
-        unexplained = context.score[column, first + item] - information * _taste(
-            state, column, item
-        )
+        unexplained = context.score[row, column] - information * _taste(state, column, item)
         residual[item], weight[item] = shrink * unexplained, shrink * information
     for feature in range(features.shape[1]):
         old, score, information = context.taste[column, feature], 0.0, 0.0
-        for item in range(len(features)):
+        for item in known:
             score += features[item, feature] * residual[item]
             information += features[item, feature] ** 2 * weight[item]
         score += information * old
-        # The posterior mean, if one taste in twenty is not zero, and those have variance 0.3.
-        log_odds = log_evidence(score, information, 0.3) - 3.0
-        new = score / (information + 1.0 / 0.3) / (1.0 + bounded_exp(-log_odds))
+        log_odds = log_evidence(score, information, tuning.TASTE_VARIANCE) + tuning.TASTE_LOG_ODDS
+        new = score / (information + 1.0 / tuning.TASTE_VARIANCE) / (1.0 + bounded_exp(-log_odds))
         context.taste[column, feature] = new
-        for item in range(len(features)):
+        for item in known:
             residual[item] -= (new - old) * features[item, feature] * weight[item]
 
 
@@ -214,7 +227,7 @@ def log_evidence(score: float, information: float, variance: float) -> float:
 
 
 @kernel
-def _learn_prior_variances(state: AutoState, block: int, start: int, stop: int) -> None:
+def _learn_prior_variances(state: AutoState, block: int, first: int, rows: Ints) -> None:
     """Each feature's posterior mean variance, over a grid whose prior favours zero."""
     context = state.context
     for first_column, group in enumerate(context.groups):
@@ -226,11 +239,11 @@ def _learn_prior_variances(state: AutoState, block: int, start: int, stop: int) 
             context.prior_variance[block, first_column] = context.prior_variance[block, leader]
             continue
         largest, total, mean = 0.0, 1.0, 0.0
-        variance = 0.003
-        for _ in range(7):
-            log_odds = _group_evidence(state, group, start, stop, variance)
+        variance = tuning.LEAST_CONTEXT_VARIANCE
+        for _ in range(tuning.CONTEXT_VARIANCES):
+            log_odds = _group_evidence(state, group, first, rows, variance)
             log_odds *= max(members - 1, 1) / members  # one category is implied by the others
-            log_odds -= 2.0 + math.log(1.0 + 10.0 * variance)
+            log_odds += tuning.CONTEXT_LOG_ODDS - math.log(1.0 + 10.0 * variance)
             rescale = math.exp(min(largest - log_odds, 0.0))
             largest = max(largest, log_odds)
             odds = math.exp(log_odds - largest)
@@ -240,13 +253,15 @@ def _learn_prior_variances(state: AutoState, block: int, start: int, stop: int) 
 
 
 @kernel
-def _group_evidence(state: AutoState, group: int, start: int, stop: int, variance: float) -> float:
-    context, first, total = state.context, 1 + len(state.posterior.effects), 0.0
+def _group_evidence(state: AutoState, group: int, first: int, rows: Ints, variance: float) -> float:
+    context, are_products, total = state.context, first == product_row(state, 0), 0.0
     for column in range(len(context.groups)):
-        for row in range(start, stop if context.groups[column] == group else start):
-            information = context.information[column, row]
+        if context.groups[column] != group:
+            continue
+        for member in rows:
+            information = context.information[first + member, column]
             if information > 0.0:
-                expected = _taste(state, column, row - first) if row >= first else 0.0
-                unexplained = context.score[column, row] - information * expected
+                expected = _taste(state, column, member) if are_products else 0.0
+                unexplained = context.score[first + member, column] - information * expected
                 total += log_evidence(unexplained, information, variance)
     return total

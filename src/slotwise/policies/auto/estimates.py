@@ -8,8 +8,18 @@ import numpy as np
 
 from slotwise._arrays import Floats
 from slotwise._compile import entry_kernel
-from slotwise.policies.auto.product import fit_product, pair_rate, pair_variance
-from slotwise.policies.auto.state import VARIANCE, AutoState
+from slotwise.policies.auto.beginning import new_bench
+from slotwise.policies.auto.context import bounded_exp, greet
+from slotwise.policies.auto.deciding import appraise, write_attractions
+from slotwise.policies.auto.product import (
+    fit_product,
+    look_up,
+    no_purchase_rate,
+    pair_rate,
+    pair_variance,
+)
+from slotwise.policies.auto.state import AutoState
+from slotwise.policies.requests import Candidates
 
 
 class Interval(NamedTuple):
@@ -32,41 +42,64 @@ class Estimates:
     """Products × slots: each pair's exposure, which is 0 if it was never shown."""
 
 
-def estimates_of(state: AutoState, level: float) -> Estimates:
-    # Fitting moves appeals a little; looking must not change what the policy does next.
-    posterior = state.posterior._replace(appeal=state.posterior.appeal.copy())
-    rates, variances = np.empty((2, *state.hopes.indices.shape))
-    appeal_variances = np.empty(len(rates))
-    _describe(state._replace(posterior=posterior), rates, variances, appeal_variances)
+class _Survey(NamedTuple):
+    """For M candidates. Variances are of logs."""
 
-    totals, context, slots = state.totals[0], state.context, len(posterior.effects)
-    usual = np.exp(context.offset + context.moments[3] @ context.effect)
-    by_slot, by_product = usual[1 : 1 + slots], usual[1 + slots :]
-    scale = usual[0] * (totals["exposure"] + 1.0) / (totals["no_purchases"] + 1.0)
-    scale_variance = 1.0 / (totals["no_purchases"] + 1.0)
-    effects, covariance = posterior.effects * by_slot, posterior.covariance[:slots, :slots]
+    attraction: Floats  # M×K
+    variance: Floats  # M×K
+    appeal: Floats  # M
+    appeal_variance: Floats  # M
+
+
+def estimates_of(state: AutoState, candidates: Candidates, level: float) -> Estimates:
+    context, slots = state.context, len(state.outlook.effects)
+    state, survey = _surveyed(state, candidates, np.where(context.numeric, np.nan, context.typical))
+    scale_variance = 1.0 / (state.totals[0]["no_purchases"] + 1.0)
+    effects = state.outlook.effects * state.scratch.slot_lift
+    covariance = state.fit.covariance[:slots, :slots]
     effect_variances = np.diag(covariance) + covariance[0, 0] - 2.0 * covariance[0]
-
     z = NormalDist().inv_cdf(0.5 + level / 2)
     return Estimates(
-        _interval(rates * scale * np.outer(by_product, by_slot), variances + scale_variance, z),
-        _interval(
-            posterior.appeal * by_product * effects[0] * scale, appeal_variances + scale_variance, z
-        ),
+        _interval(survey.attraction, survey.variance + scale_variance, z),
+        _interval(survey.appeal * effects[0], survey.appeal_variance + scale_variance, z),
         _interval(effects / effects[0], np.maximum(effect_variances, 0.0), z),
-        float(totals["synergy_shape"] ** -0.5),
-        state.evidence.exposure.copy(),
+        float(state.totals[0]["synergy_shape"] ** -0.5),
+        state.evidence.exposure[candidates.products],
     )
 
 
+def indices_of(state: AutoState, candidates: Candidates) -> Floats:
+    nobody = np.where(state.context.numeric, np.nan, 0.0)
+    return _surveyed(state, candidates, nobody)[0].bench.drawn
+
+
+def _surveyed(
+    state: AutoState, candidates: Candidates, visitor: Floats
+) -> tuple[AutoState, _Survey]:
+    count, slots = len(candidates.products), len(state.outlook.effects)
+    state = state._replace(bench=new_bench(count, slots, categories=1))
+    survey = _Survey(*np.empty((2, count, slots)), *np.empty((2, count)))
+    _survey(state, candidates, visitor, survey)
+    return state, survey
+
+
 @entry_kernel
-def _describe(state: AutoState, rates: Floats, variances: Floats, appeal_variances: Floats) -> None:
-    for item in range(len(rates)):
+def _survey(state: AutoState, candidates: Candidates, visitor: Floats, survey: _Survey) -> None:
+    greet(state, visitor)
+    appraise(state, candidates)
+    appeals, slot_lifts = state.outlook.appeal, state.scratch.slot_lift
+    for at, product in enumerate(candidates.products):
+        write_attractions(state, candidates, at)
+        item = look_up(state, product)
+        before, unsure = appeals[item], state.bench.lift_variance[at]
+        lift = bounded_exp(state.bench.log_lift[at]) / no_purchase_rate(state)
         fit_product(state, item)
-        appeal_variances[item] = state.scratch.vectors[VARIANCE, 0]
-        for slot in range(rates.shape[1]):
-            rates[item, slot] = pair_rate(state, item, slot)
-            variances[item, slot] = pair_variance(state, item, slot)
+        survey.appeal[at] = appeals[item] * lift
+        survey.appeal_variance[at] = state.scratch.slot_variance[0] + unsure
+        for slot, slot_lift in enumerate(slot_lifts):
+            survey.attraction[at, slot] = pair_rate(state, item, slot) * lift * slot_lift
+            survey.variance[at, slot] = pair_variance(state, item, slot) + unsure
+        appeals[item] = before  # looking must not change a decision, even by a rounding
 
 
 def _interval(mean: Floats, variance: Floats, z: float) -> Interval:
@@ -77,23 +110,24 @@ def _interval(mean: Floats, variance: Floats, z: float) -> Interval:
 
 
 def feature_effects(state: AutoState, z: float = 1.645) -> Interval:
-    """The factor on appeal of each encoded column: of a category, or of one standard deviation."""
-    first = len(state.posterior.effects) + 1  # after the price
-    logs, errors = (
-        state.posterior.shared[first:],
-        np.sqrt(np.diag(state.posterior.covariance)[first:]),
-    )
+    """Each feature's factor on appeal, in the order of the state's features.
+
+    It is that of a category, of a number's usual deviation, or of one unit of log price or rank.
+    """
+    slots = len(state.outlook.effects)
+    logs, errors = state.fit.shared[slots:], np.sqrt(np.diag(state.fit.covariance)[slots:])
     return Interval(np.exp(logs), np.exp(logs - z * errors), np.exp(logs + z * errors))
 
 
 def context_effects(state: AutoState) -> tuple[Floats, Floats, Floats]:
     """For each context column: its factor on the odds of buying from what has been shown, and how
     far it moves position effects and appeals apart, as standard deviations of their logs."""
-    context, first = state.context, 1 + len(state.posterior.effects)
-    level, spreads = context.effect[:, 0].copy(), []
-    for rows in (slice(1, first), slice(first, None)):
-        effects, weights = context.effect[:, rows], context.weight[rows] + 1e-9
-        mean = effects @ weights / weights.sum()
-        spreads.append(np.sqrt((effects - mean[:, None]) ** 2 @ weights / weights.sum()))
+    context, first = state.context, 1 + len(state.outlook.effects)
+    level, spreads = context.effect[0].copy(), []
+    for rows in (np.arange(1, first), first + np.flatnonzero(state.evidence.seen)):
+        effects, weights = context.effect[rows].T, context.weight[rows] + 1e-9
+        weights /= weights.sum()
+        mean = effects @ weights
+        spreads.append(np.sqrt((effects - mean[:, None]) ** 2 @ weights))
         level += mean
     return np.exp(level), spreads[0], spreads[1]

@@ -3,39 +3,71 @@
 import math
 
 from slotwise._arrays import Floats
-from slotwise._compile import kernel
+from slotwise._compile import inlined_kernel, kernel
+from slotwise.policies.auto import tuning
+from slotwise.policies.auto.context import product_row
 from slotwise.policies.auto.product import pair_rate
 from slotwise.policies.auto.state import AutoState
 
 
 @kernel
-def forget(state: AutoState, kept: float) -> None:
+def forget(state: AutoState, count: int, kept: float) -> None:
+    """Keep this share of all evidence. The first `count` known products are all that have any."""
     if kept == 1.0:
         return
-    totals, context = state.totals[0], state.context
+    totals, evidence, pooled = state.totals[0], state.evidence, state.pooled
     totals["no_purchases"] *= kept
     totals["exposure"] *= kept
     totals["trust"] *= kept
-    for table in (state.evidence.wins, state.evidence.exposure, context.score, context.information):
-        _scale(table, kept)
-    for row in range(len(context.weight)):
-        context.weight[row] *= kept
+    totals["usual_earnings"] *= kept
+    totals["settled_gain"] *= kept
+    for values in (pooled.score, pooled.slot_weights, pooled.gain_slopes):
+        _scale(values, kept)
+    for row in range(len(pooled.information)):
+        _scale(pooled.information[row], kept)
+    for row in range(product_row(state, 0)):
+        _scale_context(state, row, kept)
+    for item in state.scratch.known[:count]:
+        for table in (evidence.wins, evidence.exposure, evidence.lead):
+            _scale(table[item], kept)
+        evidence.response_score[item] *= kept
+        evidence.response_information[item] *= kept
+        _scale_context(state, product_row(state, item), kept)
 
 
 @kernel
-def _scale(table: Floats, factor: float) -> None:
-    for row in range(table.shape[0]):
-        for column in range(table.shape[1]):
-            value = table[row, column] * factor
-            table[row, column] = value if abs(value) > 1e-100 else 0.0  # denormals are slow
+def erase_product(state: AutoState, item: int) -> None:
+    evidence = state.evidence
+    for table in (evidence.wins, evidence.exposure, evidence.lead, evidence.features):
+        _scale(table[item], 0.0)
+    for table in (evidence.logged_wins, evidence.logged_exposure):
+        _scale(table[item], 0.0)
+    evidence.seen[item] = evidence.ranked[item] = False
+    evidence.response_score[item] = evidence.response_information[item] = 0.0
+    evidence.usual_price[item], state.outlook.as_of[item] = math.nan, -1
+    _scale_context(state, product_row(state, item), 0.0)
+
+
+@inlined_kernel
+def _scale_context(state: AutoState, row: int, factor: float) -> None:
+    state.context.weight[row] *= factor
+    _scale(state.context.score[row], factor)
+    _scale(state.context.information[row], factor)
 
 
 @kernel
-def review_trust(state: AutoState) -> None:
+def _scale(values: Floats, factor: float) -> None:
+    for at in range(len(values)):
+        value = values[at] * factor
+        values[at] = value if abs(value) > 1e-100 else 0.0  # denormals are slow
+
+
+@kernel
+def review_trust(state: AutoState, count: int) -> None:
     """Weigh the logged counts by how well they agree with the live ones.
 
     If the two agree, a product's wins divide between them as its expected wins do. Scatter beyond
-    three standard errors of chance measures how far the log is off, and a log that is off by a
+    chance measures how far the log is off, and a log that is off by a
     variance τ² is worth at most 1/τ² wins to a product.
     """
     totals = state.totals[0]
@@ -43,9 +75,9 @@ def review_trust(state: AutoState) -> None:
     if trust == 0.0:
         return
     excess, noise, information, logged_wins, compared = 0.0, 0.0, 0.0, 0.0, 0.0
-    for item in range(len(state.revenue) + 1):
-        if item < len(state.revenue):
-            old_wins, old_expected, wins, expected = _product_counts(state, item)
+    for at in range(count + 1):
+        if at < count:
+            old_wins, old_expected, wins, expected = _product_counts(state, state.scratch.known[at])
         else:  # buying nothing is compared as one more product
             old_wins, old_expected = logged_total, logged_total
             wins, expected = totals["no_purchases"], totals["exposure"]
@@ -59,12 +91,14 @@ def review_trust(state: AutoState) -> None:
                 information += variance
                 logged_wins += old_wins
                 compared += 1.0
-    deserved = 1.0 / (1.0 + totals["visitors"] / (4.0 * totals["logged_visitors"] + 1.0))
-    if excess > 3.0 * math.sqrt(noise):
-        error_variance = (excess - 3.0 * math.sqrt(noise)) / information
+    deserved = 1.0 / (
+        1.0 + totals["visitors"] / (tuning.LOG_LIFETIME * totals["logged_visitors"] + 1.0)
+    )
+    if excess > tuning.CHANCE_SCATTER * math.sqrt(noise):
+        error_variance = (excess - tuning.CHANCE_SCATTER * math.sqrt(noise)) / information
         deserved /= 1.0 + error_variance * logged_wins / compared
     if deserved < trust:
-        _withdraw(state, trust - deserved)
+        _withdraw(state, count, trust - deserved)
 
 
 @kernel
@@ -72,7 +106,7 @@ def _product_counts(state: AutoState, item: int) -> tuple[float, float, float, f
     """Wins and expected wins: the log's, and then all that count."""
     evidence = state.evidence
     old_wins, old_expected, wins, expected = 0.0, 0.0, 0.0, 0.0
-    for slot in range(evidence.wins.shape[1] if evidence.seen[item] else 0):
+    for slot in range(evidence.wins.shape[1]):
         rate = pair_rate(state, item, slot)
         old_wins += evidence.logged_wins[item, slot]
         old_expected += rate * evidence.logged_exposure[item, slot]
@@ -82,14 +116,14 @@ def _product_counts(state: AutoState, item: int) -> tuple[float, float, float, f
 
 
 @kernel
-def _withdraw(state: AutoState, share: float) -> None:
+def _withdraw(state: AutoState, count: int, share: float) -> None:
     totals, evidence = state.totals[0], state.evidence
     totals["trust"] -= share
     totals["no_purchases"] = max(
         totals["no_purchases"] - share * totals["logged_no_purchases"], 0.0
     )
     totals["exposure"] = max(totals["exposure"] - share * totals["logged_no_purchases"], 0.0)
-    for item in range(evidence.wins.shape[0]):
+    for item in state.scratch.known[:count]:
         for slot in range(evidence.wins.shape[1]):
             wins = evidence.wins[item, slot] - share * evidence.logged_wins[item, slot]
             exposure = evidence.exposure[item, slot] - share * evidence.logged_exposure[item, slot]

@@ -1,17 +1,23 @@
-"""One product's posterior, given the shared parameters, and the hopes that follow from it.
+"""One product's posterior, given the shared parameters, and the outlook that follows from it.
 
 With synergy integrated out, a pair's wins are negative binomial. For μ = exposure·appeal·effect,
 
     score = κ·(wins − μ) / (κ + μ)        information = κ·μ·(κ + wins) / (κ + μ)²
 
-with respect to log appeal and log effect alike.
+with respect to log appeal and log effect alike. An outlook depends only on the product's evidence
+and on the last refit, so it need not be saved, and replicas agree on it.
 """
 
 import math
 
 from slotwise._compile import inlined_kernel, kernel
-from slotwise.policies.auto.context import bounded_exp
-from slotwise.policies.auto.state import LINK, PULL, SCORE, VARIANCE, AutoState, Context
+from slotwise.policies.auto.context import bounded_exp, product_row, restart_row, usual_variance
+from slotwise.policies.auto.state import AutoState
+
+
+@inlined_kernel
+def stranger(state: AutoState) -> int:
+    return len(state.evidence.seen) - 1
 
 
 @inlined_kernel
@@ -24,136 +30,180 @@ def no_purchase_rate(state: AutoState) -> float:
 def pair_rate(state: AutoState, item: int, slot: int) -> float:
     """The posterior mean of appeal · effect · synergy."""
     shape = state.totals[0]["synergy_shape"]
-    rate = state.posterior.appeal[item] * state.posterior.effects[slot]
+    rate = state.outlook.appeal[item] * state.outlook.effects[slot]
     expected = rate * state.evidence.exposure[item, slot]
     return float(rate * (shape + state.evidence.wins[item, slot]) / (shape + expected))
 
 
 @inlined_kernel
 def appeal_from_features(state: AutoState, item: int) -> float:
-    posterior, total = state.posterior, 0.0
-    for column in range(posterior.features.shape[1]):
-        coefficient = posterior.shared[len(posterior.effects) + column]
-        total += posterior.features[item, column] * coefficient
-    return 1.0 if total == 0.0 else math.exp(min(max(total, -20.0), 20.0))
+    features, slots, total = state.evidence.features, len(state.outlook.effects), 0.0
+    for column in range(features.shape[1]):
+        total += features[item, column] * state.fit.shared[slots + column]
+    return math.exp(min(max(total, -20.0), 20.0))
 
 
 @inlined_kernel
 def linearise(state: AutoState, item: int, predicted: float) -> tuple[float, float]:
     """The score and curvature of the product's log appeal, of which `predicted` is the prior mean.
 
-    Writes each shared parameter's SCORE from this product, and its LINK: their cross-curvature.
+    Writes the scratch `score` and `link`.
     """
-    posterior, vectors = state.posterior, state.scratch.vectors
-    slots, appeal = len(posterior.effects), posterior.appeal[item]
+    evidence, scratch, effects = state.evidence, state.scratch, state.outlook.effects
+    slots, appeal = len(effects), state.outlook.appeal[item]
     shape, synergy_shape = state.totals[0]["appeal_shape"], state.totals[0]["synergy_shape"]
     curvature = shape * appeal / predicted
     score = shape - curvature
-    for column in range(posterior.features.shape[1]):
-        vectors[SCORE, slots + column] = -score * posterior.features[item, column]
-        vectors[LINK, slots + column] = -curvature * posterior.features[item, column]
+    for column in range(evidence.features.shape[1]):
+        scratch.score[slots + column] = -score * evidence.features[item, column]
+        scratch.link[slots + column] = -curvature * evidence.features[item, column]
     for slot in range(slots):
-        wins = state.evidence.wins[item, slot]
-        expected = appeal * posterior.effects[slot] * state.evidence.exposure[item, slot]
+        wins = evidence.wins[item, slot]
+        expected = appeal * effects[slot] * evidence.exposure[item, slot]
         share = 1.0 / (synergy_shape + expected)
-        vectors[SCORE, slot] = synergy_shape * share * (wins - expected)
-        vectors[LINK, slot] = synergy_shape * share * share * expected * (synergy_shape + wins)
-        score += vectors[SCORE, slot]
-        curvature += vectors[LINK, slot]
+        scratch.score[slot] = synergy_shape * share * (wins - expected)
+        scratch.link[slot] = synergy_shape * share * share * expected * (synergy_shape + wins)
+        score += scratch.score[slot]
+        curvature += scratch.link[slot]
     return float(score), float(curvature)
 
 
-@kernel
-def fit_product(state: AutoState, item: int) -> float:
-    """Move the appeal to its posterior mode, and return the variance of its log.
-
-    Writes the VARIANCE of log(appeal · effect) for each slot. It allows for the product having
-    been seen only in slots whose own effects are uncertain.
-    """
-    posterior, vectors = state.posterior, state.scratch.vectors
+@inlined_kernel
+def fit_appeal(state: AutoState, item: int) -> tuple[float, float]:
+    """Write the appeal's posterior mode. Returns what the features predict, and the curvature."""
+    shape, appeal = state.totals[0]["appeal_shape"], state.outlook.appeal
     predicted, curvature = appeal_from_features(state, item), 1.0
-    if not state.evidence.seen[item]:
-        posterior.appeal[item] = predicted
+    wins, exposure = shape, shape / predicted
+    for slot, effect in enumerate(state.outlook.effects):
+        wins += state.evidence.wins[item, slot]
+        exposure += effect * state.evidence.exposure[item, slot]
+    appeal[item] = wins / exposure  # exact, if there is no synergy
     for _ in range(50):
         score, curvature = linearise(state, item, predicted)
         step = min(abs(score) / curvature, 1.0)
-        posterior.appeal[item] *= 1.0 + step if score > 0.0 else 1.0 / (1.0 + step)
+        appeal[item] *= 1.0 + step if score > 0.0 else 1.0 / (1.0 + step)
         if step < 0.05:
             break
+    return predicted, curvature
 
-    size = len(posterior.shared)
+
+@inlined_kernel
+def fit_product(state: AutoState, item: int) -> tuple[float, float]:
+    """As `fit_appeal`, and writes the scratch `slot_variance`, of log(appeal · effect).
+
+    That allows for the product having been seen only in slots whose own effects are uncertain.
+    """
+    predicted, curvature = fit_appeal(state, item)
+    covariance, link, pull = state.fit.covariance, state.scratch.link, state.scratch.pull
+    size = len(link)
     for other in range(size):
-        vectors[PULL, other] = 0.0
+        pull[other] = 0.0
     for parameter in range(size):
-        link = vectors[LINK, parameter] / curvature
-        if link != 0.0:
+        if link[parameter] != 0.0:
+            share = link[parameter] / curvature
             for other in range(size):
-                vectors[PULL, other] += link * posterior.covariance[parameter, other]
+                pull[other] += share * covariance[parameter, other]
     variance = 1.0
     for parameter in range(size):
-        variance += vectors[LINK, parameter] * vectors[PULL, parameter]
+        variance += link[parameter] * pull[parameter]
     variance /= curvature
-    for slot in range(len(posterior.effects)):
-        both = variance + posterior.covariance[slot, slot] - 2.0 * vectors[PULL, slot]
-        vectors[VARIANCE, slot] = max(both, 0.0)
-    return float(1.0 / curvature)
+    for slot in range(len(state.outlook.effects)):
+        both = variance + covariance[slot, slot] - 2.0 * pull[slot]
+        state.scratch.slot_variance[slot] = max(both, 0.0)
+    return predicted, curvature
 
 
 @inlined_kernel
 def pair_variance(state: AutoState, item: int, slot: int) -> float:
     """The variance of the pair's log rate, for the product that was fitted last."""
     shape = state.totals[0]["synergy_shape"]
-    rate = state.posterior.appeal[item] * state.posterior.effects[slot]
+    rate = state.outlook.appeal[item] * state.outlook.effects[slot]
     borrowed = shape / (shape + rate * state.evidence.exposure[item, slot])
     own = 1.0 / (shape + state.evidence.wins[item, slot])
-    return float(borrowed * borrowed * state.scratch.vectors[VARIANCE, slot] + own)
+    return float(borrowed * borrowed * state.scratch.slot_variance[slot] + own)
 
 
 @kernel
-def update_product(state: AutoState, item: int) -> float:
-    """Refit a product and write its hopes, each rate·exp(z·deviation). Returns `fit_product`'s."""
-    variance = fit_product(state, item)
-    totals, effects, hopes = state.totals[0], state.posterior.effects, state.hopes
+def update_product(state: AutoState, item: int) -> None:
+    """Refit a product and write its outlook. Each index is rate·exp(z·deviation)."""
+    _, curvature = fit_product(state, item)
+    totals, outlook = state.totals[0], state.outlook
     shape = totals["synergy_shape"]
     # Synergy that was never looked for must not be taken as absent, or it never would be.
     open_shape = 1.0 / (1.0 / shape + totals["synergy_doubt"])
-    # Exploring pays over the visitors still to come, and only live ones hint at their number.
-    live = max(totals["exposure"] - totals["trust"] * totals["logged_no_purchases"], 0.0)
-    chances = live * state.patience
-    reach, typical = 0.0, 0.0
-    for slot in range(len(effects)):
+    reach = 0.0
+    for slot, effect in enumerate(outlook.effects):
         rate = pair_rate(state, item, slot)
         wins = rate * state.evidence.exposure[item, slot]
         spread = pair_variance(state, item, slot) + 1.0 / (wins + open_shape) - 1.0 / (wins + shape)
-        hope = rate * bounded_exp(math.sqrt(spread * _boldness_squared(chances * rate * spread)))
-        hopes.indices[item, slot], reach = hope, max(reach, hope / effects[slot])
-        typical += rate / len(effects)
-    hopes.reach[item], hopes.doubt[item] = reach, math.sqrt(variance)
-    if len(state.context.visitor) > 0:
-        spread = variance + _usual_variance(state.context, 1 + len(effects) + item)
-        hopes.boldness[item] = math.sqrt(_boldness_squared(chances * typical * spread))
-    return variance
+        index = rate * bounded_exp(math.sqrt(spread * boldness_squared(state, rate, spread)))
+        outlook.indices[item, slot], reach = index, max(reach, index / effect)
+    outlook.factor[item], outlook.reach[item] = 1.0, reach
+    _write_doubt(state, item, 1.0 / curvature)
 
 
 @inlined_kernel
-def _boldness_squared(neglect: float) -> float:
-    """z², where `neglect` is about all visitors over those that the pair has had.
+def look_up(state: AutoState, product: int) -> int:
+    """The row of a candidate's product, with its outlook up to date."""
+    item = product if product >= 0 else stranger(state)
+    if state.outlook.as_of[item] != state.totals[0]["refits"]:
+        _imagine(state, item)
+    return item
 
-    It is near 0 for a pair that is always shown. It grows faster than the log, so that a pair
-    that was unlucky is tried again in the end.
+
+@kernel
+def _imagine(state: AutoState, item: int) -> None:
+    """An unseen product is the stranger, scaled by its features and by the doubt that they add.
+
+    It is worked out only when it is asked for, so that a refit need not visit the whole catalog.
     """
-    log = math.log(1.0 + neglect)
-    return log * (0.25 + 0.013 * log)
+    totals, outlook, covariance = state.totals[0], state.outlook, state.fit.covariance
+    features, slots = state.evidence.features, len(outlook.effects)
+    own = 1.0 / totals["appeal_shape"]
+    plain = spread = own + 1.0 / totals["synergy_shape"] + covariance[0, 0]
+    for column in range(features.shape[1]):
+        if features[item, column] != 0.0:
+            pull = 2.0 * covariance[slots + column, 0]
+            for other in range(features.shape[1]):
+                pull += covariance[slots + column, slots + other] * features[item, other]
+            spread += pull * features[item, column]
+    appeal, effect = appeal_from_features(state, item), typical_effect(state)
+    hope = math.sqrt(spread * boldness_squared(state, appeal * effect, spread))
+    factor = appeal * bounded_exp(hope - math.sqrt(plain * boldness_squared(state, effect, plain)))
+    outlook.appeal[item], outlook.factor[item] = appeal, factor
+    outlook.reach[item] = factor * outlook.reach[stranger(state)]
+    if len(state.context.typical) > 0:
+        restart_row(state, product_row(state, item))
+    _write_doubt(state, item, own)
 
 
 @inlined_kernel
-def _usual_variance(context: Context, row: int) -> float:
-    """The variance of a row's log multiplier, averaged over visitors."""
+def _write_doubt(state: AutoState, item: int, variance: float) -> None:
+    outlook = state.outlook
+    outlook.doubt[item], outlook.as_of[item] = math.sqrt(variance), state.totals[0]["refits"]
+    if len(state.context.typical) > 0:
+        spread = variance + usual_variance(state.context, product_row(state, item))
+        rate = outlook.appeal[item] * typical_effect(state)
+        outlook.boldness[item] = math.sqrt(boldness_squared(state, rate, spread))
+
+
+@inlined_kernel
+def typical_effect(state: AutoState) -> float:
     total = 0.0
-    for column in range(len(context.visitor)):
-        mean = context.moments[3, column]
-        scatter = 1.0 if context.numeric[column] else mean * (1.0 - mean)
-        total += context.variance[column, row] * (
-            scatter + (mean - context.centre[column, row]) ** 2
-        )
-    return total
+    for effect in state.outlook.effects:
+        total += effect
+    return total / len(state.outlook.effects)
+
+
+@inlined_kernel
+def boldness_squared(state: AutoState, rate: float, variance: float) -> float:
+    """z², for a rate whose log has this variance. It is near 0 for a pair that is always shown.
+
+    chances · rate · variance, the *neglect*, is about all visitors over those that the pair had.
+    """
+    log = math.log(1.0 + state.totals[0]["chances"] * rate * variance)
+    return (
+        log
+        * (state.tuning[0]["BOLDNESS"] + state.tuning[0]["BOLDNESS_GROWTH"] * log)
+        * state.totals[0]["daring"]
+    )

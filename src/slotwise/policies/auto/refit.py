@@ -1,79 +1,195 @@
-"""The work on the whole catalog, done ever more rarely: shared parameters, spreads, forgetting."""
+"""The work on all known products, done ever more rarely: shared parameters, spreads, forgetting."""
 
 import math
 
 from slotwise._arrays import Floats
 from slotwise._compile import entry_kernel, inlined_kernel, kernel
-from slotwise.policies.auto.context import bounded_exp, log_evidence, refit_context
-from slotwise.policies.auto.forgetting import forget, review_trust
-from slotwise.policies.auto.product import appeal_from_features, linearise, update_product
-from slotwise.policies.auto.state import (
-    APPEAL_VARIANCE,
-    FEATURE_VARIANCE,
-    GRADIENT,
-    LINK,
-    PRICE_STEP,
-    PULL,
-    SCORE,
-    VARIANCE,
-    AutoState,
-)
-
-_GROWTH = 1 / 40  # refit whenever the evidence has grown, or faded, by about this share
+from slotwise.policies.auto.context import bounded_exp, product_row, refit_context, restart_row
+from slotwise.policies.auto.forgetting import erase_product, forget, review_trust
+from slotwise.policies.auto.product import appeal_from_features, linearise, stranger, update_product
+from slotwise.policies.auto.risk import audit_product, product_gain, write_standing
+from slotwise.policies.auto.shifts import pool_price_responses, rescale_columns
+from slotwise.policies.auto.spreads import is_informed, learn_feature_variances, learn_spreads
+from slotwise.policies.auto.state import AutoState
 
 
 @entry_kernel
 def refit(state: AutoState) -> None:
-    totals = state.totals[0]
-    forget(state, 0.5 ** ((totals["visitors"] - totals["last_refit"]) / state.half_life))
-    review_trust(state)
-    refit_context(state)
-    _step_shared(state)
-    _learn_feature_variances(state)
-    _update_products(state)
-    wait = min(totals["visitors"], state.half_life) * _GROWTH
+    totals, count = state.totals[0], _list_known(state)
+    kept = 0.5 ** ((totals["visitors"] - totals["last_refit"]) / state.half_life)
+    forget(state, count, kept)
+    review_trust(state, count)
+    rescale_columns(state, count)
+    refit_context(state, count)
+    pool_price_responses(state, count)
+    _step_shared(state, count)
+    learn_feature_variances(state)
+    learn_spreads(state, count)
+
+    # Exploring pays over the visitors still to come, and only live ones hint at their number.
+    live = max(totals["exposure"] - totals["trust"] * totals["logged_no_purchases"], 0.0)
+    choice = max(totals["offered"] / len(state.outlook.effects), 1.0)
+    asked_for = min(totals["offered"] / max(count, 1), 1.0)  # looking pays only for what returns
+    totals["chances"] = (
+        live * asked_for * state.tuning[0]["PATIENCE"] * choice ** state.tuning[0]["PATIENCE_POWER"]
+    )
+    totals["daring"] = state.tuning[0]["INFORMED_BOLDNESS"] if is_informed(state) else 1.0
+    totals["refits"] += 1.0
     totals["last_refit"] = totals["visitors"]
-    totals["next_refit"] = totals["visitors"] + max(wait, len(state.revenue) / 2000)
+    totals["next_refit"] = totals["visitors"] + max(
+        min(totals["visitors"], state.half_life) * state.tuning[0]["REFIT_GROWTH"],
+        count / state.tuning[0]["VISITS_WHILE_CHEAP"],
+        (count - state.tuning[0]["CHEAP_PRODUCTS"]) / state.tuning[0]["VISITS"],
+    )
+    gain, variance = derive(state)
+    write_standing(state, gain, variance)
+
+
+@entry_kernel
+def derive(state: AutoState) -> tuple[float, float]:
+    """Write the outlook of every known product. Returns the sums of `audit_product`."""
+    _write_effects(state)
+    if len(state.context.typical) > 0:
+        restart_row(state, product_row(state, stranger(state)))
+    update_product(state, stranger(state))
+    gain, variance = 0.0, 0.0
+    for parameter in range(len(state.scratch.gradient)):
+        state.scratch.gradient[parameter] = 0.0
+    for item in state.scratch.known[: _list_known(state)]:
+        update_product(state, item)
+        if state.totals[0]["ordered_visitors"] > 0.0:
+            own_gain, own_variance = audit_product(state, item)
+            gain, variance = gain + own_gain, variance + own_variance
+    return gain, variance
+
+
+@entry_kernel
+def release(state: AutoState, item: int) -> None:
+    """Forget a product, but for what it said about the shared parameters and the gain."""
+    pooled, scratch, size = state.pooled, state.scratch, len(state.fit.shared)
+    if state.evidence.seen[item]:
+        _clear_system(state)
+        _add_product(state, item)
+        for row in range(size):
+            pooled.score[row] += scratch.gradient[row]
+            for column in range(size):
+                curvature = scratch.precision[max(row, column), min(row, column)]
+                pooled.score[row] += curvature * state.fit.shared[column]
+                pooled.information[row, column] += scratch.precision[row, column]
+        state.totals[0]["settled_gain"] += product_gain(state, item)
+    erase_product(state, item)
 
 
 @kernel
-def _step_shared(state: AutoState) -> None:
-    """One Newton step, with every product's appeal eliminated by its Schur complement."""
-    posterior, vectors, precision = state.posterior, state.scratch.vectors, state.scratch.precision
-    size, slots = len(posterior.shared), len(posterior.effects)
-    for row in range(size):
-        vectors[GRADIENT, row] = 0.0
-        for column in range(size):
-            precision[row, column] = posterior.prior_precision[row, column]
-            away = posterior.shared[column] - posterior.prior_mean[column]
-            vectors[GRADIENT, row] -= precision[row, column] * away
-    for item in range(len(state.revenue)):
-        if not state.evidence.seen[item]:
-            continue
-        score, curvature = linearise(state, item, appeal_from_features(state, item))
-        for row in range(size):
-            link = vectors[LINK, row]
-            if link == 0.0:
-                continue
-            vectors[GRADIENT, row] += vectors[SCORE, row] - link * score / curvature
-            for column in range(row + 1):
-                precision[row, column] -= link / curvature * vectors[LINK, column]
-            if row < slots:
-                precision[row, row] += link
-            for column in range(slots, row + 1):
-                precision[row, column] -= link * posterior.features[item, column - slots]
+def _list_known(state: AutoState) -> int:
+    count = 0
+    for item, seen in enumerate(state.evidence.seen):
+        if seen:
+            state.scratch.known[count] = item
+            count += 1
+    return count
 
-    _invert(precision, posterior.covariance)
+
+@inlined_kernel
+def _write_effects(state: AutoState) -> None:
+    for slot in range(len(state.outlook.effects)):
+        state.outlook.effects[slot] = math.exp(state.fit.shared[slot])
+
+
+@kernel
+def _step_shared(state: AutoState, count: int) -> None:
+    """One Newton step, with every product's appeal eliminated by its Schur complement."""
+    fit, pooled, scratch = state.fit, state.pooled, state.scratch
+    gradient, precision, size = scratch.gradient, scratch.precision, len(fit.shared)
+    _clear_system(state)
+    for item in scratch.known[:count]:
+        _add_product(state, item)
+    _allow_for_slot_centres(state)
+    for row in range(size):
+        gradient[row] += pooled.score[row]
+        for column in range(size):
+            information = pooled.information[max(row, column), min(row, column)]
+            prior = fit.prior_precision[row, column]
+            precision[row, column] += information + prior
+            gradient[row] -= information * fit.shared[column]
+            gradient[row] -= prior * (fit.shared[column] - fit.prior_mean[column])
+
+    _invert(precision, fit.covariance)
     longest = 1.0
     for row in range(size):
-        vectors[SCORE, row] = 0.0
+        scratch.step[row] = 0.0
         for column in range(size):
-            vectors[SCORE, row] += posterior.covariance[row, column] * vectors[GRADIENT, column]
-        longest = max(longest, abs(vectors[SCORE, row]))
+            scratch.step[row] += fit.covariance[row, column] * gradient[column]
+        longest = max(longest, abs(scratch.step[row]))
     for row in range(size):
-        posterior.shared[row] += vectors[SCORE, row] / longest
+        scratch.step[row] /= longest
+        fit.shared[row] += scratch.step[row]
+    _write_effects(state)
+    _reweigh_exposure(state, count)
+
+
+@inlined_kernel
+def _clear_system(state: AutoState) -> None:
+    for row in range(len(state.scratch.gradient)):
+        state.scratch.gradient[row] = 0.0
+        for column in range(len(state.scratch.gradient)):
+            state.scratch.precision[row, column] = 0.0
+
+
+@kernel
+def _add_product(state: AutoState, item: int) -> None:
+    """Add its part of the gradient, and of the lower triangle of the precision."""
+    scratch, slots = state.scratch, len(state.outlook.effects)
+    score, curvature = linearise(state, item, appeal_from_features(state, item))
+    for row, link in enumerate(scratch.link):
+        if link == 0.0:
+            continue
+        scratch.gradient[row] += scratch.score[row] - link * score / curvature
+        share = link / curvature
+        for column in range(row + 1):
+            scratch.precision[row, column] -= share * scratch.link[column]
+        if row < slots:
+            scratch.precision[row, row] += link
+        for column in range(slots, row + 1):
+            scratch.precision[row, column] -= link * state.evidence.features[item, column - slots]
+
+
+@kernel
+def _allow_for_slot_centres(state: AutoState) -> None:
+    """A slot's counts tell of log effect + coefficients · its centre, and not of the effect alone.
+
+    The top slots get the top ranks, so without this the two would be told apart too confidently.
+    """
+    gradient, precision = state.scratch.gradient, state.scratch.precision
+    centres, size = state.pooled.slot_centres, len(state.fit.shared)
+    slots, moving = centres.shape
+    for row in range(size):
+        for column in range(row):
+            precision[column, row] = precision[row, column]
     for slot in range(slots):
-        posterior.effects[slot] = math.exp(posterior.shared[slot])
+        for column in range(moving):
+            centre, own = centres[slot, column], slots + column
+            if centre != 0.0:
+                gradient[own] += centre * gradient[slot]
+                for other in range(size):
+                    precision[own, other] += centre * precision[slot, other]
+                for other in range(size):
+                    precision[other, own] += centre * precision[other, slot]
+
+
+@kernel
+def _reweigh_exposure(state: AutoState, count: int) -> None:
+    """Make each slot's exposure what it would have been under the coefficients' last step."""
+    centres = state.pooled.slot_centres
+    slots, moving = centres.shape
+    for slot in range(slots):
+        change = 0.0
+        for column in range(moving):
+            change += centres[slot, column] * state.scratch.step[slots + column]
+        state.scratch.exposures[slot] = bounded_exp(change)
+    for item in state.scratch.known[:count]:
+        for slot in range(slots):
+            state.evidence.exposure[item, slot] *= state.scratch.exposures[slot]
 
 
 @kernel
@@ -93,99 +209,3 @@ def _invert(matrix: Floats, inverse: Floats) -> None:
                 factor, inverse[row, pivot] = inverse[row, pivot], 0.0
                 for column in range(size):
                     inverse[row, column] -= factor * inverse[pivot, column]
-
-
-@kernel
-def _learn_feature_variances(state: AutoState) -> None:
-    """A feature is useless, or has a normal prior; the share that are useless is learned too.
-
-    Each coefficient gets the normal prior that shrinks it as much as that mixture would.
-    """
-    posterior, vectors = state.posterior, state.scratch.vectors
-    first, size = len(posterior.effects) + 1, len(posterior.shared)  # the price's prior is fixed
-    information, evidence, log_odds = vectors[LINK], vectors[SCORE], vectors[PULL]
-    for row in range(first, size):
-        precision = 1.0 / posterior.covariance[row, row]
-        information[row] = max(precision - posterior.prior_precision[row, row], 0.0)
-        score = precision * (posterior.shared[row] - posterior.prior_mean[row])
-        evidence[row] = log_evidence(score, information[row], FEATURE_VARIANCE)
-    members, squares = vectors[GRADIENT], vectors[VARIANCE]
-    for row in range(first, size):
-        log_odds[row], members[row], squares[row] = 0.0, 0.0, 0.0
-        for other in range(first, size):
-            if posterior.groups[other - first + 1] == posterior.groups[row - first + 1]:
-                log_odds[row] += evidence[other]
-                members[row] += 1.0
-                squares[row] += (posterior.shared[other] - posterior.prior_mean[other]) ** 2
-    prior_odds = 1.0
-    for _ in range(5):
-        useful, useless = 1.0, 1.0
-        for row in range(first, size):
-            chance = 1.0 / (1.0 + bounded_exp(-log_odds[row]) / prior_odds)
-            useful, useless = useful + chance / members[row], useless + (1 - chance) / members[row]
-        prior_odds = useful / useless
-    for row in range(first, size):
-        # Doubled: the best of many products by a useless feature is where exploring is wasted.
-        against = min(2.0 * bounded_exp(-log_odds[row]) / prior_odds, 2000.0)
-        variance = FEATURE_VARIANCE + squares[row] / members[row]  # a strong one is let go
-        wanted = (1.0 + against) / variance + against * information[row]
-        # Half a step, since features that overlap would otherwise take turns to switch off.
-        posterior.prior_precision[row, row] = math.sqrt(
-            wanted * posterior.prior_precision[row, row]
-        )
-
-
-@kernel
-def _update_products(state: AutoState) -> None:
-    """Refit every product, and learn the spreads of appeal and synergy on the way.
-
-    Each variance is a sum of squared deviations over their degrees of freedom, with some
-    imagined ones to start from. Appeal has many, because the products that get shown are more
-    alike than the catalog is, and too small a variance would end the search for better ones.
-    """
-    totals, evidence, posterior = state.totals[0], state.evidence, state.posterior
-    appeal_squares, appeal_freedom = 16.0 * APPEAL_VARIANCE, 15.0  # the level takes one
-    squares, freedom, information = 2.0 * state.synergy_prior, 2.0, 0.1 / state.synergy_prior**2
-    twins = state.scratch.twins  # with no other feature, unseen products of one price are alike
-    for band in range(len(twins)):
-        twins[band] = -1
-    for item in range(len(state.revenue)):
-        band = int(posterior.features[item, 0] / PRICE_STEP) + len(twins) // 2
-        if not evidence.seen[item] and twins[band] >= 0:
-            _copy_hopes(state, twins[band], item)
-            continue
-        variance = update_product(state, item)
-        if not evidence.seen[item]:
-            twins[band] = item if len(posterior.groups) == 1 else -1
-            continue
-        ratio = posterior.appeal[item] / appeal_from_features(state, item)
-        appeal_squares += _deviance(ratio)
-        appeal_freedom += max(1.0 - totals["appeal_shape"] * ratio * variance, 0.0)
-        shape = totals["synergy_shape"]
-        for slot, effect in enumerate(posterior.effects):
-            expected = posterior.appeal[item] * effect * evidence.exposure[item, slot]
-            if expected > 0.0:
-                own = expected / (shape + expected)
-                own *= max(1.0 - shape * own * state.scratch.vectors[VARIANCE, slot], 0.0)
-                squares += _deviance((shape + evidence.wins[item, slot]) / (shape + expected))
-                freedom += own
-                information += (shape * own) ** 2 / 2.0
-    totals["appeal_shape"] = max(appeal_freedom / appeal_squares, 0.3)
-    totals["synergy_shape"] = max(freedom / squares, 0.3)
-    totals["synergy_doubt"] = 1.0 / math.sqrt(information)
-
-
-@kernel
-def _deviance(ratio: float) -> float:
-    """For a Gamma variable with mean 1, what the squared deviation is for a normal one."""
-    return 2.0 * (ratio - 1.0 - math.log(ratio))
-
-
-@inlined_kernel
-def _copy_hopes(state: AutoState, source: int, item: int) -> None:
-    hopes = state.hopes
-    state.posterior.appeal[item] = state.posterior.appeal[source]
-    hopes.reach[item], hopes.doubt[item] = hopes.reach[source], hopes.doubt[source]
-    hopes.boldness[item] = hopes.boldness[source]
-    for slot in range(hopes.indices.shape[1]):
-        hopes.indices[item, slot] = hopes.indices[source, slot]

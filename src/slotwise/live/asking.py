@@ -1,0 +1,75 @@
+"""What a caller asks for: as it was given, and checked for all that needs no catalog."""
+
+import marshal
+import zlib
+from collections.abc import Mapping, Set
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from slotwise._arrays import whole_number
+from slotwise.errors import InputError
+from slotwise.features import Value
+from slotwise.live.candidates import Listed, read_candidates
+from slotwise.live.learner import Learner
+from slotwise.live.settings import checked_baseline, checked_id, id_list
+
+_PLAIN_MARSHAL = 2  # later versions write equal values differently, by how they are shared
+
+
+class Ask(NamedTuple):
+    id: Any = None
+    available: Any = None
+    exclude: Any = None
+    pin: Any = None
+    context: Any = None
+    baseline: Any = None
+    candidates: Any = None
+    slots: Any = None
+
+
+@dataclass(slots=True)
+class Query:
+    available: list[str] | None
+    exclude: list[str]
+    pin: dict[str, Any]
+    context: dict[str, Value]
+    baseline: list[str | None] | None
+    listed: Listed | None
+    slots: int
+
+    def digest(self) -> int:
+        """Tells a retry from another request with the same id."""
+        named = [sorted(map(repr, part.items())) for part in (self.pin, self.context) if part]
+        parts: list[Any] = [self.available, self.exclude, named, self.baseline, self.slots]
+        if self.listed is not None:
+            columns = *self.listed.columns.values(), *self.listed.features.values()
+            parts += map(tuple, (self.listed.ids, *columns))
+        return zlib.crc32(marshal.dumps(parts, _PLAIN_MARSHAL))
+
+
+def checked_query(ask: Ask, learner: Learner) -> Query:
+    settings, listed = learner.settings, None
+    if not isinstance(ask.pin, Mapping | None):
+        raise InputError(f"pin must map product ids to slots, not {ask.pin!r}.")
+    if ask.candidates is not None:
+        listed = read_candidates(ask.candidates, learner.candidate, settings.goal == "margin")
+    slots = settings.slots if ask.slots is None else whole_number("slots", ask.slots)
+    if slots > settings.slots:
+        raise InputError(f"slots is {slots:,}, but the placement has {settings.slots}.")
+    return Query(
+        None if ask.available is None else _ids("available", ask.available),
+        [] if ask.exclude is None else _ids("exclude", ask.exclude),
+        {checked_id("A product's id", item): slot for item, slot in (ask.pin or {}).items()},
+        {} if ask.context is None else learner.context.checked(ask.context),
+        None if ask.baseline is None else checked_baseline(ask.baseline, settings.slots),
+        listed,
+        slots,
+    )
+
+
+def _ids(what: str, items: Any) -> list[str]:
+    ids = [
+        str(item) if isinstance(item, str) else checked_id(f"An id in {what}", item)
+        for item in id_list(what, items)
+    ]
+    return sorted(ids) if isinstance(items, Set) else ids

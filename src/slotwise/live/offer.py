@@ -1,0 +1,250 @@
+"""One request as the learner must hear it: its candidates, its rules and the shop's own layout."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from slotwise._arrays import EMPTY, Floats, Ints
+from slotwise.errors import InputError, listing
+from slotwise.live.asking import Query
+from slotwise.live.candidates import Listed, picker
+from slotwise.live.catalog import values_for
+from slotwise.live.columns import encoded, numbers_and_means
+from slotwise.live.events import Page
+from slotwise.live.learner import Learner
+from slotwise.optimizer.arranging import in_order, own_layout, without_holes
+from slotwise.optimizer.rules import Rules, no_rules, number_categories, with_pins
+from slotwise.policies.requests import (
+    NO_LAYOUT,
+    NO_ORDER,
+    STRANGER,
+    Candidates,
+    Request,
+    log_prices,
+    log_ranks,
+    mean_of_known,
+)
+
+_NAMED_IN_A_NOTE = 5
+
+
+class Offer:
+    """The query's candidates, or else the whole catalog. `notes` tell what was passed over."""
+
+    _ids: Sequence[str]
+    _places: Mapping[str, int]
+
+    def __init__(self, query: Query, learner: Learner) -> None:
+        self._query, self._learner = query, learner
+        self._features: Mapping[str, Sequence[Any]] = {}
+        self._means: dict[str, float] = {}
+        self.notes: list[str] = []
+        self.baseline: Ints | None = None  # what a held-out visitor gets
+        catalog = learner.catalog
+        if query.listed is None:
+            self._ids, self._places, self._labels = catalog.ids, catalog.index, catalog.labels
+            self._prices, self._costs = catalog.prices, catalog.costs
+            candidates, rules = catalog.candidates, catalog.rules
+            if not catalog.ids:
+                self.notes.append("The catalog is empty, and the request has no candidates.")
+        else:
+            candidates, rules = self._from_list(query.listed)
+        rules = self._restricted(rules)
+        ranks, usual = self._order(rules)
+        context = np.array(learner.context.encode(query.context))
+        candidates = candidates._replace(log_ranks=ranks)
+        self.request = Request(candidates, context, rules, usual, learner.settings.risk)
+
+    def page(self, layout: Ints) -> Page:
+        """What must be kept in order to learn from this layout."""
+        candidates, shown = self.request.candidates, layout[: self._query.slots].tolist()
+        usual = self.request.usual[: len(shown)].tolist()
+        kept = [at for at in dict.fromkeys(shown + usual) if at != EMPTY]
+        rows, pick = np.array(kept, np.int64), picker(kept)
+        place = dict(zip(kept, range(len(kept)), strict=True)) | {EMPTY: EMPTY}
+        page = Page(
+            pick(self._ids),
+            self._prices[rows].tolist(),
+            [place[at] for at in shown],
+            [place[at] for at in usual],
+            candidates.log_ranks[rows].tolist() if len(candidates.log_ranks) else (),
+            self._costs[rows].tolist() if self._learner.settings.goal == "margin" else (),
+            {name: pick(values) for name, values in self._features.items()},
+            self._means,
+            candidates.price_level,
+            candidates.offered,
+        )
+        self._note_categories_past_the_limit(page)
+        return page
+
+    def _from_list(self, listed: Listed) -> tuple[Candidates, Rules]:
+        learner, catalog = self._learner, self._learner.catalog
+        self._note("Keys of the candidates that are not candidate_features", listed.unused)
+        listed, rows = self._showable(self._with_pinned(listed))
+        self._ids, self._features = listed.ids, listed.features
+        self._places = dict(zip(listed.ids, range(len(rows)), strict=True))
+        self._prices = _own_or_catalogs(listed.columns.get("price"), catalog.prices, rows)
+        self._costs = self._costs_of(listed, rows)
+        numeric = [name for name, is_number in listed.numeric.items() if is_number]
+        values, self._means = numbers_and_means(listed.features, numeric)
+        numbers, logs = catalog.numbering.numbers, log_prices(self._prices)
+        candidates = Candidates(
+            np.array([numbers.get(item, STRANGER) for item in listed.ids], np.int64),
+            values_for(learner.settings.goal, self._prices, self._costs),
+            logs,
+            NO_ORDER,
+            encoded(learner.candidate, listed.features, values, self._means),
+            mean_of_known(logs),
+            len(rows),
+        )
+        return candidates, self._rules_of(listed, rows)
+
+    def _with_pinned(self, listed: Listed) -> Listed:
+        """A pinned product of the catalog need not be among the candidates: it joins them last."""
+        catalog = self._learner.catalog
+        more = [
+            catalog.ids[catalog.find(item)] for item in self._query.pin if item not in listed.ids
+        ]
+        if not more:
+            return listed
+        columns, features = (
+            {name: [*values, *[None] * len(more)] for name, values in part.items()}
+            for part in (listed.columns, listed.features)
+        )
+        return Listed([*listed.ids, *more], columns, features, listed.numeric)
+
+    def _showable(self, listed: Listed) -> tuple[Listed, Ints]:
+        """Those that can be shown, once each, and their places in the catalog or −1."""
+        catalog, count = self._learner.catalog, len(listed.ids)
+        rows = [catalog.index.get(item, -1) for item in listed.ids]
+        prices = listed.columns.get("price") if self._learner.policy.meets_strangers else None
+        unknown: list[int] = []
+        if -1 in rows and (catalog.ids or prices is None or None in prices):
+            rows = [catalog.place_of(item) for item in listed.ids]
+            listed.ids = [
+                item if row < 0 else catalog.ids[row]
+                for item, row in zip(listed.ids, rows, strict=True)
+            ]
+            unknown = [
+                at for at in range(count) if rows[at] < 0 and (not prices or prices[at] is None)
+            ]
+        retired = catalog.retired.intersection(listed.ids) - self._query.pin.keys()
+        if unknown or retired or len(set(listed.ids)) < count:
+            first: dict[str, int] = {}
+            for at in sorted(set(range(count)) - set(unknown)):
+                first.setdefault(listed.ids[at], at)
+            cause = "with no price" if self._learner.policy.meets_strangers else "to this policy"
+            lost = (listed.ids[at] for at in unknown if listed.ids[at] not in first)
+            self._note(f"Unknown candidates {cause}", lost)
+            self._note("Retired candidates", sorted(retired))
+            kept = [at for item, at in first.items() if item not in retired]
+            listed, rows = listed.only(kept), [rows[at] for at in kept]
+        return listed, np.array(rows, np.int64)
+
+    def _costs_of(self, listed: Listed, rows: Ints) -> Floats:
+        if self._learner.settings.goal != "margin":
+            return np.zeros(len(rows))
+        costs = _own_or_catalogs(listed.columns.get("cost"), self._learner.catalog.costs, rows)
+        if "margin" in listed.columns:
+            margins = np.array(listed.columns["margin"], np.float64)
+            costs = np.where(np.isnan(margins), costs, self._prices - margins)
+        for at in np.flatnonzero(np.isnan(costs))[:1]:
+            raise InputError(
+                f"Candidate {listed.ids[at]!r} needs a margin or a cost for this goal."
+            )
+        return costs
+
+    def _rules_of(self, listed: Listed, rows: Ints) -> Rules:
+        settings, catalog = self._learner.settings, self._learner.catalog
+        rules, self._labels = no_rules(len(rows), settings.slots, settings.fill), []
+        if len(catalog.rules.allowed):
+            rules = rules._replace(allowed=catalog.rules.allowed[rows] | (rows < 0)[:, None])
+        if settings.max_per_category is not None:
+            own = listed.columns.get("category") or [None] * len(rows)
+            labels = [
+                label or (catalog.products[row].get("category") if row >= 0 else None)
+                for label, row in zip(own, rows.tolist(), strict=True)
+            ]
+            if labels and not any(labels):
+                self.notes.append("No candidate has a category, so max_per_category did nothing.")
+            caps: Any = settings.max_per_category
+            category, room, self._labels = number_categories(labels, caps, settings.slots)
+            rules = rules._replace(category=category, room=room)
+        return rules
+
+    def _restricted(self, rules: Rules) -> Rules:
+        query, catalog = self._query, self._learner.catalog
+        if query.slots < len(rules.open):
+            rules = rules._replace(open=np.arange(len(rules.open)) < query.slots)
+        if query.available is not None:
+            offered = np.zeros(len(self._ids), np.bool_)
+            offered[self._found("available", query.available)] = True
+            rules = rules._replace(free=rules.free & offered)
+        if query.exclude:
+            rules = rules._replace(free=rules.free.copy())
+            rules.free[self._found("exclude", query.exclude)] = False
+        if query.pin:
+            pins = {}
+            for item, slot in query.pin.items():
+                if item in catalog.retired:
+                    raise InputError(f"Product {item!r} is pinned, but it is retired.")
+                if item not in self._places:
+                    catalog.find(item)  # which says that it is unknown
+                pins[self._places[item]] = slot
+            rules = with_pins(rules, pins, lambda at: repr(self._ids[at]), self._labels)
+        return without_holes(rules) if rules.fill else rules
+
+    def _found(self, what: str, items: Sequence[str]) -> list[int]:
+        # A file's ids were trimmed, and the caller's may come from the same padded source.
+        places = self._places
+        found = [places[item] if item in places else places.get(item.strip(), -1) for item in items]
+        if self._query.listed is None and -1 in found:  # a list need not hold what is excluded
+            lost = (item for item, at in zip(items, found, strict=True) if at < 0)
+            self._note(f"Unknown ids in {what}", lost)
+        return [at for at in found if at >= 0]
+
+    def _order(self, rules: Rules) -> tuple[Floats, Ints]:
+        """Each candidate's log rank, and the shop's layout."""
+        query, settings, ranks = self._query, self._learner.settings, NO_ORDER
+        baseline = query.baseline
+        if query.listed is not None and settings.ordered:
+            ranks = log_ranks(np.maximum(np.cumsum(rules.free), 1), settings.slots)
+        elif baseline is None:
+            baseline = settings.baseline
+        if baseline is None:
+            self.baseline = None if ranks is NO_ORDER else in_order(rules, rules.pinned)
+            return ranks, NO_LAYOUT if self.baseline is None else self.baseline
+        places = [self._places.get(item or "", EMPTY) for item in baseline]
+        if query.baseline is not None:
+            lost = (item for item in baseline if item is not None and item not in self._places)
+            self._note("Ids in baseline that are not on offer", lost)
+        self.baseline = own_layout(rules, places)
+        if ranks is NO_ORDER:  # all that it leaves out share the middle of the ranks that remain
+            positions = np.full(len(self._ids) + 1, (len(places) + 1 + len(self._ids)) / 2)
+            positions[places] = np.arange(1, len(places) + 1)
+            ranks = log_ranks(positions[:-1], settings.slots)
+        return ranks, in_order(rules, self.baseline) if rules.fill else self.baseline
+
+    def _note_categories_past_the_limit(self, page: Page) -> None:
+        learner, catalog = self._learner, self._learner.catalog
+        lost = learner.context.left_out(self._query.context.items(), learner.most_context_columns)
+        for name, values in page.features.items():
+            if not learner.candidate.numeric.get(name, True):
+                lost += learner.candidate.left_out((name, value) for value in set(values))
+        for item in page.ids if catalog.vocabulary.is_crowded else ():
+            if item in catalog.index:
+                features = catalog.products[catalog.index[item]]["features"]
+                lost += catalog.vocabulary.left_out(features.items())
+        self._note("Categories past the limit, which count as missing", sorted(lost))
+
+    def _note(self, what: str, names: Iterable[Any]) -> None:
+        if names := [repr(name)[:80] for name in dict.fromkeys(names)]:
+            self.notes.append(f"{what}: {listing(names, _NAMED_IN_A_NOTE)}.")
+
+
+def _own_or_catalogs(own: Sequence[Any] | None, catalogs: Floats, rows: Ints) -> Floats:
+    amounts = np.full(len(rows), np.nan) if own is None else np.array(own, np.float64)
+    if len(catalogs):
+        np.copyto(amounts, catalogs[rows], where=np.isnan(amounts) & (rows >= 0))
+    return amounts

@@ -1,0 +1,211 @@
+"""A state that has seen no visitor: its arrays, what it believes, and what a log tells it."""
+
+import math
+
+import numpy as np
+
+from slotwise._arrays import EMPTY, Floats
+from slotwise.features import Columns
+from slotwise.optimizer.dinkelbach import new_workspace
+from slotwise.policies.auto import tuning
+from slotwise.policies.auto.state import (
+    FIRST_COLUMN,
+    PRICE,
+    RANK,
+    TOTALS,
+    AutoState,
+    Bench,
+    Context,
+    Evidence,
+    Fit,
+    Kinds,
+    Outlook,
+    Pooled,
+    Scratch,
+)
+from slotwise.policies.base import History, Setting
+from slotwise.policies.requests import Candidates, priced
+
+_FIRST_VALUES = 32
+
+
+def new_state(setting: Setting, half_life: float | None, kinds: Kinds) -> AutoState:
+    products = len(setting.revenue)
+    candidate_columns, context_columns = kinds.candidate, kinds.context
+    rows, slots, columns = products + 1, setting.slots, len(candidate_columns.groups)
+    groups = np.concatenate([[-1, -1], -2 - candidate_columns.groups, kinds.item.groups])
+    features, moving = len(groups), FIRST_COLUMN + columns
+    # Whoever gives position effects expects the multiplicative model to hold.
+    synergy = tuning.SYNERGY_VARIANCE * (1.0 if setting.position_effects is None else 0.1)
+    totals = np.zeros(1, TOTALS)
+    totals["appeal_shape"], totals["synergy_shape"] = 1 / tuning.APPEAL_VARIANCE, 1 / synergy
+    totals["offered"] = products
+    mean, covariance = _prior(setting, features)
+    precision = np.asarray(np.linalg.inv(covariance), np.float64)
+    numeric = candidate_columns.numeric.copy()
+    names = [n for n in vars(tuning) if n.isupper()]
+    return AutoState(
+        totals,
+        _no_evidence(rows, slots, features),
+        Pooled(
+            score=np.zeros(len(mean)),
+            information=np.zeros_like(covariance),
+            slot_centres=np.zeros((slots, moving)),
+            slot_weights=np.zeros(slots),
+            gain_slopes=np.zeros(moving),
+            log_sizes=np.zeros(columns),
+            size_counts=np.zeros(columns),
+        ),
+        Fit(mean.copy(), covariance, mean, precision, np.ones(columns), numeric, groups),
+        Outlook(
+            effects=np.exp(mean[:slots]),
+            as_of=np.full(rows, -1),
+            appeal=np.ones(rows),
+            doubt=np.ones(rows),
+            indices=np.zeros((rows, slots)),
+            factor=np.ones(rows),
+            reach=np.ones(rows),
+            boldness=np.ones(rows),
+        ),
+        _new_context(context_columns, 1 + slots + rows, features),
+        _new_scratch(rows, slots, features, moving, len(context_columns.groups)),
+        new_bench(0, slots, categories=1),
+        half_life or math.inf,
+        synergy,
+        np.array([tuple(getattr(tuning, n) for n in names)], [(n, float) for n in names]),
+    )
+
+
+def place_catalog(state: AutoState, catalog: Candidates, item_features: Floats) -> None:
+    """Write the products' features. One that was never shown is centred at today's price."""
+    features, products = state.evidence.features, catalog.products
+    features[products, features.shape[1] - item_features.shape[1] :] = item_features
+    fresh = np.isnan(state.evidence.usual_price[products])
+    features[products[fresh], PRICE] = np.nan_to_num(catalog.log_prices - catalog.price_level)[
+        fresh
+    ]
+
+
+def add_history(state: AutoState, setting: Setting, history: History) -> None:
+    evidence, fit, totals, slots = state.evidence, state.fit, state.totals, setting.slots
+    logged = np.flatnonzero(history.exposure.any(axis=1))
+    for table in (evidence.logged_wins, evidence.wins):
+        table[logged] += history.wins[logged]
+    for table in (evidence.logged_exposure, evidence.exposure):
+        table[logged] += history.exposure[logged]
+    catalog = history.catalog or priced(setting.revenue)
+    evidence.seen[logged] = True
+    evidence.usual_price[catalog.products] = np.where(
+        evidence.seen[catalog.products], catalog.log_prices, np.nan
+    )
+    for total in ("no_purchases", "exposure", "logged_no_purchases"):
+        totals[total] += history.no_purchases
+    totals["trust"], totals["logged_visitors"] = 1.0, history.wins.sum() + history.no_purchases
+    if setting.position_effects is None:
+        fit.prior_mean[:slots] = np.log(np.maximum(history.typical_attraction, 1e-12))
+    first_item = slots + FIRST_COLUMN + len(fit.scales)
+    if history.candidate_effects is not None:
+        fit.prior_mean[slots + FIRST_COLUMN : first_item] = history.candidate_effects * fit.scales
+    if history.item_effects is not None:
+        fit.prior_mean[first_item:] = history.item_effects
+    fit.shared[:] = fit.prior_mean
+
+
+def new_bench(candidates: int, slots: int, categories: int) -> Bench:
+    return Bench(
+        log_lift=np.empty(candidates),
+        lift_variance=np.empty(candidates),
+        hopeful_lift=np.empty(candidates),
+        bound=np.empty(candidates),
+        stake=np.zeros(candidates),
+        drawn=np.empty((candidates, slots)),
+        last_layout=np.full(slots, EMPTY, np.int64),
+        work=new_workspace(candidates, slots, categories),
+    )
+
+
+def _prior(setting: Setting, features: int) -> tuple[Floats, Floats]:
+    """Any level of sales; a position curve that is probably smooth, and probably falls."""
+    slots, size = setting.slots, setting.slots + features
+    mean, covariance = np.zeros(size), np.eye(size) * tuning.FEATURE_VARIANCE
+    if setting.position_effects is None:
+        depth = np.log(np.arange(1.0, slots + 1))
+        depth -= depth.mean()
+        apart = np.subtract.outer(np.arange(slots), np.arange(slots)) / max(slots / 4, 1)
+        curve = tuning.CURVE_SLOPE * depth
+        spread = tuning.SLOPE_VARIANCE * np.outer(depth, depth)
+        spread += tuning.BEND_VARIANCE * np.exp(-0.5 * apart**2)
+        spread += tuning.SLOT_VARIANCE * np.eye(slots)
+    else:
+        given = setting.position_effects
+        curve = np.log(np.maximum(given / (given.max() or 1.0), 1e-9))
+        spread = 1e-5 * np.eye(slots)
+    mean[:slots] = curve + np.log(tuning.BUYING_ODDS / np.exp(curve).sum())
+    covariance[:slots, :slots] = spread + tuning.LEVEL_VARIANCE
+    price, rank = slots + PRICE, slots + RANK
+    mean[price], covariance[price, price] = tuning.PRICE_EFFECT, tuning.PRICE_VARIANCE
+    mean[rank], covariance[rank, rank] = tuning.RANK_EFFECT, tuning.RANK_VARIANCE
+    return mean, covariance
+
+
+def _no_evidence(rows: int, slots: int, features: int) -> Evidence:
+    # Zeros take no memory until they are written, and most of a large catalog never is.
+    return Evidence(
+        seen=np.zeros(rows, np.bool_),
+        wins=np.zeros((rows, slots)),
+        exposure=np.zeros((rows, slots)),
+        logged_wins=np.zeros((rows, slots)),
+        logged_exposure=np.zeros((rows, slots)),
+        lead=np.zeros((rows, slots)),
+        features=np.zeros((rows, features)),
+        ranked=np.zeros(rows, np.bool_),
+        usual_price=np.full(rows, np.nan),
+        response_score=np.zeros(rows),
+        response_information=np.zeros(rows),
+    )
+
+
+def _new_context(columns: Columns, rows: int, features: int) -> Context:
+    count = len(columns.groups)
+    return Context(
+        numeric=columns.numeric.copy(),
+        groups=columns.groups.copy(),
+        moments=np.zeros((3, count)),
+        first_values=np.zeros((count, _FIRST_VALUES)),
+        typical=np.zeros(count),
+        score=np.zeros((rows, count)),
+        information=np.zeros((rows, count)),
+        centre=np.zeros((rows, count)),
+        effect=np.zeros((rows, count)),
+        variance=np.zeros((rows, count)),
+        weight=np.zeros(rows),
+        offset=np.zeros(rows),
+        resting_variance=np.zeros(rows),
+        prior_variance=np.zeros((3, count)),
+        taste=np.zeros((count, features)),
+    )
+
+
+def _new_scratch(rows: int, slots: int, features: int, moving: int, context: int) -> Scratch:
+    shared = slots + features
+    return Scratch(
+        link=np.zeros(shared),
+        score=np.zeros(shared),
+        pull=np.zeros(shared),
+        slot_variance=np.zeros(slots),
+        gradient=np.zeros(shared),
+        step=np.zeros(shared),
+        precision=np.zeros((shared, shared)),
+        feature_information=np.zeros(features),
+        feature_evidence=np.zeros(features),
+        away=np.zeros(moving),
+        residual_away=np.zeros(moving),
+        visitor=np.zeros(context),
+        slot_lift=np.ones(slots),
+        rates=np.zeros(slots),
+        exposures=np.zeros(slots),
+        known=np.zeros(rows, np.int64),
+        slots=np.arange(slots),
+        residual=np.zeros(rows),
+        residual_weight=np.zeros(rows),
+    )

@@ -1,0 +1,222 @@
+"""What one lesson adds to the evidence."""
+
+import math
+
+from slotwise._arrays import EMPTY, NO_PURCHASE, Ints
+from slotwise._compile import inlined_kernel, kernel
+from slotwise.policies.auto.context import (
+    bounded_exp,
+    count_visitor,
+    greet,
+    learn_context,
+    log_multiplier,
+    product_row,
+)
+from slotwise.policies.auto.product import (
+    look_up,
+    no_purchase_rate,
+    pair_rate,
+    update_product,
+)
+from slotwise.policies.auto.refit import refit
+from slotwise.policies.auto.risk import product_gain
+from slotwise.policies.auto.shifts import (
+    count_sizes,
+    is_at_centre,
+    measure,
+    price_response,
+    shift,
+)
+from slotwise.policies.auto.state import PRICE, RANK, AutoState
+from slotwise.policies.requests import MONEY_GOALS, Candidates, Lesson
+
+
+@kernel
+def learn(state: AutoState, lesson: Lesson) -> None:
+    """A page exposes each of its pairs, and buying nothing, by 1 / (its total rate).
+
+    Each candidate in either layout must have a product of its own: none may be a stranger.
+    """
+    totals, candidates, items = state.totals[0], lesson.candidates, lesson.items
+    _prepare(state, lesson)
+    count_visitor(state.context, lesson.context)
+    greet(state, lesson.context)
+    _enrol(state, candidates, items)
+    if len(lesson.usual) > 0:
+        _enrol(state, candidates, lesson.usual)
+        _add_leads(state, lesson)
+
+    total = _write_rates(state, candidates, items)
+    totals["visitors"] += 1.0
+    totals["offered"] += (candidates.offered - totals["offered"]) / totals["visitors"]
+    totals["exposure"] += 1.0 / total
+    totals["no_purchases"] += lesson.chosen_slot == NO_PURCHASE
+    for slot, at in enumerate(items):
+        if at != EMPTY:
+            state.scratch.rates[slot] /= total
+            _expose(state, lesson, slot, state.scratch.exposures[slot] / total)
+    if len(state.context.typical) > 0:
+        learn_context(state, lesson)
+
+    if totals["visitors"] >= totals["next_refit"]:
+        refit(state)
+        return
+    for at in items:
+        if at != EMPTY:
+            update_product(state, candidates.products[at])
+
+
+@inlined_kernel
+def _prepare(state: AutoState, lesson: Lesson) -> None:
+    """The first order changes what is expected of prices, and the first numbers set scales."""
+    totals, fit = state.totals[0], state.fit
+    if len(lesson.usual) > 0 and totals["ordered_visitors"] == 0.0:
+        price = len(lesson.items) + PRICE
+        for_money = totals["goal"] < len(MONEY_GOALS)
+        fit.prior_mean[price] = state.tuning[0]["ORDERED_PRICE_EFFECT"] if for_money else 0.0
+        fit.prior_precision[price, price] = 1.0 / state.tuning[0]["ORDERED_PRICE_VARIANCE"]
+        totals["next_refit"] = 0.0
+    if count_sizes(state, lesson.candidates, lesson.items):
+        refit(state)
+
+
+@kernel
+def _enrol(state: AutoState, candidates: Candidates, layout: Ints) -> None:
+    """Give the layout's products a centre, where they lack one, at this request's features."""
+    evidence = state.evidence
+    for at in layout:
+        if at == EMPTY:
+            continue
+        item, price = look_up(state, candidates.products[at]), candidates.log_prices[at]
+        changed = not evidence.seen[item]
+        evidence.seen[item] = True
+        if math.isnan(evidence.usual_price[item]) and not math.isnan(price):
+            evidence.usual_price[item], changed = price, True
+            evidence.features[item, PRICE] = price - candidates.price_level
+        if len(candidates.log_ranks) > 0 and not evidence.ranked[item]:
+            evidence.ranked[item], changed = True, True
+            evidence.features[item, RANK] = candidates.log_ranks[at]
+        if changed:
+            update_product(state, item)
+
+
+@kernel
+def _write_rates(state: AutoState, candidates: Candidates, layout: Ints) -> float:
+    """Write the scratch `rates` and `exposures`, and return the page's total rate."""
+    scratch, total = state.scratch, no_purchase_rate(state)
+    for slot, at in enumerate(layout):
+        if at == EMPTY:
+            continue
+        item, log_lift = candidates.products[at], 0.0
+        if not is_at_centre(state, candidates, at, item):
+            log_lift = shift(state, item, measure(state, candidates, at, item))[0]
+        if len(state.context.typical) > 0:
+            log_lift += log_multiplier(state, product_row(state, item))[0]
+        lift = 1.0 if log_lift == 0.0 else bounded_exp(log_lift)
+        scratch.exposures[slot] = lift * scratch.slot_lift[slot]
+        scratch.rates[slot] = pair_rate(state, item, slot) * scratch.exposures[slot]
+        total += scratch.rates[slot]
+    return total
+
+
+@kernel
+def _add_leads(state: AutoState, lesson: Lesson) -> None:
+    """Credit the pairs that were shown, and debit those of the shop's layout."""
+    totals, candidates, scratch = state.totals[0], lesson.candidates, state.scratch
+    totals["ordered_visitors"] += 1.0
+    for layout, sign in ((lesson.items, 1.0), (lesson.usual, -1.0)):
+        total = _write_rates(state, candidates, layout)
+        for slot, at in enumerate(layout):
+            if at == EMPTY:
+                continue
+            item, share = candidates.products[at], sign * candidates.values[at] / total
+            state.evidence.lead[item, slot] += share * scratch.exposures[slot]
+            measure(state, candidates, at, item)
+            _tie_gain_to_coefficients(state, share * scratch.rates[slot])
+            totals["usual_earnings"] -= min(share, 0.0) * scratch.rates[slot]
+
+
+@inlined_kernel
+def _tie_gain_to_coefficients(state: AutoState, gain: float) -> None:
+    """A gain at the scratch `away` from a centre must be judged again as coefficients change."""
+    slots = len(state.outlook.effects)
+    for column, away in enumerate(state.scratch.away):
+        state.pooled.gain_slopes[column] += gain * away
+        state.totals[0]["settled_gain"] -= gain * away * state.fit.shared[slots + column]
+
+
+@inlined_kernel
+def _expose(state: AutoState, lesson: Lesson, slot: int, exposure: float) -> None:
+    evidence, at = state.evidence, lesson.items[slot]
+    item = lesson.candidates.products[at]
+    evidence.exposure[item, slot] += exposure
+    evidence.wins[item, slot] += slot == lesson.chosen_slot
+    if not is_at_centre(state, lesson.candidates, at, item):
+        _learn_from_move(state, lesson, slot, exposure)
+
+
+@kernel
+def _learn_from_move(state: AutoState, lesson: Lesson, slot: int, exposure: float) -> None:
+    """Learn from a product that was shown away from its centre, and move the centre toward it.
+
+    Whatever its appeal, a product's wins fall among its showings as its exposure does. So if this
+    one is a `share` of the exposure, the surprise is (won − share · all its wins).
+    """
+    evidence, effects, at = state.evidence, state.outlook.effects, lesson.items[slot]
+    item, wins, total = lesson.candidates.products[at], 0.0, 0.0
+    for other, effect in enumerate(effects):
+        wins += evidence.wins[item, other]
+        total += evidence.exposure[item, other] * effect
+    share, won = exposure * effects[slot] / total, slot == lesson.chosen_slot
+    surprise, weight = won - share * wins, (1.0 - share) * state.scratch.rates[slot]
+    dearer = measure(state, lesson.candidates, at, item)
+    rescale = bounded_exp(share * shift(state, item, dearer)[0])
+    if dearer != 0.0:
+        # Wins, not expected wins, are what a Gamma posterior's certainty grows with.
+        certainty = (
+            state.tuning[0]["WINS_SHARE"] * won * (1.0 - share)
+            + (1.0 - state.tuning[0]["WINS_SHARE"]) * weight
+        )
+        _learn_response(state, item, dearer * surprise, dearer * dearer * certainty)
+        evidence.usual_price[item] += share * dearer
+        evidence.features[item, PRICE] += share * dearer
+    _learn_coefficients(state, slot, surprise, weight)
+
+    _tie_gain_to_coefficients(state, -share * product_gain(state, item))
+    for column, away in enumerate(state.scratch.away):
+        evidence.features[item, column] += share * away
+    for other in range(len(effects)):  # its appeal now belongs to the new centre
+        evidence.exposure[item, other] /= rescale
+        evidence.lead[item, other] /= rescale
+        if evidence.logged_exposure[item, other] > 0.0:
+            evidence.logged_exposure[item, other] /= rescale
+
+
+@inlined_kernel
+def _learn_response(state: AutoState, item: int, score: float, information: float) -> None:
+    evidence = state.evidence
+    score += evidence.response_score[item] + information * price_response(state, item)[0]
+    information += evidence.response_information[item]
+    kept = min(state.tuning[0]["MOST_RESPONSE_INFORMATION"] / information, 1.0)
+    evidence.response_score[item] = kept * score
+    evidence.response_information[item] = kept * information
+
+
+@inlined_kernel
+def _learn_coefficients(state: AutoState, slot: int, surprise: float, weight: float) -> None:
+    """Add to the pooled evidence, leaving out what the slot's own effect could explain."""
+    pooled, away, slots = state.pooled, state.scratch.away, len(state.outlook.effects)
+    centres, residual, predicted = pooled.slot_centres, state.scratch.residual_away, 0.0
+    pooled.slot_weights[slot] += weight
+    # One imagined purchase at zero steadies a slot's first few visitors.
+    pull = state.tuning[0]["SLOT_CENTRES"] * weight / (pooled.slot_weights[slot] + 1.0)
+    for column in range(len(away)):
+        residual[column] = away[column] - centres[slot, column]
+        centres[slot, column] += pull * residual[column]
+        predicted += residual[column] * state.fit.shared[slots + column]
+    for row in range(len(away)):
+        if residual[row] != 0.0:
+            pooled.score[slots + row] += residual[row] * (surprise + weight * predicted)
+            for column in range(row + 1):
+                product = weight * residual[row] * residual[column]
+                pooled.information[slots + row, slots + column] += product

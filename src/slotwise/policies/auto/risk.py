@@ -1,0 +1,123 @@
+"""Keeps the running total above 1 − risk of what the shop's own layouts would have earned.
+
+As in conservative bandits (Wu et al., 2016; Kazerouni et al., 2017), exploring is paid for from an
+allowance and from what has been gained. Each pair's `lead` records how much more it was shown than
+the shop would have shown it, so every refit judges the whole past by what is known now.
+"""
+
+import math
+
+from slotwise._arrays import EMPTY, Ints
+from slotwise._compile import inlined_kernel, kernel
+from slotwise._random import Stream, uniform
+from slotwise.policies.auto.context import bounded_exp
+from slotwise.policies.auto.product import no_purchase_rate, pair_rate
+from slotwise.policies.auto.state import AutoState
+from slotwise.policies.requests import Candidates, Request
+
+
+@kernel
+def keep_within_risk(state: AutoState, stream: Stream, request: Request, items: Ints) -> None:
+    """Put the shop's layout in the place of `items`, as often as the allowance demands.
+
+    A decision changes no account, so this holds however late the outcomes come, on any replica.
+    """
+    totals, risk = state.totals[0], request.risk
+    if risk >= 1.0:
+        return
+    if risk > 0.0 and totals["exposure"] + totals["trust"] > 0.0:
+        allowed = state.tuning[0]["RISK_SPENT"] * risk
+        if totals["ordered_visitors"] > 0.0:
+            allowed += (totals["standing"] + allowed) / state.tuning[0]["RUNWAY"]
+        loss = _likely_loss(state, request, items)
+        if loss <= 0.0 or uniform(stream) * loss < allowed:
+            return
+    for slot, at in enumerate(request.usual):
+        items[slot] = at
+
+
+@inlined_kernel
+def _likely_loss(state: AutoState, request: Request, items: Ints) -> float:
+    """What `items` would lose against the shop's layout, as a share of what that earns."""
+    bench, candidates = state.bench, request.candidates
+    usual = _add_stakes(state, candidates, request.usual, -1.0)
+    gain, variance = _add_stakes(state, candidates, items, 1.0) - usual, 0.0
+    for layout in (items, request.usual):
+        for at in layout:
+            if at != EMPTY:
+                doubt = state.outlook.doubt[candidates.products[at]]
+                variance += bench.stake[at] ** 2 * (doubt * doubt + bench.lift_variance[at])
+                bench.stake[at] = 0.0
+    return (
+        (state.tuning[0]["PAGE_CAUTION"] * math.sqrt(variance) - gain) / usual
+        if usual > 0.0
+        else 0.0
+    )
+
+
+@kernel
+def _add_stakes(state: AutoState, candidates: Candidates, layout: Ints, sign: float) -> float:
+    """Add what each candidate should earn in the layout to its stake. Returns the sum."""
+    rates, total, earned = state.scratch.rates, no_purchase_rate(state), 0.0
+    for slot, at in enumerate(layout):
+        if at != EMPTY:
+            lift = bounded_exp(state.bench.log_lift[at]) * state.scratch.slot_lift[slot]
+            rates[slot] = pair_rate(state, candidates.products[at], slot) * lift
+            total += rates[slot]
+    for slot, at in enumerate(layout):
+        if at != EMPTY:
+            earning = candidates.values[at] * rates[slot] / total
+            state.bench.stake[at] += sign * earning
+            earned += earning
+    return earned
+
+
+@inlined_kernel
+def product_gain(state: AutoState, item: int) -> float:
+    """What the product has earned beyond what it would have in the shop's layouts."""
+    gain = 0.0
+    for slot in range(len(state.outlook.effects)):
+        gain += state.evidence.lead[item, slot] * pair_rate(state, item, slot)
+    return gain
+
+
+@inlined_kernel
+def audit_product(state: AutoState, item: int) -> tuple[float, float]:
+    """The gain of the product that was fitted last, and the variance that its appeal gives that.
+
+    Adds the gain's slope in each shared parameter to the scratch `gradient`.
+    """
+    scratch, gain, variance = state.scratch, 0.0, state.outlook.doubt[item] ** 2
+    for slot in range(len(state.outlook.effects)):
+        part = state.evidence.lead[item, slot] * pair_rate(state, item, slot)
+        scratch.gradient[slot] += part
+        gain += part
+    for parameter, link in enumerate(scratch.link):
+        scratch.gradient[parameter] -= gain * link * variance
+    return gain, gain * gain * variance
+
+
+@kernel
+def write_standing(state: AutoState, gain: float, variance: float) -> None:
+    """Finish the audit, given the sums over all products."""
+    totals, fit, slopes = state.totals[0], state.fit, state.scratch.gradient
+    slots = len(state.outlook.effects)
+    gain += totals["settled_gain"]
+    for column, slope in enumerate(state.pooled.gain_slopes):
+        gain += slope * fit.shared[slots + column]
+        slopes[slots + column] += slope
+    for row in range(len(slopes)):
+        for column in range(len(slopes)):
+            variance += slopes[row] * fit.covariance[row, column] * slopes[column]
+    cautious = gain - state.tuning[0]["TOTAL_CAUTION"] * math.sqrt(max(variance, 0.0))
+    usual = totals["usual_earnings"]
+    totals["standing"] = cautious / usual if usual > 0.0 else 0.0
+
+
+def restart_account(state: AutoState, goal: int) -> None:
+    """What was gained toward one goal says nothing of another."""
+    state.totals["goal"] = goal
+    for total in ("ordered_visitors", "usual_earnings", "settled_gain", "standing"):
+        state.totals[total] = 0.0
+    state.evidence.lead[state.evidence.seen] = 0.0
+    state.pooled.gain_slopes[:] = 0.0

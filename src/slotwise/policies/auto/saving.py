@@ -1,0 +1,122 @@
+"""The evidence and the fit as named arrays: to save, or to carry into a state of another shape."""
+
+from collections.abc import Mapping
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slotwise._arrays import Ints
+from slotwise.features import Columns
+from slotwise.policies.auto.state import FIRST_COLUMN, PRICE, AutoState, Kinds
+from slotwise.policies.requests import Candidates
+
+Arrays = Mapping[str, NDArray[Any]]
+
+# A letter for each axis. N: the products that were seen. W: the context's rows for the page, the
+# slots and those products. F: the features. S: the shared parameters. A dot only grows at its end.
+_AXES = {
+    "evidence": {
+        **dict.fromkeys(("wins", "exposure", "logged_wins", "logged_exposure", "lead"), "N."),
+        **dict.fromkeys(("ranked", "usual_price", "response_score", "response_information"), "N"),
+        "features": ".F",
+    },
+    "pooled": {
+        **dict.fromkeys(("slot_weights", "gain_slopes", "log_sizes", "size_counts"), "."),
+        "score": "S",
+        "information": "SS",
+        "slot_centres": "..",
+    },
+    "fit": {
+        **dict.fromkeys(("shared", "prior_mean"), "S"),
+        **dict.fromkeys(("covariance", "prior_precision"), "SS"),
+        "scales": ".",
+    },
+    "context": {
+        **dict.fromkeys(("score", "information", "centre", "effect", "variance"), "W."),
+        **dict.fromkeys(("weight", "offset", "resting_variance"), "W"),
+        **dict.fromkeys(("moments", "first_values", "prior_variance"), ".."),
+        "typical": ".",
+        "taste": ".F",
+    },
+}
+_NAMED = {f"{part}.{name}": axes for part, table in _AXES.items() for name, axes in table.items()}
+
+
+def pack(state: AutoState, kinds: Kinds) -> dict[str, NDArray[Any]]:
+    seen = np.flatnonzero(state.evidence.seen)
+    places = _places(state, seen, np.arange(len(state.fit.groups)))
+    arrays = {"totals": state.totals, "seen": seen}
+    for name, axes in _NAMED.items():
+        whole = attrgetter(name)(state)
+        arrays[name] = whole[places[axes[0]]] if axes[0] in "NW" else whole
+    for kind, columns in kinds._asdict().items():
+        arrays |= {f"{kind}_columns.{name}": array for name, array in vars(columns).items()}
+    return arrays
+
+
+def kinds_in(arrays: Arrays) -> Kinds:
+    return Kinds(
+        *(
+            Columns(arrays[f"{kind}_columns.groups"], arrays[f"{kind}_columns.numeric"])
+            for kind in Kinds._fields
+        )
+    )
+
+
+def unpack(arrays: Arrays, state: AutoState) -> None:
+    """Write what was packed into a new state, which may have more products and columns."""
+    kinds, first_item = kinds_in(arrays), FIRST_COLUMN + len(state.fit.scales)
+    moving = np.arange(FIRST_COLUMN + len(kinds.candidate.groups))
+    features = np.concatenate([moving, first_item + np.arange(len(kinds.item.groups))])
+    _write(
+        {name: arrays[name] for name in _NAMED}, arrays["totals"], arrays["seen"], features, state
+    )
+
+
+def kinds_in_format_1(arrays: Arrays) -> Kinds:
+    groups = arrays["input._item_groups"]
+    context = Columns(arrays["input._context_groups"], arrays["input._context_numeric"])
+    return Kinds(Columns(groups, np.zeros(len(groups), np.bool_)), Columns(), context)
+
+
+def unpack_format_1(arrays: Arrays, state: AutoState, catalog: Candidates) -> None:
+    """Format 1 had every product's row, no rank among its features, and the context by columns."""
+    seen = np.flatnonzero(arrays["state.evidence.seen"])
+    rows, found = _places(state, seen, seen), {}
+    for name, axes in _NAMED.items():
+        old = arrays.get(f"state.{name}".replace(".fit.", ".posterior."))
+        if old is not None:
+            old = old.T if axes[0] == "W" else old
+            found[name] = old[rows[axes[0]]] if axes[0] in "NW" else old
+    found["context.moments"], found["context.typical"] = np.split(found["context.moments"], [3])
+    found["context.typical"] = found["context.typical"][0]
+    dearness = np.nan_to_num(catalog.log_prices - catalog.price_level)
+    found["evidence.features"] = np.column_stack([dearness, arrays["input._item_features"]])
+    found["evidence.usual_price"] = catalog.log_prices[seen]
+    features = np.append(PRICE, np.arange(FIRST_COLUMN, len(state.fit.groups)))
+    _write(found, arrays["state.totals"], seen, features, state)
+
+
+def _write(
+    arrays: Arrays, totals: NDArray[Any], seen: Ints, features: Ints, state: AutoState
+) -> None:
+    places = _places(state, seen, features)
+    for name in totals.dtype.names or ():
+        state.totals[name] = totals[name]
+    state.evidence.seen[seen] = True
+    for name, array in arrays.items():
+        axes = zip(_NAMED[name], array.shape, strict=True)
+        cells = np.ix_(*(places.get(axis, np.arange(size)) for axis, size in axes))
+        attrgetter(name)(state)[cells] = array
+
+
+def _places(state: AutoState, seen: Ints, features: Ints) -> dict[str, Ints]:
+    slots = len(state.outlook.effects)
+    return {
+        "N": seen,
+        "W": np.concatenate([np.arange(1 + slots), 1 + slots + seen]),
+        "F": features,
+        "S": np.concatenate([np.arange(slots), slots + features]),
+    }

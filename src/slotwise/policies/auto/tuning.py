@@ -1,0 +1,66 @@
+"""Every number in `auto` that was chosen and not derived, with its reason.
+
+They were set on generated markets and shops, with other seeds than the benchmarks report.
+Variances are of logs. A prior's weight is in imagined products or pairs.
+"""
+
+# How products differ beyond what their features say.
+APPEAL_VARIANCE = 0.75
+APPEAL_WEIGHT = 15.0  # heavy, since too small a variance would end the search for better products
+# An order or a score may already say nearly all, as a bestseller list does, or nothing.
+INFORMED_VARIANCE = 0.15
+INFORMED_WEIGHT = 1.0
+SYNERGY_VARIANCE, SYNERGY_WEIGHT = 0.035, 2.0  # most markets are nearly multiplicative
+LEAST_SHAPE = 0.3  # 1 / the largest variance: beyond it the Gamma prior is nearly all at zero
+
+# Coefficients on log appeal.
+FEATURE_VARIANCE = 0.1  # of one standard deviation or category, if the feature matters at all
+SCEPTICISM = 2.0  # on the odds against a feature: the best by a useless one is a waste to explore
+LONGEST_ODDS = 2_000.0  # so that a feature that was switched off can come back
+PRICE_EFFECT, PRICE_VARIANCE = -0.25, 0.15  # on log price: dear products sell a little less
+# With an order, −1 makes revenue follow the rank alone, so the best first guess is that order.
+ORDERED_PRICE_EFFECT = -1.0
+ORDERED_PRICE_VARIANCE = 0.15
+RANK_EFFECT = -0.5  # on log rank: between a bestseller list's −0.3 and a search engine's −1
+RANK_VARIANCE = 0.1
+LARGEST_DEVIATION = 4.0  # a number further from its mean than this many is held in
+SCALE_TOLERANCE = 0.2  # a scale only sets a prior, so it need not follow every small change
+
+# A product's response to a change in its own price. At −1 its revenue stays as it was.
+PRICE_RESPONSE, SHARED_RESPONSE_VARIANCE, OWN_RESPONSE_VARIANCE = -1.0, 0.5, 0.5
+MOST_RESPONSE_INFORMATION = 30.0  # however much is known, a new price reopens the question a little
+WINS_SHARE = 0.75  # of the information about it; the rest, from expected wins, keeps it steady
+
+# Optimism, z² = log·(BOLDNESS + BOLDNESS_GROWTH·log), where log is that of 1 + neglect.
+BOLDNESS, BOLDNESS_GROWTH = 0.25, 0.013  # faster than the log, so an unlucky pair is tried again
+PATIENCE, PATIENCE_POWER = (
+    1.5,
+    0.4,
+)  # on candidates per slot: the best of many is far above the mean
+INFORMED_BOLDNESS = 1.0
+PRODUCT_NOISE, PAIR_NOISE = 0.2, 0.1  # in deviations: it spreads a batch, and breaks ties fairly
+
+# Risk.
+RISK_SPENT = 0.7  # of the allowance; the rest covers what the model gets wrong
+RUNWAY = 0.25  # a surplus is spent, or a debt repaid, over this share of the visitors so far
+PAGE_CAUTION = 0.0
+TOTAL_CAUTION = 0.5  # in standard deviations of the estimated gain so far
+
+# Refits of the shared parameters visit every known product.
+REFIT_GROWTH = 0.025  # whenever the evidence has grown, or faded, by this share
+CHEAP_PRODUCTS, VISITS_WHILE_CHEAP, VISITS = 2_000, 200.0, 20.0  # at most so many for each lesson
+SLOT_CENTRES = 1.0
+
+# The position curve, before any visitor.
+BUYING_ODDS, LEVEL_VARIANCE = 0.5, 4.0  # anything from one buyer in a hundred to nearly all
+CURVE_SLOPE, SLOPE_VARIANCE = -0.3, 0.25  # on log position: it probably falls, but may rise
+BEND_VARIANCE, SLOT_VARIANCE = 0.1, 0.03  # neighbouring slots are alike, but not the same
+
+# A warm start.
+LOG_LIFETIME = 4.0  # its weight halves once live visitors are this many times the log's
+CHANCE_SCATTER = 3.0  # standard errors by which live sales may differ from it and cost no trust
+
+# Context. Most features of a visitor change nothing, so every prior favours zero.
+TASTE_LOG_ODDS, TASTE_VARIANCE = -3.0, 0.3  # one taste for a product feature in twenty is real
+CONTEXT_LOG_ODDS = -2.0  # for each variance of a feature's effects, against its having none
+LEAST_CONTEXT_VARIANCE, CONTEXT_VARIANCES = 0.003, 7  # each is three times the last
