@@ -12,7 +12,7 @@ import psutil
 
 import slotwise as sw
 
-SECTIONS = ["regret", "features", "speed", "fitting", "service"]
+SECTIONS = ["shops", "rivals", "requests", "regret", "features", "speed", "fitting", "service"]
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 INTRODUCTION = """# Benchmarks
 

@@ -8,7 +8,10 @@ import slotwise as sw
 
 def compile_auto():
     sw.simulate("example-1", "auto", horizon=10, runs=1, progress=False)
-    sw.make_policy("auto", [1.0], slots=1).estimates()
+    sw.simulate("small", ["auto", "shop-order"], horizon=10, runs=1, progress=False)
+    ranker = sw.Ranker({"a": 1.0}, slots=1)
+    ranker.record(ranker.decide(candidates=["a"]).id, None)
+    ranker.estimates()
 
 
 def compile_the_rest():

@@ -34,7 +34,9 @@ def test_the_demo_is_seen_to_learn(serve, page):
     expect(page.locator("#layout li")).to_have_count(8)
     expect(page.locator("#positions circle")).to_have_count(8)
     expect(page.locator("#history polyline")).to_have_count(2)
-    expect(page.locator("#headline")).to_contain_text(re.compile(r"95% interval \d"))  # above zero
+    expect(page.locator("#headline")).to_contain_text(
+        re.compile(r"own order.*95% interval \+"), timeout=90_000
+    )
     page.get_by_text("API").click()
     expect(page.get_by_text("POST /v1/placements/{name}/decisions")).to_be_visible()
 

@@ -137,7 +137,7 @@ def test_a_changing_catalog_loses_nothing(ranker):
     shop.retire(star)
     assert star not in shop.decide().items
     assert shop.record(pending.id, star) == "recorded"
-    shop.update({star: 500, "new": 400})
+    shop.update({star: before["price"], "new": 400})
     after = {product["item"]: product for product in shop.estimates()["products"]}
     assert after[star]["estimate"] == pytest.approx(before["estimate"], rel=0.1)
     assert after[star]["high"] / after[star]["low"] < 2 < after["new"]["high"] / after["new"]["low"]

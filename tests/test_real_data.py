@@ -1,11 +1,15 @@
 """Known answers on public data. The files are not in this repository: see `real_data`."""
 
+import subprocess
+import sys
+
 import numpy as np
 import polars as pl
 import pytest
 from scipy.optimize import minimize
 
 import slotwise as sw
+from tests.shops import EXAMPLES
 
 
 def test_heating(real_data):
@@ -78,3 +82,11 @@ def test_expedia_conditional_logit(real_data):
 def test_expedia_cut_short(real_data):
     model = sw.fit(real_data("training_set_VU_DM.csv"))
     assert (model.counts["incomplete_rows"], model.no_purchase_share) == (1, 0.5)
+
+
+def test_expedia_searches_go_through_a_running_service(real_data, serve):
+    example, service = EXAMPLES / "expedia_searches.py", serve()
+    subprocess.run([sys.executable, example, real_data("1000users"), service.url], check=True)
+    stats = service.get("stats", "search")
+    assert (stats["learned"], stats["not_shown"], stats["notes"]) == (668, 0, 0)
+    assert service.get("estimates", "search")["price"]["high"] < 1

@@ -31,7 +31,7 @@ def test_a_placements_life(service):
     settings = {"slots": 2, "wait": 0, "item_features": ["colour"], "context_features": ["device"]}
     assert http.put(path, json={"items": items, **settings}).json()["products"] == 2
     decision = service.decide("home", id="v1", pin={"7": 1}, context={"device": "phone"}).json()
-    assert decision == {"id": "v1", "items": ["a/b", "7"], "holdout": False}
+    assert decision == {"id": "v1", "items": ["a/b", "7"], "holdout": False, "notes": []}
     assert http.delete(f"{path}/items/a/b").json()["products"] == 1
     assert service.decide("home", id="v1").json() == decision
     assert [service.record("v1", "a/b", "home").json()["status"] for _ in "12"] == [
@@ -153,3 +153,18 @@ def test_it_keeps_to_its_openapi_document(serve, tmp_path):
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout[-6000:]
     assert re.search(r"Tested: 10\b", result.stdout)
+
+
+def test_candidates_over_http_need_no_catalog(serve):
+    service = serve("--slots", 3, "--candidate-feature", "score", "--risk", 0, "--wait", 0)
+    rows = [{"item": "a", "price": 2, "score": 1.5}, {"item": 7, "price": 3}, "ghost"]
+    decision = service.decide(candidates=rows, slots=2).json()
+    assert decision["items"] == ["a", "7"]
+    assert decision["notes"] == ["Unknown candidates with no price: 'ghost'."]
+    assert service.record(decision["id"], 7).json() == {"status": "recorded"}
+    table = service.decide(candidates={"item": ["b"], "price": [1]})
+    assert table.json()["items"] == ["b", None, None]
+    refusal = service.decide(candidates=[{"item": "bad", "price": -1}])
+    assert (refusal.status_code, "'bad'" in refusal.json()["detail"]) == (422, True)
+    assert service.get("stats").items() >= {"decisions": 2, "notes": 1, "revenue": 3}.items()
+    assert 'slotwise_notes_total{placement="default"} 1' in service.http.get("metrics").text

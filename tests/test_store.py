@@ -132,7 +132,7 @@ def old_store(tmp_path):
 def test_a_store_of_version_1_still_opens(old_store):
     shop = sw.Ranker(None, store=old_store)
     assert shop.stats().items() >= {"decisions": 301, "learned": 300, "products": 23}.items()
-    assert shop.estimates()["layout"][0] == {"item": "white-mug", "price": 999.0}
+    assert {p["item"]: p["price"] for p in shop.estimates()["products"]}["white-mug"] == 999.0
     assert shop.decide(id="pending").items[0] == "blue-jug"
     assert shop.record("pending", "blue-jug") == "recorded"
 

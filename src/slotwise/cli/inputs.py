@@ -34,6 +34,7 @@ Scheduler = Annotated[
 
 def load_source(source: str) -> "MarketSource":
     from slotwise.experiments.markets import NAMES, named_market
+    from slotwise.experiments.shops import SHOPS
 
     path = Path(source)
     try:
@@ -42,7 +43,9 @@ def load_source(source: str) -> "MarketSource":
                 return named_market(source)
             if path.suffix or len(path.parts) > 1:
                 raise InputError(f"Cannot read {source}: No such file or directory.")
-            raise unknown("file or market", source, NAMES)
+            if source in SHOPS:
+                raise InputError(f"{source} is a shop, which only simulate takes.")
+            raise unknown("file or market", source, [*NAMES, *SHOPS])
         if path.is_dir():
             path /= "model.json"
         start = b""

@@ -1,11 +1,17 @@
 import sys
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from slotwise._format import amount
 from slotwise.cli.inputs import Out, Scheduler, Seed, Slots, Source, Workers, load_source, sweep_in
 from slotwise.cli.output import AsJson, layout_result, print_json, print_layout, print_table
+from slotwise.errors import InputError
+
+if TYPE_CHECKING:
+    from slotwise.experiments.simulator import Simulation
+    from slotwise.market import Market
 
 _USUAL_POLICIES = ["auto", "gp2-ucb", "e-p2mle-ucb", "mnl-ts", "greedy", "random"]
 _USUAL_PRODUCTS = 200  # of a fitted model, which may have hundreds of thousands
@@ -25,48 +31,80 @@ def simulate(
             help="Such as auto, gp2-ucb:confidence=0.03 or your_module:YourClass. Repeatable."
         ),
     ] = None,
-    horizon: Annotated[int, typer.Option(metavar="T", help="Visitors in each run.")] = 10_000,
-    runs: Annotated[int, typer.Option(metavar="R", help="Runs of each policy.")] = 50,
+    horizon: Annotated[
+        int | None,
+        typer.Option(
+            metavar="T", help="Visitors in each run. [default: 10,000; 100,000 in a shop]"
+        ),
+    ] = None,
+    runs: Annotated[
+        int | None,
+        typer.Option(metavar="R", help="Runs of each policy. [default: 50; 10 in a shop]"),
+    ] = None,
     seed: Seed = 0,
     batch: Annotated[int, typer.Option(metavar="B", help="Feedback arrives every B visitors.")] = 1,
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: AsJson = False,
 ) -> None:
-    """Measure how fast each policy learns a market."""
+    """Measure how fast each policy learns a market, or what it earns against a shop's order.
+
+    The shops are bestsellers, popular, small, arbitrary, categories and search.
+    """
     from slotwise._progress import progress_bar
-    from slotwise.experiments.contenders import display_name
+    from slotwise.experiments.shops import SHOPS
     from slotwise.experiments.simulator import run_simulation
-    from slotwise.optimizer import optimize
     from slotwise.reports.simulation import write_simulation
 
+    market: Any = None if Path(source).is_file() else SHOPS.get(source)
+    if market is None:
+        market = _market(source, products, slots)
+        known = ["p2mle-ucb"] * (market.position_effects is not None)
+        usual = _USUAL_POLICIES + known, 10_000, 50
+    elif products is None and slots is None:
+        usual = ["auto", "shop-order"], 100_000, 10
+    else:
+        raise InputError("A shop has its own numbers of products and slots.")
+    horizon, runs = usual[1] if horizon is None else horizon, usual[2] if runs is None else runs
+    sys.path.append("")  # your_module:YourClass may be in the current folder
+    with sweep_in(out, workers, scheduler) as runner:
+        with progress_bar("Simulating") as advance:
+            policies = policy or usual[0]
+            run = run_simulation(runner, advance, market, policies, horizon, runs, seed, batch)
+        written = write_simulation(run, out)
+    if as_json:
+        settings = {"horizon": horizon, "runs": runs, "seed": seed, "batch": batch}
+        print_json({"market": market.name, **settings, **_best(run), "policies": run.summary()})
+        return
+    scope = f"over {horizon:,} visitors, the mean of {runs:,} runs"
+    (_print_earnings if run.against_order else _print_regret)(run, scope)
+    print(f"\nWrote {', '.join(map(str, written[:-1]))} and {written[-1]}")
+
+
+def _market(source: str, products: int | None, slots: int | None) -> "Market":
     loaded = load_source(source)
     if products is None and len(getattr(loaded, "items", ())) > _USUAL_PRODUCTS:
         products = _USUAL_PRODUCTS
         typer.echo(
             f"Note: Using {products} of the model's items. --products sets how many.", err=True
         )
-    market = loaded.market(products=products, slots=slots)
-    policies = policy or _USUAL_POLICIES + ["p2mle-ucb"] * (market.position_effects is not None)
-    sys.path.append("")  # your_module:YourClass may be in the current folder
-    with sweep_in(out, workers, scheduler) as runner:
-        with progress_bar("Simulating") as advance:
-            run = run_simulation(runner, advance, market, policies, horizon, runs, seed, batch)
-        write_simulation(run, out)
-    best, summary = optimize(market), run.summary()
-    if as_json:
-        settings = {"horizon": horizon, "runs": runs, "seed": seed, "batch": batch}
-        print_json(
-            {
-                "market": market.name,
-                **settings,
-                "best": layout_result(market, best),
-                "policies": summary,
-            }
-        )
-        return
-    print_layout(market, best)
-    print(f"\nRevenue lost over {horizon:,} visitors, the mean of {runs:,} runs:\n")
+    return loaded.market(products=products, slots=slots)
+
+
+def _best(run: "Simulation") -> dict[str, Any]:
+    from slotwise.optimizer import optimize
+
+    if run.best_against_order is not None:
+        return {"best_against_order": float(run.best_against_order[:, -1].mean())}
+    return {"best": layout_result(run.market, optimize(run.market))}
+
+
+def _print_regret(run: "Simulation", scope: str) -> None:
+    from slotwise.experiments.contenders import display_name
+    from slotwise.optimizer import optimize
+
+    print_layout(run.market, optimize(run.market))
+    print(f"\nRevenue lost {scope}:\n")
     rows = [
         (
             display_name(row["policy"]),
@@ -74,7 +112,15 @@ def simulate(
             amount(row["standard_error"]),
             f"{row['share_lost']:.1%}",
         )
-        for row in summary
+        for row in run.summary()
     ]
     print_table(["Policy", "Regret", "Standard error", "Share lost"], rows)
-    print(f"\nWrote {out / 'regret.csv'} and {out / 'report.html'}")
+
+
+def _print_earnings(run: "Simulation", scope: str) -> None:
+    from slotwise.reports.simulation import EARNINGS_HEADER, earnings_rows
+
+    print(f"{run.market.note}\n\nRevenue ÷ the shop's own order's, {scope}:\n")
+    print_table(EARNINGS_HEADER, earnings_rows(run))
+    print(f"\nThe best layouts would earn {_best(run)['best_against_order']:.2f}.")
+    print("The lowest points leave out the first tenth of the visitors.")

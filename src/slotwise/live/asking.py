@@ -41,9 +41,11 @@ class Query:
         """Tells a retry from another request with the same id."""
         named = [sorted(map(repr, part.items())) for part in (self.pin, self.context) if part]
         parts: list[Any] = [self.available, self.exclude, named, self.baseline, self.slots]
-        if self.listed is not None:
-            columns = *self.listed.columns.values(), *self.listed.features.values()
-            parts += map(tuple, (self.listed.ids, *columns))
+        if (listed := self.listed) is not None:
+            parts += [tuple(listed.ids), listed.categories, listed.features.labels]
+            parts += (
+                array.tobytes() for array in (listed.features.numbers, *listed.amounts.values())
+            )
         return zlib.crc32(marshal.dumps(parts, _PLAIN_MARSHAL))
 
 

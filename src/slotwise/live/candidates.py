@@ -1,10 +1,11 @@
 """A request's candidates, as ids, dicts or a table, read into checked columns."""
 
 import math
+import struct
 from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field
 from decimal import Decimal
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import islice
 from numbers import Real
 from operator import itemgetter
@@ -12,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from slotwise._arrays import LARGEST_VALUE
+from slotwise._arrays import LARGEST_VALUE, Floats
 from slotwise.errors import InputError, listing
 from slotwise.features import Value, Vocabulary, checked_value
+from slotwise.live.columns import Features
 from slotwise.live.settings import checked_id
 from slotwise.logs.names import column_for
 from slotwise.logs.products import MAX_ID_LENGTH
@@ -29,25 +31,33 @@ _AMOUNTS = ("price", "cost", "margin")
 
 @dataclass(slots=True)
 class Listed:
-    """A value for each candidate in each column that was given, or None where it is missing."""
+    """A value for each candidate in each column that was given."""
 
     ids: Sequence[str]
-    columns: dict[str, Any] = field(default_factory=dict)  # amounts, and the category
-    features: dict[str, Any] = field(default_factory=dict)
-    numeric: dict[str, bool] = field(default_factory=dict)  # for each feature that has a value
+    amounts: dict[str, Floats] = field(default_factory=dict)  # NaN where one is missing
+    categories: Sequence[str | None] | None = None
+    features: Features = field(default_factory=Features)
     unused: Sequence[Any] = ()  # the keys that were not read
 
-    def only(self, places: Sequence[int]) -> "Listed":
-        pick = picker(places)
-        columns, features = (
-            {name: pick(values) for name, values in part.items()}
-            for part in (self.columns, self.features)
+    def only(self, places: list[int]) -> "Listed":
+        return Listed(
+            [self.ids[at] for at in places],
+            {role: amounts[places] for role, amounts in self.amounts.items()},
+            self.categories and [self.categories[at] for at in places],
+            self.features.only(np.array(places, np.int64)),
         )
-        return Listed(pick(self.ids), columns, features, self.numeric, self.unused)
 
-
-def picker(places: Sequence[int]) -> Callable[[Sequence[Any]], Sequence[Any]]:
-    return itemgetter(*places) if len(places) > 1 else lambda values: [values[at] for at in places]
+    def with_bare(self, ids: list[str]) -> "Listed":
+        """With these at its end, which bring nothing but their ids."""
+        (numeric, numbers, _, labels), none = self.features, [None] * len(ids)
+        if numeric:
+            numbers = np.column_stack([numbers, np.full((len(numeric), len(ids)), np.nan)])
+        return Listed(
+            [*self.ids, *ids],
+            {role: np.append(a, np.full(len(ids), np.nan)) for role, a in self.amounts.items()},
+            self.categories and [*self.categories, *none],
+            Features(numeric, numbers, (), {name: [*v, *none] for name, v in labels.items()}),
+        )
 
 
 def read_candidates(given: Any, vocabulary: Vocabulary, with_costs: bool) -> Listed:
@@ -55,16 +65,18 @@ def read_candidates(given: Any, vocabulary: Vocabulary, with_costs: bool) -> Lis
     if not any(map(len, table.values())):
         return Listed([])
     roles, unused = _roles(tuple(table), vocabulary.names, with_costs)
-    listed = Listed(_checked_ids(table[roles["item"]]), unused=unused)
-    for role, key in roles.items():
-        if role in _AMOUNTS:
-            listed.columns[role] = _checked_amounts(listed.ids, role, table[key])
-        elif role == "category":
-            listed.columns[role] = _each(listed.ids, table[key], _checked_category)
-    for name in vocabulary.names:
-        if name in table:
-            _read_feature(listed, name, table[name], vocabulary.numeric.get(name))
-    return listed
+    ids = _checked_ids(table[roles["item"]])
+    return Listed(
+        ids,
+        {
+            role: _checked_amounts(ids, role, table[roles[role]])
+            for role in _AMOUNTS
+            if role in roles
+        },
+        _each(ids, table[roles["category"]], _checked_category) if "category" in roles else None,
+        _checked_features(ids, table, vocabulary),
+        unused,
+    )
 
 
 def _as_table(given: Any) -> Table:
@@ -146,18 +158,22 @@ def _checked_ids(values: Sequence[Any]) -> Sequence[str]:
     return [checked_id(f"The id of candidate {at}", item) for at, item in enumerate(values)]
 
 
-def _are_plain_numbers(values: Sequence[Any]) -> bool:
-    """A sum is quick, and shows any NaN or infinity."""
+def _packed(columns: Sequence[Sequence[Any]]) -> Floats | None:
+    """The usual case, quickly: columns of numbers in range, or NaN. None for anything else."""
+    numbers, form = np.empty((len(columns), len(columns[0]))), struct.Struct(f"{len(columns[0])}d")
     try:
-        return set(map(type, values)) <= _NUMBERS and sum(map(abs, values)) <= LARGEST_VALUE
-    except OverflowError:
-        return False
+        for row, column in enumerate(columns):
+            form.pack_into(numbers.data, row * form.size, *column)
+    except (struct.error, OverflowError, TypeError, ValueError):
+        return None
+    return None if np.count_nonzero(np.abs(numbers) > LARGEST_VALUE) else numbers
 
 
-def _checked_amounts(ids: Sequence[str], role: str, values: Sequence[Any]) -> Sequence[Any]:
+def _checked_amounts(ids: Sequence[str], role: str, values: Sequence[Any]) -> Floats:
     least = -math.inf if role == "margin" else 0.0
-    if _are_plain_numbers(values) and min(values) >= least:
-        return values
+    packed = _packed([values]) if set(map(type, values)) <= _NUMBERS else None
+    if packed is not None and packed.min() >= least:
+        return packed.ravel()
 
     def checked(value: Any) -> float:
         number: Any = float(value) if isinstance(value, Decimal) and not value.is_snan() else value
@@ -167,7 +183,7 @@ def _checked_amounts(ids: Sequence[str], role: str, values: Sequence[Any]) -> Se
             raise InputError(f"Its {role} must be {kind}, not {repr(value)[:80]}.")
         return float(number)
 
-    return _each(ids, values, checked)
+    return np.array(_each(ids, values, checked), np.float64)
 
 
 def _checked_category(value: Any) -> str | None:
@@ -177,24 +193,28 @@ def _checked_category(value: Any) -> str | None:
     return checked_id("Its category", int(value) if whole else value)
 
 
-def _read_feature(listed: Listed, name: str, values: Sequence[Any], numeric: bool | None) -> None:
-    if numeric is not False and _are_plain_numbers(values):
-        listed.features[name], listed.numeric[name] = values, True
-        return
+def _checked_features(ids: Sequence[str], table: Table, vocabulary: Vocabulary) -> Features:
+    given = [name for name in vocabulary.names if name in table]
+    numeric = [name for name in given if vocabulary.numeric.get(name)]
+    numbers = _packed([table[name] for name in numeric]) if numeric else None
+    types, checked = dict(vocabulary.numeric), {}
 
-    def checked(given: Any) -> Value:
+    def check(name: str, given: Any) -> Value:
         value = checked_value(name, given)
-        if value is not None:
-            is_number = not isinstance(value, str)
-            if (
-                listed.numeric.setdefault(name, is_number if numeric is None else numeric)
-                != is_number
-            ):
-                kind = "text" if is_number else "a number"
-                raise InputError(f"Feature {name!r} has been {kind} so far, not {given!r}.")
+        is_number = not isinstance(value, str)
+        if value is not None and types.setdefault(name, is_number) != is_number:
+            kind = "text" if is_number else "a number"
+            raise InputError(f"Feature {name!r} has been {kind} so far, not {given!r}.")
         return str(value) if isinstance(value, str) else value
 
-    listed.features[name] = _each(listed.ids, values, checked)
+    for name in given:
+        if numbers is None or name not in numeric:
+            checked[name] = _each(ids, table[name], partial(check, name))
+    labels = {name: values for name, values in checked.items() if types.get(name) is False}
+    if len(labels) < len(checked):
+        numeric = [name for name in given if types.get(name)]
+        numbers = np.array([checked.get(name, table[name]) for name in numeric], np.float64)
+    return Features(numeric, numbers, (), labels) if numeric else Features(labels=labels)
 
 
 def _each(ids: Sequence[str], values: Sequence[Any], check: Callable[[Any], Any]) -> list[Any]:

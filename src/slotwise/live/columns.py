@@ -1,57 +1,93 @@
 """Candidates' features, which come a column at a time, as the learner's columns of numbers."""
 
+import math
 from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from slotwise._arrays import Floats
+from slotwise._arrays import Floats, Ints
+from slotwise._compile import entry_kernel
 from slotwise.features import Value, Vocabulary
-from slotwise.policies.requests import NO_COLUMNS, write_usual_values
+from slotwise.policies.requests import NO_COLUMNS
 
-Features = Mapping[str, Sequence[Value]]
+_WILD = 8.0  # mean deviations
+
+
+class Features(NamedTuple):
+    """Of M candidates. Where they were stored, the arrays are lists."""
+
+    numeric: Sequence[str] = ()
+    numbers: Any = NO_COLUMNS  # len(numeric) × M, with NaN for what is missing
+    means: Any = ()  # of each row, over all the request's candidates
+    labels: Mapping[str, Sequence[str | None]] = {}
+
+    def only(self, places: Ints) -> "Features":
+        labels = {name: [values[at] for at in places] for name, values in self.labels.items()}
+        numbers = self.numbers.take(places, axis=1) if self.numeric else NO_COLUMNS
+        return Features(self.numeric, numbers, self.means, labels)
+
+    def with_means(self) -> "Features":
+        means = np.zeros(len(self.numeric))
+        _write_means(self.numbers, means)
+        return Features(self.numeric, self.numbers, means, self.labels)
+
+    def types(self) -> dict[str, bool]:
+        """Is each a number? One that has no value at all is in neither part."""
+        return dict.fromkeys(self.numeric, True) | dict.fromkeys(self.labels, False)
+
+    def value(self, name: str, at: int) -> Value:
+        if name in self.numeric:
+            number = float(self.numbers[self.numeric.index(name)][at])
+            return None if math.isnan(number) else number
+        return self.labels[name][at] if name in self.labels else None
 
 
 def learn_columns(vocabulary: Vocabulary, features: Features) -> bool:
     """Make columns for what is new. Returns whether there was any."""
-    before = len(vocabulary.columns)
-    for name, values in features.items():
-        if (name, None) not in vocabulary.columns:
-            for value in dict.fromkeys(values):
-                if value is not None:
-                    vocabulary.learn({name: value})
-    return len(vocabulary.columns) > before
+    new: list[tuple[str, Value]] = [
+        (name, 0.0) for name in features.numeric if (name, None) not in vocabulary.columns
+    ]
+    for name, labels in features.labels.items():
+        new += ((name, label) for label in dict.fromkeys(labels) if label is not None)
+    return sum(vocabulary.learn({name: value}) for name, value in new) > 0
 
 
-def numbers_and_means(
-    features: Features, numeric: Sequence[str]
-) -> tuple[Floats, dict[str, float]]:
-    numbers, means = numbers_of(features, numeric), np.zeros(len(numeric))
-    write_usual_values(numbers, means)
-    return numbers, dict(zip(numeric, means.tolist(), strict=True))
-
-
-def numbers_of(features: Features, numeric: Sequence[str]) -> Floats:
-    """Features × candidates, with NaN for what is missing."""
-    return np.array([features[name] for name in numeric], np.float64) if numeric else NO_COLUMNS
-
-
-def encoded(
-    vocabulary: Vocabulary, features: Features, numbers: Floats, means: Mapping[str, float]
-) -> Floats:
-    """Candidates × columns. A number is taken less its request's mean, and is 0 if it is missing.
-
-    An engine's scores mean little across requests, and only differences can change an order.
-    """
-    if not features or not vocabulary.columns:
+def encoded(vocabulary: Vocabulary, features: Features, count: int) -> Floats:
+    """Candidates × columns. What has no column yet is left out."""
+    if not vocabulary.columns or not count:
         return NO_COLUMNS
-    table = np.zeros((len(next(iter(features.values()))), len(vocabulary.columns) + 1))
-    if means:
-        centres = np.array(list(means.values()))[:, None]
-        away = numbers - centres
-        columns = [vocabulary.columns.get((name, None), -1) for name in means]
-        table.T[columns] = np.where(np.abs(away) > 1e-12 * np.abs(centres), away, 0.0)
-    for name in features.keys() - means.keys():
-        labels = (value if isinstance(value, str) else "" for value in features[name])
-        columns = [vocabulary.columns.get((name, label), -1) for label in labels]
-        table[np.arange(len(table)), columns] = 1.0
-    return np.ascontiguousarray(table[:, :-1])  # the last took all that has no column yet
+    table, find = np.zeros((count, len(vocabulary.columns))), vocabulary.columns.get
+    if features.numeric:
+        columns = np.array([find((name, None), -1) for name in features.numeric])
+        _write_centred(np.asarray(features.numbers), np.asarray(features.means), columns, table)
+    for name, labels in features.labels.items():
+        columns = np.array([find((name, label or ""), -1) for label in labels])
+        table[columns >= 0, columns[columns >= 0]] = 1.0
+    return table
+
+
+@entry_kernel
+def _write_means(numbers: Floats, means: Floats) -> None:
+    """The mean of each row, leaving out the missing and the wild."""
+    for row in range(len(numbers)):
+        mean, reach = 0.0, math.inf
+        for _ in range(2):
+            total, count = 0.0, 0
+            for value in numbers[row]:
+                if abs(value - mean) <= reach:
+                    total, count = total + value, count + 1
+            mean, reach = total / max(count, 1), 0.0
+            for value in numbers[row]:
+                reach += 0.0 if math.isnan(value) else abs(value - mean)
+            reach *= _WILD / max(count, 1)
+        means[row] = mean
+
+
+@entry_kernel
+def _write_centred(numbers: Floats, means: Floats, columns: Ints, table: Floats) -> None:
+    """An engine's scores mean little across requests, and only differences can change an order."""
+    for row, column in enumerate(columns):
+        for at, value in enumerate(numbers[row]):
+            if column >= 0 and abs(value - means[row]) > 1e-12 * abs(means[row]):  # not if missing
+                table[at, column] = value - means[row]

@@ -1,15 +1,20 @@
 """What can happen to a placement, a record for each kind, and the form in which each is stored."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from slotwise._arrays import EMPTY
 from slotwise.features import Value
+from slotwise.live.columns import Features
 from slotwise.logs.products import Product
 
-as_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+as_json = json.JSONEncoder(
+    separators=(",", ":"), check_circular=False, default=np.ndarray.tolist
+).encode
 
 
 class Page(NamedTuple):
@@ -21,8 +26,7 @@ class Page(NamedTuple):
     usual: Sequence[int] = ()  # likewise, the shop's own layout, if it has one
     log_ranks: Sequence[float] = ()
     costs: Sequence[float] = ()  # only under the goal of margin
-    features: Mapping[str, Sequence[Value]] = {}
-    means: Mapping[str, float] = {}  # of the numeric features, over all the request's candidates
+    features: Features | None = None
     price_level: float | None = None  # None: as the catalog's, and so is `offered`
     offered: int = 0
 
@@ -32,6 +36,11 @@ class Page(NamedTuple):
         filled = [slot for slot, item in enumerate(items) if item is not None]
         shown = [EMPTY if item is None else filled.index(slot) for slot, item in enumerate(items)]
         return cls([items[slot] or "" for slot in filled], [prices[slot] for slot in filled], shown)
+
+    @classmethod
+    def stored(cls, fields: Sequence[Any]) -> "Page":
+        page = cls(*fields)
+        return page._replace(features=Features(*page.features)) if page.features else page
 
     @property
     def items(self) -> list[str | None]:
@@ -100,5 +109,5 @@ def decode(stored: str) -> Event:
         return FeatureTypes(**content) if "context_types" in content else Change(**content)
     event = _KINDS[content[0]](*content[1:])
     if isinstance(event, Visit):
-        event.page = Page(*event.page)
+        event.page = Page.stored(event.page)
     return event

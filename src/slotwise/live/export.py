@@ -97,8 +97,7 @@ def _frames(
                             else {}
                         )
                         own = (
-                            page.features[f][at] if f in page.features else None
-                            for f in candidate_features
+                            page.features and page.features.value(f, at) for f in candidate_features
                         )
                         rows.append(
                             (

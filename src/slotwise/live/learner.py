@@ -19,7 +19,7 @@ from slotwise.errors import InputError
 from slotwise.features import Vocabulary, standardised
 from slotwise.fitting.model import Model
 from slotwise.live.catalog import Catalog, values_for
-from slotwise.live.columns import encoded, learn_columns, numbers_of
+from slotwise.live.columns import Features, encoded, learn_columns
 from slotwise.live.events import CatalogVisit, Change, Event, FeatureTypes, Page, Visit
 from slotwise.live.holdout import Tally
 from slotwise.live.settings import Settings, checked_settings
@@ -127,7 +127,7 @@ class Learner:
     def _learn(self, visit: Visit) -> None:
         page, slots = visit.page, self.settings.slots
         grown = self.context.learn(visit.context, self.most_context_columns)
-        if learn_columns(self.candidate, page.features) or grown:
+        if (page.features and learn_columns(self.candidate, page.features)) or grown:
             self._describe()
         candidates = self._candidates(page)
         self.policy.learn(
@@ -153,21 +153,19 @@ class Learner:
     def _candidates(self, page: Page) -> Candidates:
         """A product that came only as a candidate gets its number here, on every replica alike."""
         numbering, costs = self.catalog.numbering, page.costs or [0.0] * len(page.ids)
-        known = len(numbering.numbers)
-        for item, price, cost in zip(page.ids, page.prices, costs, strict=True):
-            if (taken := numbering.meet(item, price, cost)) is not None:
-                self.policy = self.policy.with_room(len(numbering.numbers))
-                self.policy.forget(taken)
-        if len(numbering.numbers) > known:
-            self.policy = self.policy.with_room(len(numbering.numbers))
+        listed, amounts = self.catalog.index, zip(page.ids, page.prices, costs, strict=True)
+        taken = [numbering.meet(*product) for product in amounts if product[0] not in listed]
+        self.policy = self.policy.with_room(len(numbering.numbers))
+        for number in taken:
+            if number is not None:
+                self.policy.forget(number)
         prices, catalog = np.array(page.prices, np.float64), self.catalog.candidates
-        numbers = numbers_of(page.features, list(page.means))
         return Candidates(
             np.array([numbering.numbers[item] for item in page.ids], np.int64),
             values_for(self.settings.goal, prices, np.array(costs, np.float64)),
             log_prices(prices),
             np.array(page.log_ranks, np.float64),
-            encoded(self.candidate, page.features, numbers, page.means),
+            encoded(self.candidate, page.features or Features(), len(prices)),
             catalog.price_level if page.price_level is None else page.price_level,
             catalog.offered if page.price_level is None else page.offered,
         )

@@ -35,14 +35,12 @@ class Numbering:
         return self.numbers.setdefault(item, len(self.numbers))
 
     def meet(self, item: str, price: float, cost: float) -> int | None:
-        """Make sure that it has a number. Returns that number if it was another's until now."""
+        """Number a passing product. Returns its number if that was another's until now."""
         taken = None
         if item not in self.numbers:
             if len(self.passing) >= self.most_passing:
                 taken = self.numbers.pop(self.passing.popitem(last=False)[0])
             self.numbers[item] = len(self.numbers) if taken is None else taken
-        elif item not in self.passing:
-            return None
         self.passing[item] = price, cost
         self.passing.move_to_end(item)
         return taken

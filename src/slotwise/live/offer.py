@@ -1,6 +1,9 @@
 """One request as the learner must hear it: its candidates, its rules and the shop's own layout."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -8,9 +11,9 @@ import numpy as np
 from slotwise._arrays import EMPTY, Floats, Ints
 from slotwise.errors import InputError, listing
 from slotwise.live.asking import Query
-from slotwise.live.candidates import Listed, picker
+from slotwise.live.candidates import Listed
 from slotwise.live.catalog import values_for
-from slotwise.live.columns import encoded, numbers_and_means
+from slotwise.live.columns import Features, encoded
 from slotwise.live.events import Page
 from slotwise.live.learner import Learner
 from slotwise.optimizer.arranging import in_order, own_layout, without_holes
@@ -33,17 +36,15 @@ class Offer:
     """The query's candidates, or else the whole catalog. `notes` tell what was passed over."""
 
     _ids: Sequence[str]
-    _places: Mapping[str, int]
 
     def __init__(self, query: Query, learner: Learner) -> None:
         self._query, self._learner = query, learner
-        self._features: Mapping[str, Sequence[Any]] = {}
-        self._means: dict[str, float] = {}
+        self._features: Features | None = None
         self.notes: list[str] = []
         self.baseline: Ints | None = None  # what a held-out visitor gets
         catalog = learner.catalog
         if query.listed is None:
-            self._ids, self._places, self._labels = catalog.ids, catalog.index, catalog.labels
+            self._ids, self._labels = catalog.ids, catalog.labels
             self._prices, self._costs = catalog.prices, catalog.costs
             candidates, rules = catalog.candidates, catalog.rules
             if not catalog.ids:
@@ -61,93 +62,86 @@ class Offer:
         candidates, shown = self.request.candidates, layout[: self._query.slots].tolist()
         usual = self.request.usual[: len(shown)].tolist()
         kept = [at for at in dict.fromkeys(shown + usual) if at != EMPTY]
-        rows, pick = np.array(kept, np.int64), picker(kept)
-        place = dict(zip(kept, range(len(kept)), strict=True)) | {EMPTY: EMPTY}
+        rows, ids = np.array(kept, np.int64), self._ids
+        place = dict(zip([EMPTY, *kept], range(EMPTY, len(kept)), strict=True)).__getitem__
         page = Page(
-            pick(self._ids),
+            [ids[at] for at in kept],
             self._prices[rows].tolist(),
-            [place[at] for at in shown],
-            [place[at] for at in usual],
+            list(map(place, shown)),
+            list(map(place, usual)),
             candidates.log_ranks[rows].tolist() if len(candidates.log_ranks) else (),
             self._costs[rows].tolist() if self._learner.settings.goal == "margin" else (),
-            {name: pick(values) for name, values in self._features.items()},
-            self._means,
+            self._features and self._features.only(rows),
             candidates.price_level,
             candidates.offered,
         )
         self._note_categories_past_the_limit(page)
         return page
 
+    @cached_property
+    def _places(self) -> Mapping[str, int]:
+        if self._query.listed is None:
+            return self._learner.catalog.index
+        return {item: at for at, item in enumerate(self._ids)}
+
     def _from_list(self, listed: Listed) -> tuple[Candidates, Rules]:
         learner, catalog = self._learner, self._learner.catalog
         self._note("Keys of the candidates that are not candidate_features", listed.unused)
-        listed, rows = self._showable(self._with_pinned(listed))
-        self._ids, self._features = listed.ids, listed.features
-        self._places = dict(zip(listed.ids, range(len(rows)), strict=True))
-        self._prices = _own_or_catalogs(listed.columns.get("price"), catalog.prices, rows)
+        # A pinned product of the catalog need not be among the candidates: it joins them last.
+        if more := [item for item in self._query.pin if item not in listed.ids]:
+            listed = listed.with_bare([catalog.ids[catalog.find(item)] for item in more])
+        listed, rows = self._showable(listed)
+        self._ids, features = listed.ids, listed.features.with_means()
+        self._features = features if features.numeric or features.labels else None
+        self._prices = _own_or_catalogs(listed.amounts.get("price"), catalog.prices, rows)
         self._costs = self._costs_of(listed, rows)
-        numeric = [name for name, is_number in listed.numeric.items() if is_number]
-        values, self._means = numbers_and_means(listed.features, numeric)
-        numbers, logs = catalog.numbering.numbers, log_prices(self._prices)
+        if len(rows) > 0 and rows.min() >= 0:
+            products = catalog.candidates.products[rows]
+        else:
+            products = _looked_up(catalog.numbering.numbers, listed.ids, STRANGER)
+        logs = log_prices(self._prices)
         candidates = Candidates(
-            np.array([numbers.get(item, STRANGER) for item in listed.ids], np.int64),
+            products,
             values_for(learner.settings.goal, self._prices, self._costs),
             logs,
             NO_ORDER,
-            encoded(learner.candidate, listed.features, values, self._means),
+            encoded(learner.candidate, features, len(rows)),
             mean_of_known(logs),
             len(rows),
         )
         return candidates, self._rules_of(listed, rows)
 
-    def _with_pinned(self, listed: Listed) -> Listed:
-        """A pinned product of the catalog need not be among the candidates: it joins them last."""
-        catalog = self._learner.catalog
-        more = [
-            catalog.ids[catalog.find(item)] for item in self._query.pin if item not in listed.ids
-        ]
-        if not more:
-            return listed
-        columns, features = (
-            {name: [*values, *[None] * len(more)] for name, values in part.items()}
-            for part in (listed.columns, listed.features)
-        )
-        return Listed([*listed.ids, *more], columns, features, listed.numeric)
-
     def _showable(self, listed: Listed) -> tuple[Listed, Ints]:
         """Those that can be shown, once each, and their places in the catalog or −1."""
-        catalog, count = self._learner.catalog, len(listed.ids)
-        rows = [catalog.index.get(item, -1) for item in listed.ids]
-        prices = listed.columns.get("price") if self._learner.policy.meets_strangers else None
-        unknown: list[int] = []
-        if -1 in rows and (catalog.ids or prices is None or None in prices):
-            rows = [catalog.place_of(item) for item in listed.ids]
-            listed.ids = [
-                item if row < 0 else catalog.ids[row]
-                for item, row in zip(listed.ids, rows, strict=True)
-            ]
-            unknown = [
-                at for at in range(count) if rows[at] < 0 and (not prices or prices[at] is None)
-            ]
-        retired = catalog.retired.intersection(listed.ids) - self._query.pin.keys()
-        if unknown or retired or len(set(listed.ids)) < count:
-            first: dict[str, int] = {}
-            for at in sorted(set(range(count)) - set(unknown)):
-                first.setdefault(listed.ids[at], at)
-            cause = "with no price" if self._learner.policy.meets_strangers else "to this policy"
-            lost = (listed.ids[at] for at in unknown if listed.ids[at] not in first)
-            self._note(f"Unknown candidates {cause}", lost)
-            self._note("Retired candidates", sorted(retired))
-            kept = [at for item, at in first.items() if item not in retired]
-            listed, rows = listed.only(kept), [rows[at] for at in kept]
-        return listed, np.array(rows, np.int64)
+        catalog, meets_strangers = self._learner.catalog, self._learner.policy.meets_strangers
+        rows, ids, unknown = _looked_up(catalog.index, listed.ids, -1), listed.ids, set[int]()
+        if len(rows) > 0 and rows.min() < 0:
+            if catalog.ids:
+                rows = np.array([catalog.place_of(item) for item in ids], np.int64)
+                listed.ids = ids = [
+                    catalog.ids[r] if r >= 0 else i for i, r in zip(ids, rows.tolist(), strict=True)
+                ]
+            priceless = np.isnan(listed.amounts.get("price", np.nan)) | (not meets_strangers)
+            unknown = set(np.flatnonzero((rows < 0) & priceless).tolist())
+        distinct = set(ids)
+        retired = (catalog.retired & distinct) - self._query.pin.keys()
+        if not unknown and not retired and len(distinct) == len(ids):
+            return listed, rows
+        first: dict[str, int] = {}
+        for at in sorted(set(range(len(ids))) - unknown):
+            first.setdefault(ids[at], at)
+        cause = "with no price" if meets_strangers else "to this policy"
+        self._note(f"Unknown candidates {cause}", [item for item in ids if item not in first])
+        self._note("Retired candidates", sorted(retired))
+        kept = [at for item, at in first.items() if item not in retired]
+        return listed.only(kept), rows[kept]
 
     def _costs_of(self, listed: Listed, rows: Ints) -> Floats:
         if self._learner.settings.goal != "margin":
             return np.zeros(len(rows))
-        costs = _own_or_catalogs(listed.columns.get("cost"), self._learner.catalog.costs, rows)
-        if "margin" in listed.columns:
-            margins = np.array(listed.columns["margin"], np.float64)
+        costs = _own_or_catalogs(listed.amounts.get("cost"), self._learner.catalog.costs, rows)
+        if "margin" in listed.amounts:
+            margins = listed.amounts["margin"]
             costs = np.where(np.isnan(margins), costs, self._prices - margins)
         for at in np.flatnonzero(np.isnan(costs))[:1]:
             raise InputError(
@@ -161,7 +155,7 @@ class Offer:
         if len(catalog.rules.allowed):
             rules = rules._replace(allowed=catalog.rules.allowed[rows] | (rows < 0)[:, None])
         if settings.max_per_category is not None:
-            own = listed.columns.get("category") or [None] * len(rows)
+            own = listed.categories or [None] * len(rows)
             labels = [
                 label or (catalog.products[row].get("category") if row >= 0 else None)
                 for label, row in zip(own, rows.tolist(), strict=True)
@@ -200,7 +194,7 @@ class Offer:
         places = self._places
         found = [places[item] if item in places else places.get(item.strip(), -1) for item in items]
         if self._query.listed is None and -1 in found:  # a list need not hold what is excluded
-            lost = (item for item, at in zip(items, found, strict=True) if at < 0)
+            lost = [item for item, at in zip(items, found, strict=True) if at < 0]
             self._note(f"Unknown ids in {what}", lost)
         return [at for at in found if at >= 0]
 
@@ -217,7 +211,7 @@ class Offer:
             return ranks, NO_LAYOUT if self.baseline is None else self.baseline
         places = [self._places.get(item or "", EMPTY) for item in baseline]
         if query.baseline is not None:
-            lost = (item for item in baseline if item is not None and item not in self._places)
+            lost = [item for item in baseline if item is not None and item not in self._places]
             self._note("Ids in baseline that are not on offer", lost)
         self.baseline = own_layout(rules, places)
         if ranks is NO_ORDER:  # all that it leaves out share the middle of the ranks that remain
@@ -229,22 +223,26 @@ class Offer:
     def _note_categories_past_the_limit(self, page: Page) -> None:
         learner, catalog = self._learner, self._learner.catalog
         lost = learner.context.left_out(self._query.context.items(), learner.most_context_columns)
-        for name, values in page.features.items():
-            if not learner.candidate.numeric.get(name, True):
-                lost += learner.candidate.left_out((name, value) for value in set(values))
+        for name, labels in self._features.labels.items() if self._features else ():
+            lost += learner.candidate.left_out((name, label) for label in set(labels))
         for item in page.ids if catalog.vocabulary.is_crowded else ():
             if item in catalog.index:
                 features = catalog.products[catalog.index[item]]["features"]
                 lost += catalog.vocabulary.left_out(features.items())
         self._note("Categories past the limit, which count as missing", sorted(lost))
 
-    def _note(self, what: str, names: Iterable[Any]) -> None:
-        if names := [repr(name)[:80] for name in dict.fromkeys(names)]:
-            self.notes.append(f"{what}: {listing(names, _NAMED_IN_A_NOTE)}.")
+    def _note(self, what: str, names: Sequence[Any]) -> None:
+        if names:
+            quoted = (repr(name)[:80] for name in dict.fromkeys(names))
+            self.notes.append(f"{what}: {listing(quoted, _NAMED_IN_A_NOTE)}.")
 
 
-def _own_or_catalogs(own: Sequence[Any] | None, catalogs: Floats, rows: Ints) -> Floats:
-    amounts = np.full(len(rows), np.nan) if own is None else np.array(own, np.float64)
-    if len(catalogs):
-        np.copyto(amounts, catalogs[rows], where=np.isnan(amounts) & (rows >= 0))
-    return amounts
+def _looked_up(numbers: Mapping[str, int], ids: Sequence[str], missing: int) -> Ints:
+    return np.fromiter(map(numbers.get, ids, repeat(missing)), np.int64, len(ids))
+
+
+def _own_or_catalogs(own: Floats | None, catalogs: Floats, rows: Ints) -> Floats:
+    amounts = np.full(len(rows), np.nan) if own is None else own
+    if len(catalogs) == 0 or not math.isnan(amounts.sum()):
+        return amounts
+    return np.where(np.isnan(amounts) & (rows >= 0), catalogs[rows], amounts)

@@ -248,18 +248,13 @@ class Placement:
         return replace(_decision(entry), notes=[*entry.notes, _REUSED])
 
     def _see_types(self, query: Query) -> None:
-        context = {name: not isinstance(value, str) for name, value in query.context.items()}
-        types = self._new_types
-        for given, known, new in (
-            (context, self.learner.context, types.context_types),
-            (
-                query.listed.numeric if query.listed else {},
-                self.learner.candidate,
-                types.candidate_types,
-            ),
-        ):
-            for name in given.keys() - known.numeric.keys():
-                new.setdefault(name, given[name])
+        context, candidate, new = self.learner.context, self.learner.candidate, self._new_types
+        for name in query.context.keys() - context.numeric.keys():
+            new.context_types.setdefault(name, not isinstance(query.context[name], str))
+        if query.listed and len(candidate.numeric) < len(candidate.names):
+            for name, is_number in query.listed.features.types().items():
+                if name not in candidate.numeric:
+                    new.candidate_types.setdefault(name, is_number)
 
     def _settle_types(self) -> None:
         """A feature's first value settles its type for all replicas, long before it is learned."""

@@ -146,7 +146,7 @@ def as_entry(row: Any) -> Entry:
     decided = json.loads(page)
     if len(decided) < len(_AS_DECIDED):  # version 1: items, prices, context, held out, share
         decided = [Page.of(*decided[:2]), *decided[2:], [], None]
-    return Entry(key, at, Page(*decided[0]), *decided[1:], *progress)
+    return Entry(key, at, Page.stored(decided[0]), *decided[1:], *progress)
 
 
 def _progress(entry: Entry) -> dict[str, Any]:

@@ -20,7 +20,6 @@ GOALS = ("revenue", "margin", "purchases", "clicks")
 MONEY_GOALS = GOALS[:2]
 
 NO_ORDER, NO_LAYOUT, NO_COLUMNS = np.empty(0), np.empty(0, np.int64), np.empty((0, 0))
-_WILD = 8.0  # mean deviations
 
 
 class Candidates(NamedTuple):
@@ -87,20 +86,3 @@ def priced(prices: Floats) -> Candidates:
     logs = log_prices(prices)
     products = np.arange(len(prices))
     return Candidates(products, prices, logs, NO_ORDER, NO_COLUMNS, mean_of_known(logs), len(logs))
-
-
-@entry_kernel
-def write_usual_values(numbers: Floats, means: Floats) -> None:
-    """The mean of each row of `numbers`, leaving out the missing and the wild."""
-    for row in range(len(numbers)):
-        mean, reach = 0.0, math.inf
-        for _ in range(2):
-            total, count = 0.0, 0
-            for value in numbers[row]:
-                if abs(value - mean) <= reach:
-                    total, count = total + value, count + 1
-            mean, reach = total / max(count, 1), 0.0
-            for value in numbers[row]:
-                if not math.isnan(value):
-                    reach += _WILD * abs(value - mean) / max(count, 1)
-        means[row] = mean

@@ -30,10 +30,15 @@ def new_figure(rows: int, columns: int, height: float) -> tuple[Figure, list[Axe
 
 
 def plot_regret(axes: Axes, rounds: Ints, regret: Mapping[str, Floats], **legend: Any) -> None:
-    """Mean regret, in a 95% confidence band for that mean."""
-    lines, visitors = [], np.concatenate([[0], rounds])
-    for runs, (colour, style) in zip(regret.values(), cycle(_STYLES), strict=False):
-        runs = np.pad(runs, ((0, 0), (1, 0)))
+    from_zero = {label: np.pad(runs, ((0, 0), (1, 0))) for label, runs in regret.items()}
+    plot_runs(axes, np.concatenate([[0], rounds]), from_zero, **legend)
+    axes.set(ylim=(0, None))
+
+
+def plot_runs(axes: Axes, visitors: Ints, curves: Mapping[str, Floats], **legend: Any) -> None:
+    """The mean of each set of runs, in a 95% confidence band for that mean."""
+    lines = []
+    for runs, (colour, style) in zip(curves.values(), cycle(_STYLES), strict=False):
         mean = runs.mean(axis=0)
         lines += axes.plot(visitors, mean, color=colour, linestyle=style, linewidth=1.6)
         if len(runs) > 1:
@@ -41,11 +46,11 @@ def plot_regret(axes: Axes, rounds: Ints, regret: Mapping[str, Floats], **legend
             axes.fill_between(
                 visitors, mean - half, mean + half, color=colour, alpha=0.2, linewidth=0
             )
-    axes.set(xlim=(0, rounds[-1]), ylim=(0, None))
+    axes.set(xlim=(0, visitors[-1]))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5], integer=True))
-    _legend(axes, lines, [display_name(label) for label in regret], **legend)
+    _legend(axes, lines, [display_name(label) for label in curves], **legend)
 
 
 def position_figure(

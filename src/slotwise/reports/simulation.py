@@ -1,4 +1,4 @@
-"""regret.csv and the report of a simulation."""
+"""The CSV files and the report of a simulation."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,10 +11,12 @@ from slotwise._files import write_csv
 from slotwise.experiments.contenders import display_name
 from slotwise.experiments.simulator import Simulation
 from slotwise.optimizer import optimize
-from slotwise.reports.figures import new_figure, plot_regret
+from slotwise.reports.figures import new_figure, plot_regret, plot_runs
 from slotwise.reports.page import embedded, write_page
 
 REGRET_COLUMNS = ("policy", "round", "mean_regret", "standard_error")
+EARNINGS_COLUMNS = ("policy", "round", "mean_against_order", "standard_error")
+EARNINGS_HEADER = ["Policy", "Earned", "Gap closed", "Lowest", "In the worst run", "Break-even"]
 
 
 def regret_rows(policy: str, rounds: Ints, regret: Floats) -> Iterator[tuple[Any, ...]]:
@@ -25,11 +27,52 @@ def regret_rows(policy: str, rounds: Ints, regret: Floats) -> Iterator[tuple[Any
         yield policy, *values
 
 
-def write_simulation(run: Simulation, folder: Path) -> None:
-    rows = (
-        row for name, regret in run.regret.items() for row in regret_rows(name, run.rounds, regret)
+def earnings_rows(run: Simulation) -> list[tuple[str, ...]]:
+    return [
+        (
+            display_name(row["policy"]),
+            f"{row['against_order']:.3f}",
+            f"{round(100 * row['gap_closed'])}%",
+            f"{row['lowest']:.3f}",
+            f"{row['lowest_run']:.3f}",
+            "not yet" if row["break_even"] is None else f"{row['break_even']:,}",
+        )
+        for row in run.summary()
+    ]
+
+
+def write_simulation(run: Simulation, folder: Path) -> list[Path]:
+    """Returns the files that were written."""
+    tables = {"regret.csv": (REGRET_COLUMNS, run.regret)}
+    if run.against_order:
+        tables["earnings.csv"] = EARNINGS_COLUMNS, run.against_order
+    for name, (columns, curves) in tables.items():
+        rows = (row for pair in curves.items() for row in regret_rows(pair[0], run.rounds, pair[1]))
+        write_csv(folder / name, columns, rows)
+    (_write_shop_report if run.against_order else _write_market_report)(run, folder / "report.html")
+    return [folder / name for name in (*tables, "report.html")]
+
+
+def _write_shop_report(run: Simulation, path: Path) -> None:
+    assert run.best_against_order is not None
+    figure, (axes,) = new_figure(1, 1, 4.4)
+    curves = {row["policy"]: run.against_order[row["policy"]] for row in run.summary()}
+    plot_runs(axes, run.rounds, curves | {"the best layouts": run.best_against_order})
+    axes.axhline(1.0, color="#555555", linewidth=0.8, zorder=1)
+    axes.set(xlabel="Visitors", ylabel="Revenue so far ÷ the shop's order's")
+    write_page(
+        path,
+        "shop.html",
+        run=run,
+        runs=len(run.best_against_order),
+        best=run.best_against_order[:, -1].mean(),
+        header=EARNINGS_HEADER,
+        rows=earnings_rows(run),
+        figure=embedded(figure),
     )
-    write_csv(folder / "regret.csv", REGRET_COLUMNS, rows)
+
+
+def _write_market_report(run: Simulation, path: Path) -> None:
     summary, market = run.summary(), run.market
     figure, (axes,) = new_figure(1, 1, 4.4)
     best_first = {row["policy"]: run.regret[row["policy"]] for row in summary}
@@ -39,7 +82,7 @@ def write_simulation(run: Simulation, folder: Path) -> None:
         axes.set_ylim(0, 1.5 * summary[-2]["regret"])  # the worst would flatten all the others
     best = optimize(market)
     write_page(
-        folder / "report.html",
+        path,
         "simulation.html",
         run=run,
         runs=len(next(iter(run.regret.values()))),

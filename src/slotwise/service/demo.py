@@ -8,18 +8,20 @@ from typing import Any
 import numpy as np
 
 from slotwise._arrays import EMPTY, NO_PURCHASE, Floats
+from slotwise.experiments.shops import SHOPS
 from slotwise.fitting.model import Model
 from slotwise.live.asking import Ask
 from slotwise.live.placement import Decision
-from slotwise.market import Market, choose
+from slotwise.market import choose
 from slotwise.service.dispatcher import Dispatcher
 from slotwise.service.placements import Placements
 
-_VISITORS_A_TICK, _TICK = 20, 0.05
+_VISITORS_A_TICK, _TICK = 50, 0.01
+_MOST_CANDIDATES = 100
 
 
 class Demo:
-    """The `hotels` market; or a catalog of the user's, with appeals made up for it."""
+    """A carousel of the shop `popular`; or of the user's catalog, with appeals made up for it."""
 
     def __init__(
         self,
@@ -29,17 +31,18 @@ class Demo:
         model: Model | None,
         seed: int,
     ) -> None:
-        hotels, self._generator = Market.named("hotels"), np.random.default_rng(seed)
-        products = catalog or dict(zip(hotels.products, hotels.revenue, strict=True))
-        usual = {"slots": 8, "wait": 0, "holdout": 0.2}
+        shop, self._generator = SHOPS["popular"].draw(seed), np.random.default_rng(seed)
+        listed, market = shop.lists.products[0], shop.first
+        products = catalog or {f"product-{at}": market.revenue[at] for at in listed}
+        usual = {"slots": market.slots, "wait": 0, "holdout": 0.2}
         self._placement = placements.put("default", products, usual | dict(settings), model)
         learner = self._placement.learner
-        self._index = dict(learner.catalog.index)
-        appeal: Any = (
-            self._generator.lognormal(-2.5, 0.7, len(self._index)) if catalog else hotels.appeal
-        )
-        effects = np.arange(1.0, learner.settings.slots + 1) ** -0.45
-        self._attraction: Floats = np.outer(appeal, effects)
+        self._candidates = learner.catalog.ids[:_MOST_CANDIDATES]
+        self._index = {item: at for at, item in enumerate(self._candidates)}
+        assert market.appeal is not None
+        made_up = self._generator.lognormal(-4.0, 0.8, len(self._index))
+        effects = np.arange(1.0, learner.settings.slots + 1) ** -0.65
+        self._attraction: Floats = np.outer(made_up if catalog else market.appeal[listed], effects)
         choose(self._attraction, np.zeros(1, np.int64), 0.5)  # compiled now, and not while serving
 
     async def __call__(self, dispatcher: Dispatcher) -> None:
@@ -49,7 +52,9 @@ class Demo:
 
     def _visit(self) -> None:
         outcomes = []
-        for decision in self._placement.decide([Ask()] * _VISITORS_A_TICK):
+        for decision in self._placement.decide(
+            [Ask(candidates=self._candidates)] * _VISITORS_A_TICK
+        ):
             assert isinstance(decision, Decision)
             items = np.array([self._index.get(item or "", EMPTY) for item in decision.items])
             slot = choose(self._attraction, items, self._generator.random())

@@ -147,8 +147,8 @@ class Auto(BuiltInPolicy):
         saving.unpack_format_1(arrays, self._state, self.plain_request.candidates)
         self._call(derive)
         self._refresh()
-        # It goes on with the indices that it had, until their products are next refitted.
-        self._state.outlook.indices[:-1] = arrays["state.hopes.indices"]
+        self.indices()  # which writes every product's outlook
+        saving.keep_indices_of_format_1(arrays, self._state)
 
     def estimates_for(self, candidates: Candidates, level: float) -> Estimates:
         return estimates_of(self._state, candidates, level)

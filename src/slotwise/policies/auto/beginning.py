@@ -43,15 +43,12 @@ def new_state(setting: Setting, half_life: float | None, kinds: Kinds) -> AutoSt
     mean, covariance = _prior(setting, features)
     precision = np.asarray(np.linalg.inv(covariance), np.float64)
     numeric = candidate_columns.numeric.copy()
-    names = [n for n in vars(tuning) if n.isupper()]
     return AutoState(
         totals,
         _no_evidence(rows, slots, features),
         Pooled(
             score=np.zeros(len(mean)),
             information=np.zeros_like(covariance),
-            slot_centres=np.zeros((slots, moving)),
-            slot_weights=np.zeros(slots),
             gain_slopes=np.zeros(moving),
             log_sizes=np.zeros(columns),
             size_counts=np.zeros(columns),
@@ -63,6 +60,7 @@ def new_state(setting: Setting, half_life: float | None, kinds: Kinds) -> AutoSt
             appeal=np.ones(rows),
             doubt=np.ones(rows),
             indices=np.zeros((rows, slots)),
+            source=np.arange(rows),
             factor=np.ones(rows),
             reach=np.ones(rows),
             boldness=np.ones(rows),
@@ -72,7 +70,6 @@ def new_state(setting: Setting, half_life: float | None, kinds: Kinds) -> AutoSt
         new_bench(0, slots, categories=1),
         half_life or math.inf,
         synergy,
-        np.array([tuple(getattr(tuning, n) for n in names)], [(n, float) for n in names]),
     )
 
 
@@ -199,7 +196,8 @@ def _new_scratch(rows: int, slots: int, features: int, moving: int, context: int
         feature_information=np.zeros(features),
         feature_evidence=np.zeros(features),
         away=np.zeros(moving),
-        residual_away=np.zeros(moving),
+        hunch=np.zeros(moving),
+        page_pull=np.zeros(moving),
         visitor=np.zeros(context),
         slot_lift=np.ones(slots),
         rates=np.zeros(slots),

@@ -6,21 +6,21 @@ import numpy as np
 
 from slotwise._arrays import EMPTY, Ints
 from slotwise._compile import inlined_kernel, kernel
-from slotwise._random import Stream, bell, reserve
+from slotwise._random import Stream, bell, reserve, uniform
 from slotwise.market import layout_revenue
 from slotwise.optimizer.general import begin_search, consider, level_to_beat, search_on
 from slotwise.optimizer.selection import heaviest
+from slotwise.policies.auto import tuning
 from slotwise.policies.auto.context import bounded_exp, greet, log_multiplier, product_row
 from slotwise.policies.auto.product import (
     boldness_squared,
     look_up,
     no_purchase_rate,
-    stranger,
     typical_effect,
 )
 from slotwise.policies.auto.risk import keep_within_risk
-from slotwise.policies.auto.shifts import is_at_centre, measure, shift
-from slotwise.policies.auto.state import AutoState
+from slotwise.policies.auto.shifts import hunch_for, is_at_centre, measure, shift
+from slotwise.policies.auto.state import FIRST_COLUMN, RANK, AutoState
 from slotwise.policies.requests import Candidates, Request
 
 
@@ -33,6 +33,7 @@ def decide(state: AutoState, stream: Stream, request: Request, items: Ints) -> N
     bench, rules, values = state.bench, request.rules, request.candidates.values
     work, slots, guess = bench.work, len(items), state.totals[0]["level"]
     greet(state, request.context)
+    _draw_hunch(state, stream, request.candidates)
     appraise(state, request.candidates)
     _add_noise(state, stream, request)
     shortlist = work.candidates[: min(slots + slots // 2 + 2, len(values))]
@@ -60,28 +61,50 @@ def appraise(state: AutoState, candidates: Candidates) -> None:
     has_context = len(state.context.typical) > 0
     for at, product in enumerate(candidates.products):
         item = look_up(state, product)
-        doubt, mean, variance, hope = outlook.doubt[item], 0.0, 0.0, 0.0
+        doubt, mean, variance, drawn, hope = outlook.doubt[item], 0.0, 0.0, 0.0, 0.0
         if not is_at_centre(state, candidates, at, item):
-            mean, variance = shift(state, item, measure(state, candidates, at, item))
-        if variance > 0.0:
+            mean, variance, drawn = shift(state, item, measure(state, candidates, at, item))
+            hope = hunch_for(state, item)
+        if variance > 0.0:  # what the hunch explores needs no hope as well
             spread, rate = doubt * doubt + variance, outlook.appeal[item] * effect
             boldness = math.sqrt(boldness_squared(state, rate * bounded_exp(mean), spread))
-            hope = boldness * (math.sqrt(spread) - doubt)
+            hope += boldness * (math.sqrt(spread) - doubt)
         if has_context:
             liking, unsure = log_multiplier(state, product_row(state, item))
             hope += outlook.boldness[item] * (math.sqrt(doubt * doubt + unsure) - doubt)
             mean, variance = mean + liking, variance + unsure
-        bench.log_lift[at], bench.lift_variance[at] = mean, variance
+        bench.log_lift[at], bench.lift_variance[at] = mean, variance + drawn
         bench.hopeful_lift[at] = 1.0 if mean + hope == 0.0 else bounded_exp(mean + hope)
+
+
+@kernel
+def _draw_hunch(state: AutoState, stream: Stream, candidates: Candidates) -> None:
+    """Write the scratch `hunch`, by which this decision departs from the coefficients.
+
+    Hope for one product at a time would never test what holds for all: that the order says
+    nothing, or that a feature works the other way. So those are drawn, as in Thompson sampling.
+    """
+    fit, hunch, slots = state.fit, state.scratch.hunch, len(state.outlook.effects)
+    doubted = len(candidates.log_ranks) > 0 and uniform(stream) < state.totals[0]["order_doubt"]
+    hunch[RANK] = -fit.shared[slots + RANK] if doubted else 0.0
+    start = reserve(stream, len(fit.scales))
+    for column in range(len(fit.scales)):
+        own = slots + FIRST_COLUMN + column
+        hunch[FIRST_COLUMN + column] = (
+            tuning.HUNCH * math.sqrt(fit.covariance[own, own]) * bell(start, column)
+        )
 
 
 @kernel
 def _add_noise(state: AutoState, stream: Stream, request: Request) -> None:
     """Shake each candidate's hopeful lift, and write its bound."""
     bench, outlook, products = state.bench, state.outlook, request.candidates.products
-    start = reserve(stream, len(products))
+    start, size = (
+        reserve(stream, len(products)),
+        tuning.PRODUCT_NOISE * state.totals[0]["noise"],
+    )
     for at, item in enumerate(products):  # a stranger's −1 is the last row
-        noise = state.tuning[0]["PRODUCT_NOISE"] * min(outlook.doubt[item], 1.0) * bell(start, at)
+        noise = size * min(outlook.doubt[item], 1.0) * bell(start, at)
         bench.hopeful_lift[at] *= 1.0 + noise
         # NaN fails every comparison, which keeps a candidate that is not free off the shortlist.
         free = 1.0 if request.rules.free[at] else np.nan
@@ -92,7 +115,7 @@ def _add_noise(state: AutoState, stream: Stream, request: Request) -> None:
 def write_attractions(state: AutoState, candidates: Candidates, at: int) -> int:
     """Write the candidate's row of `drawn`. Returns the product whose indices it has."""
     item, outlook = candidates.products[at], state.outlook
-    source = int(item) if state.evidence.seen[item] else stranger(state)
+    source = int(outlook.source[item])
     lift = state.bench.hopeful_lift[at] * outlook.factor[item] / no_purchase_rate(state)
     for slot, slot_lift in enumerate(state.scratch.slot_lift):
         state.bench.drawn[at, slot] = outlook.indices[source, slot] * slot_lift * lift
@@ -102,12 +125,10 @@ def write_attractions(state: AutoState, candidates: Candidates, at: int) -> int:
 @inlined_kernel
 def _shake_pairs(state: AutoState, stream: Stream, at: int, item: int) -> None:
     shape, slots = state.totals[0]["synergy_shape"], len(state.outlook.effects)
-    start = reserve(stream, slots)
+    start, size = reserve(stream, slots), tuning.PAIR_NOISE * state.totals[0]["noise"]
     for slot in range(slots):
         doubt = 1.0 / math.sqrt(max(shape + state.evidence.wins[item, slot], 1.0))
-        state.bench.drawn[at, slot] *= 1.0 + state.tuning[0]["PAIR_NOISE"] * doubt * bell(
-            start, slot
-        )
+        state.bench.drawn[at, slot] *= 1.0 + size * doubt * bell(start, slot)
 
 
 @inlined_kernel

@@ -79,6 +79,7 @@ def _surveyed(
     count, slots = len(candidates.products), len(state.outlook.effects)
     state = state._replace(bench=new_bench(count, slots, categories=1))
     survey = _Survey(*np.empty((2, count, slots)), *np.empty((2, count)))
+    state.scratch.hunch[:] = 0.0
     _survey(state, candidates, visitor, survey)
     return state, survey
 

@@ -21,7 +21,7 @@ def forget(state: AutoState, count: int, kept: float) -> None:
     totals["trust"] *= kept
     totals["usual_earnings"] *= kept
     totals["settled_gain"] *= kept
-    for values in (pooled.score, pooled.slot_weights, pooled.gain_slopes):
+    for values in (pooled.score, pooled.gain_slopes):
         _scale(values, kept)
     for row in range(len(pooled.information)):
         _scale(pooled.information[row], kept)

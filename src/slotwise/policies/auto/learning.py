@@ -4,6 +4,7 @@ import math
 
 from slotwise._arrays import EMPTY, NO_PURCHASE, Ints
 from slotwise._compile import inlined_kernel, kernel
+from slotwise.policies.auto import tuning
 from slotwise.policies.auto.context import (
     bounded_exp,
     count_visitor,
@@ -27,7 +28,7 @@ from slotwise.policies.auto.shifts import (
     price_response,
     shift,
 )
-from slotwise.policies.auto.state import PRICE, RANK, AutoState
+from slotwise.policies.auto.state import FIRST_COLUMN, PRICE, RANK, AutoState
 from slotwise.policies.requests import MONEY_GOALS, Candidates, Lesson
 
 
@@ -51,6 +52,7 @@ def learn(state: AutoState, lesson: Lesson) -> None:
     totals["offered"] += (candidates.offered - totals["offered"]) / totals["visitors"]
     totals["exposure"] += 1.0 / total
     totals["no_purchases"] += lesson.chosen_slot == NO_PURCHASE
+    _write_page_pull(state, lesson, total)
     for slot, at in enumerate(items):
         if at != EMPTY:
             state.scratch.rates[slot] /= total
@@ -73,8 +75,8 @@ def _prepare(state: AutoState, lesson: Lesson) -> None:
     if len(lesson.usual) > 0 and totals["ordered_visitors"] == 0.0:
         price = len(lesson.items) + PRICE
         for_money = totals["goal"] < len(MONEY_GOALS)
-        fit.prior_mean[price] = state.tuning[0]["ORDERED_PRICE_EFFECT"] if for_money else 0.0
-        fit.prior_precision[price, price] = 1.0 / state.tuning[0]["ORDERED_PRICE_VARIANCE"]
+        fit.prior_mean[price] = tuning.ORDERED_PRICE_EFFECT if for_money else 0.0
+        fit.prior_precision[price, price] = 1.0 / tuning.ORDERED_PRICE_VARIANCE
         totals["next_refit"] = 0.0
     if count_sizes(state, lesson.candidates, lesson.items):
         refit(state)
@@ -121,19 +123,25 @@ def _write_rates(state: AutoState, candidates: Candidates, layout: Ints) -> floa
 
 @kernel
 def _add_leads(state: AutoState, lesson: Lesson) -> None:
-    """Credit the pairs that were shown, and debit those of the shop's layout."""
+    """Credit the pairs that were shown, and debit those of the shop's layout.
+
+    A layout's earnings are taken as linear in its rates, with slopes (value − earnings) / total.
+    """
     totals, candidates, scratch = state.totals[0], lesson.candidates, state.scratch
     totals["ordered_visitors"] += 1.0
     for layout, sign in ((lesson.items, 1.0), (lesson.usual, -1.0)):
-        total = _write_rates(state, candidates, layout)
+        total, earned = _write_rates(state, candidates, layout), 0.0
+        for slot, at in enumerate(layout):
+            earned += candidates.values[at] * scratch.rates[slot] / total if at != EMPTY else 0.0
+        totals["usual_earnings"] += max(-sign, 0.0) * earned
+        totals["settled_gain"] += sign * earned * (1.0 - no_purchase_rate(state) / total)
         for slot, at in enumerate(layout):
             if at == EMPTY:
                 continue
-            item, share = candidates.products[at], sign * candidates.values[at] / total
+            item, share = candidates.products[at], sign * (candidates.values[at] - earned) / total
             state.evidence.lead[item, slot] += share * scratch.exposures[slot]
             measure(state, candidates, at, item)
             _tie_gain_to_coefficients(state, share * scratch.rates[slot])
-            totals["usual_earnings"] -= min(share, 0.0) * scratch.rates[slot]
 
 
 @inlined_kernel
@@ -143,6 +151,27 @@ def _tie_gain_to_coefficients(state: AutoState, gain: float) -> None:
     for column, away in enumerate(state.scratch.away):
         state.pooled.gain_slopes[column] += gain * away
         state.totals[0]["settled_gain"] -= gain * away * state.fit.shared[slots + column]
+
+
+@kernel
+def _write_page_pull(state: AutoState, lesson: Lesson, total: float) -> None:
+    """How the log of the page's total rate grows with each coefficient: Σ chance · feature.
+
+    Exposure is divided by that total, so a feature counts only beyond this. Otherwise, where most
+    visitors buy, pages that a wrong coefficient picked would seem to confirm it.
+    """
+    candidates, scratch = lesson.candidates, state.scratch
+    for column in range(len(scratch.page_pull)):
+        scratch.page_pull[column] = 0.0
+    first = RANK if len(candidates.log_ranks) > 0 else FIRST_COLUMN
+    last = FIRST_COLUMN + candidates.columns.shape[1]
+    for slot, at in enumerate(lesson.items):
+        if at != EMPTY and first < last:
+            item = candidates.products[at]
+            measure(state, candidates, at, item)
+            for column in range(first, last):
+                value = state.evidence.features[item, column] + scratch.away[column]
+                scratch.page_pull[column] += value * scratch.rates[slot] / total
 
 
 @inlined_kernel
@@ -170,17 +199,16 @@ def _learn_from_move(state: AutoState, lesson: Lesson, slot: int, exposure: floa
     share, won = exposure * effects[slot] / total, slot == lesson.chosen_slot
     surprise, weight = won - share * wins, (1.0 - share) * state.scratch.rates[slot]
     dearer = measure(state, lesson.candidates, at, item)
+    for column, pull in enumerate(state.scratch.page_pull):
+        state.scratch.away[column] -= pull
     rescale = bounded_exp(share * shift(state, item, dearer)[0])
     if dearer != 0.0:
         # Wins, not expected wins, are what a Gamma posterior's certainty grows with.
-        certainty = (
-            state.tuning[0]["WINS_SHARE"] * won * (1.0 - share)
-            + (1.0 - state.tuning[0]["WINS_SHARE"]) * weight
-        )
+        certainty = tuning.WINS_SHARE * won * (1.0 - share) + (1.0 - tuning.WINS_SHARE) * weight
         _learn_response(state, item, dearer * surprise, dearer * dearer * certainty)
         evidence.usual_price[item] += share * dearer
         evidence.features[item, PRICE] += share * dearer
-    _learn_coefficients(state, slot, surprise, weight)
+    _learn_coefficients(state, surprise, weight)
 
     _tie_gain_to_coefficients(state, -share * product_gain(state, item))
     for column, away in enumerate(state.scratch.away):
@@ -197,26 +225,19 @@ def _learn_response(state: AutoState, item: int, score: float, information: floa
     evidence = state.evidence
     score += evidence.response_score[item] + information * price_response(state, item)[0]
     information += evidence.response_information[item]
-    kept = min(state.tuning[0]["MOST_RESPONSE_INFORMATION"] / information, 1.0)
+    kept = min(tuning.MOST_RESPONSE_INFORMATION / information, 1.0)
     evidence.response_score[item] = kept * score
     evidence.response_information[item] = kept * information
 
 
 @inlined_kernel
-def _learn_coefficients(state: AutoState, slot: int, surprise: float, weight: float) -> None:
-    """Add to the pooled evidence, leaving out what the slot's own effect could explain."""
+def _learn_coefficients(state: AutoState, surprise: float, weight: float) -> None:
     pooled, away, slots = state.pooled, state.scratch.away, len(state.outlook.effects)
-    centres, residual, predicted = pooled.slot_centres, state.scratch.residual_away, 0.0
-    pooled.slot_weights[slot] += weight
-    # One imagined purchase at zero steadies a slot's first few visitors.
-    pull = state.tuning[0]["SLOT_CENTRES"] * weight / (pooled.slot_weights[slot] + 1.0)
+    predicted = 0.0
     for column in range(len(away)):
-        residual[column] = away[column] - centres[slot, column]
-        centres[slot, column] += pull * residual[column]
-        predicted += residual[column] * state.fit.shared[slots + column]
+        predicted += away[column] * state.fit.shared[slots + column]
     for row in range(len(away)):
-        if residual[row] != 0.0:
-            pooled.score[slots + row] += residual[row] * (surprise + weight * predicted)
+        if away[row] != 0.0:
+            pooled.score[slots + row] += away[row] * (surprise + weight * predicted)
             for column in range(row + 1):
-                product = weight * residual[row] * residual[column]
-                pooled.information[slots + row, slots + column] += product
+                pooled.information[slots + row, slots + column] += weight * away[row] * away[column]

@@ -11,6 +11,7 @@ and on the last refit, so it need not be saved, and replicas agree on it.
 import math
 
 from slotwise._compile import inlined_kernel, kernel
+from slotwise.policies.auto import tuning
 from slotwise.policies.auto.context import bounded_exp, product_row, restart_row, usual_variance
 from slotwise.policies.auto.state import AutoState
 
@@ -138,7 +139,7 @@ def update_product(state: AutoState, item: int) -> None:
         spread = pair_variance(state, item, slot) + 1.0 / (wins + open_shape) - 1.0 / (wins + shape)
         index = rate * bounded_exp(math.sqrt(spread * boldness_squared(state, rate, spread)))
         outlook.indices[item, slot], reach = index, max(reach, index / effect)
-    outlook.factor[item], outlook.reach[item] = 1.0, reach
+    outlook.source[item], outlook.factor[item], outlook.reach[item] = item, 1.0, reach
     _write_doubt(state, item, 1.0 / curvature)
 
 
@@ -171,6 +172,7 @@ def _imagine(state: AutoState, item: int) -> None:
     hope = math.sqrt(spread * boldness_squared(state, appeal * effect, spread))
     factor = appeal * bounded_exp(hope - math.sqrt(plain * boldness_squared(state, effect, plain)))
     outlook.appeal[item], outlook.factor[item] = appeal, factor
+    outlook.source[item] = stranger(state)
     outlook.reach[item] = factor * outlook.reach[stranger(state)]
     if len(state.context.typical) > 0:
         restart_row(state, product_row(state, item))
@@ -202,8 +204,4 @@ def boldness_squared(state: AutoState, rate: float, variance: float) -> float:
     chances · rate · variance, the *neglect*, is about all visitors over those that the pair had.
     """
     log = math.log(1.0 + state.totals[0]["chances"] * rate * variance)
-    return (
-        log
-        * (state.tuning[0]["BOLDNESS"] + state.tuning[0]["BOLDNESS_GROWTH"] * log)
-        * state.totals[0]["daring"]
-    )
+    return float(log * (tuning.BOLDNESS + tuning.BOLDNESS_GROWTH * log))

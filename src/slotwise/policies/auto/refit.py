@@ -4,12 +4,18 @@ import math
 
 from slotwise._arrays import Floats
 from slotwise._compile import entry_kernel, inlined_kernel, kernel
-from slotwise.policies.auto.context import bounded_exp, product_row, refit_context, restart_row
+from slotwise.policies.auto import tuning
+from slotwise.policies.auto.context import product_row, refit_context, restart_row
 from slotwise.policies.auto.forgetting import erase_product, forget, review_trust
 from slotwise.policies.auto.product import appeal_from_features, linearise, stranger, update_product
 from slotwise.policies.auto.risk import audit_product, product_gain, write_standing
 from slotwise.policies.auto.shifts import pool_price_responses, rescale_columns
-from slotwise.policies.auto.spreads import is_informed, learn_feature_variances, learn_spreads
+from slotwise.policies.auto.spreads import (
+    doubt_the_order,
+    is_informed,
+    learn_feature_variances,
+    learn_spreads,
+)
 from slotwise.policies.auto.state import AutoState
 
 
@@ -25,21 +31,20 @@ def refit(state: AutoState) -> None:
     _step_shared(state, count)
     learn_feature_variances(state)
     learn_spreads(state, count)
+    doubt_the_order(state)
 
     # Exploring pays over the visitors still to come, and only live ones hint at their number.
     live = max(totals["exposure"] - totals["trust"] * totals["logged_no_purchases"], 0.0)
     choice = max(totals["offered"] / len(state.outlook.effects), 1.0)
     asked_for = min(totals["offered"] / max(count, 1), 1.0)  # looking pays only for what returns
-    totals["chances"] = (
-        live * asked_for * state.tuning[0]["PATIENCE"] * choice ** state.tuning[0]["PATIENCE_POWER"]
-    )
-    totals["daring"] = state.tuning[0]["INFORMED_BOLDNESS"] if is_informed(state) else 1.0
+    totals["chances"] = live * asked_for * tuning.PATIENCE * choice**tuning.PATIENCE_POWER
+    totals["noise"] = tuning.INFORMED_NOISE if is_informed(state) else 1.0
     totals["refits"] += 1.0
     totals["last_refit"] = totals["visitors"]
     totals["next_refit"] = totals["visitors"] + max(
-        min(totals["visitors"], state.half_life) * state.tuning[0]["REFIT_GROWTH"],
-        count / state.tuning[0]["VISITS_WHILE_CHEAP"],
-        (count - state.tuning[0]["CHEAP_PRODUCTS"]) / state.tuning[0]["VISITS"],
+        min(totals["visitors"], state.half_life) * tuning.REFIT_GROWTH,
+        count / tuning.VISITS_WHILE_CHEAP,
+        (count - tuning.CHEAP_PRODUCTS) / tuning.VISITS,
     )
     gain, variance = derive(state)
     write_standing(state, gain, variance)
@@ -104,7 +109,6 @@ def _step_shared(state: AutoState, count: int) -> None:
     _clear_system(state)
     for item in scratch.known[:count]:
         _add_product(state, item)
-    _allow_for_slot_centres(state)
     for row in range(size):
         gradient[row] += pooled.score[row]
         for column in range(size):
@@ -122,10 +126,8 @@ def _step_shared(state: AutoState, count: int) -> None:
             scratch.step[row] += fit.covariance[row, column] * gradient[column]
         longest = max(longest, abs(scratch.step[row]))
     for row in range(size):
-        scratch.step[row] /= longest
-        fit.shared[row] += scratch.step[row]
+        fit.shared[row] += scratch.step[row] / longest
     _write_effects(state)
-    _reweigh_exposure(state, count)
 
 
 @inlined_kernel
@@ -152,44 +154,6 @@ def _add_product(state: AutoState, item: int) -> None:
             scratch.precision[row, row] += link
         for column in range(slots, row + 1):
             scratch.precision[row, column] -= link * state.evidence.features[item, column - slots]
-
-
-@kernel
-def _allow_for_slot_centres(state: AutoState) -> None:
-    """A slot's counts tell of log effect + coefficients · its centre, and not of the effect alone.
-
-    The top slots get the top ranks, so without this the two would be told apart too confidently.
-    """
-    gradient, precision = state.scratch.gradient, state.scratch.precision
-    centres, size = state.pooled.slot_centres, len(state.fit.shared)
-    slots, moving = centres.shape
-    for row in range(size):
-        for column in range(row):
-            precision[column, row] = precision[row, column]
-    for slot in range(slots):
-        for column in range(moving):
-            centre, own = centres[slot, column], slots + column
-            if centre != 0.0:
-                gradient[own] += centre * gradient[slot]
-                for other in range(size):
-                    precision[own, other] += centre * precision[slot, other]
-                for other in range(size):
-                    precision[other, own] += centre * precision[other, slot]
-
-
-@kernel
-def _reweigh_exposure(state: AutoState, count: int) -> None:
-    """Make each slot's exposure what it would have been under the coefficients' last step."""
-    centres = state.pooled.slot_centres
-    slots, moving = centres.shape
-    for slot in range(slots):
-        change = 0.0
-        for column in range(moving):
-            change += centres[slot, column] * state.scratch.step[slots + column]
-        state.scratch.exposures[slot] = bounded_exp(change)
-    for item in state.scratch.known[:count]:
-        for slot in range(slots):
-            state.evidence.exposure[item, slot] *= state.scratch.exposures[slot]
 
 
 @kernel

@@ -10,6 +10,7 @@ import math
 from slotwise._arrays import EMPTY, Ints
 from slotwise._compile import inlined_kernel, kernel
 from slotwise._random import Stream, uniform
+from slotwise.policies.auto import tuning
 from slotwise.policies.auto.context import bounded_exp
 from slotwise.policies.auto.product import no_purchase_rate, pair_rate
 from slotwise.policies.auto.state import AutoState
@@ -26,9 +27,10 @@ def keep_within_risk(state: AutoState, stream: Stream, request: Request, items: 
     if risk >= 1.0:
         return
     if risk > 0.0 and totals["exposure"] + totals["trust"] > 0.0:
-        allowed = state.tuning[0]["RISK_SPENT"] * risk
+        allowed = tuning.RISK_SPENT * risk
         if totals["ordered_visitors"] > 0.0:
-            allowed += (totals["standing"] + allowed) / state.tuning[0]["RUNWAY"]
+            # A surplus is spent, or a debt repaid, over as many visitors as have come so far.
+            allowed += totals["standing"] + allowed
         loss = _likely_loss(state, request, items)
         if loss <= 0.0 or uniform(stream) * loss < allowed:
             return
@@ -38,7 +40,7 @@ def keep_within_risk(state: AutoState, stream: Stream, request: Request, items: 
 
 @inlined_kernel
 def _likely_loss(state: AutoState, request: Request, items: Ints) -> float:
-    """What `items` would lose against the shop's layout, as a share of what that earns."""
+    """What `items` may lose against the shop's layout, as a share of what that earns."""
     bench, candidates = state.bench, request.candidates
     usual = _add_stakes(state, candidates, request.usual, -1.0)
     gain, variance = _add_stakes(state, candidates, items, 1.0) - usual, 0.0
@@ -48,28 +50,23 @@ def _likely_loss(state: AutoState, request: Request, items: Ints) -> float:
                 doubt = state.outlook.doubt[candidates.products[at]]
                 variance += bench.stake[at] ** 2 * (doubt * doubt + bench.lift_variance[at])
                 bench.stake[at] = 0.0
-    return (
-        (state.tuning[0]["PAGE_CAUTION"] * math.sqrt(variance) - gain) / usual
-        if usual > 0.0
-        else 0.0
-    )
+    return (tuning.CAUTION * math.sqrt(variance) - gain) / usual if usual > 0.0 else 0.0
 
 
 @kernel
 def _add_stakes(state: AutoState, candidates: Candidates, layout: Ints, sign: float) -> float:
-    """Add what each candidate should earn in the layout to its stake. Returns the sum."""
+    """What the layout should earn. Adds its slope in each candidate's log rate to their stakes."""
     rates, total, earned = state.scratch.rates, no_purchase_rate(state), 0.0
     for slot, at in enumerate(layout):
         if at != EMPTY:
             lift = bounded_exp(state.bench.log_lift[at]) * state.scratch.slot_lift[slot]
             rates[slot] = pair_rate(state, candidates.products[at], slot) * lift
-            total += rates[slot]
+            total, earned = total + rates[slot], earned + candidates.values[at] * rates[slot]
     for slot, at in enumerate(layout):
         if at != EMPTY:
-            earning = candidates.values[at] * rates[slot] / total
-            state.bench.stake[at] += sign * earning
-            earned += earning
-    return earned
+            margin = candidates.values[at] - earned / total
+            state.bench.stake[at] += sign * margin * rates[slot] / total
+    return earned / total
 
 
 @inlined_kernel
@@ -109,7 +106,7 @@ def write_standing(state: AutoState, gain: float, variance: float) -> None:
     for row in range(len(slopes)):
         for column in range(len(slopes)):
             variance += slopes[row] * fit.covariance[row, column] * slopes[column]
-    cautious = gain - state.tuning[0]["TOTAL_CAUTION"] * math.sqrt(max(variance, 0.0))
+    cautious = gain - tuning.CAUTION * math.sqrt(max(variance, 0.0))
     usual = totals["usual_earnings"]
     totals["standing"] = cautious / usual if usual > 0.0 else 0.0
 

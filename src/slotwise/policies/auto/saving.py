@@ -23,10 +23,9 @@ _AXES = {
         "features": ".F",
     },
     "pooled": {
-        **dict.fromkeys(("slot_weights", "gain_slopes", "log_sizes", "size_counts"), "."),
+        **dict.fromkeys(("gain_slopes", "log_sizes", "size_counts"), "."),
         "score": "S",
         "information": "SS",
-        "slot_centres": "..",
     },
     "fit": {
         **dict.fromkeys(("shared", "prior_mean"), "S"),
@@ -97,6 +96,13 @@ def unpack_format_1(arrays: Arrays, state: AutoState, catalog: Candidates) -> No
     found["evidence.usual_price"] = catalog.log_prices[seen]
     features = np.append(PRICE, np.arange(FIRST_COLUMN, len(state.fit.groups)))
     _write(found, arrays["state.totals"], seen, features, state)
+
+
+def keep_indices_of_format_1(arrays: Arrays, state: AutoState) -> None:
+    """It goes on with the indices that it had, until their products are next refitted."""
+    outlook, indices = state.outlook, arrays["state.hopes.indices"]
+    outlook.indices[:-1], outlook.reach[:-1] = indices, (indices / outlook.effects).max(axis=1)
+    outlook.source[:], outlook.factor[:] = np.arange(len(outlook.source)), 1.0
 
 
 def _write(

@@ -10,6 +10,7 @@ import math
 
 from slotwise._arrays import EMPTY, Ints
 from slotwise._compile import inlined_kernel, kernel
+from slotwise.policies.auto import tuning
 from slotwise.policies.auto.state import FIRST_COLUMN, PRICE, RANK, AutoState
 from slotwise.policies.requests import Candidates
 
@@ -26,13 +27,19 @@ def is_at_centre(state: AutoState, candidates: Candidates, at: int, item: int) -
 
 
 @inlined_kernel
+def _borrowed_share(state: AutoState, item: int) -> float:
+    """How much of a product's appeal comes from its features: 1 until it has been shown."""
+    return float(min(state.totals[0]["appeal_shape"] * state.outlook.doubt[item] ** 2, 1.0))
+
+
+@inlined_kernel
 def measure(state: AutoState, candidates: Candidates, at: int, item: int) -> float:
     """Write the scratch `away`, and return how far the log price is from the usual one."""
     evidence, away = state.evidence, state.scratch.away
     price, usual = candidates.log_prices[at], evidence.usual_price[item]
     # Where its centre is not known, its evidence may have come from just here: only the part of
     # its appeal that is borrowed from the features moves.
-    borrowed = min(state.totals[0]["appeal_shape"] * state.outlook.doubt[item] ** 2, 1.0)
+    borrowed = _borrowed_share(state, item)
     for column in range(len(away)):
         away[column] = 0.0
     if not math.isnan(usual):
@@ -44,32 +51,42 @@ def measure(state: AutoState, candidates: Candidates, at: int, item: int) -> flo
         away[RANK] *= 1.0 if evidence.ranked[item] else borrowed
     for column in range(candidates.columns.shape[1]):
         value = candidates.columns[at, column] / state.fit.scales[column]
-        value = min(
-            max(value, -state.tuning[0]["LARGEST_DEVIATION"]), state.tuning[0]["LARGEST_DEVIATION"]
-        )
+        value = min(max(value, -tuning.LARGEST_DEVIATION), tuning.LARGEST_DEVIATION)
         away[FIRST_COLUMN + column] = value - evidence.features[item, FIRST_COLUMN + column]
     return 0.0 if math.isnan(price - usual) else float(price - usual)
 
 
 @inlined_kernel
-def shift(state: AutoState, item: int, dearer: float) -> tuple[float, float]:
-    """The log factor for what `measure` gave, and its variance."""
-    fit, slots, mean, variance = state.fit, len(state.outlook.effects), 0.0, 0.0
+def shift(state: AutoState, item: int, dearer: float) -> tuple[float, float, float]:
+    """The log factor for what `measure` gave; its variance from price and rank; and the rest."""
+    fit, slots = state.fit, len(state.outlook.effects)
+    mean, variance, from_columns = 0.0, 0.0, 0.0
     for column, away in enumerate(state.scratch.away):
         mean += away * fit.shared[slots + column]
-        variance += away * away * fit.covariance[slots + column, slots + column]
+        part = away * away * fit.covariance[slots + column, slots + column]
+        variance += part if column < FIRST_COLUMN else 0.0
+        from_columns += 0.0 if column < FIRST_COLUMN else part
     if dearer != 0.0:
         response, response_variance = price_response(state, item)
         mean, variance = mean + dearer * response, variance + dearer**2 * response_variance
-    return mean, variance
+    return mean, variance, from_columns
+
+
+@inlined_kernel
+def hunch_for(state: AutoState, item: int) -> float:
+    """The scratch `hunch`'s part in the log rate. It spares what the product's own sales tell."""
+    scratch, borrowed, total = state.scratch, _borrowed_share(state, item), 0.0
+    for column, hunch in enumerate(scratch.hunch):
+        total += hunch * (scratch.away[column] + borrowed * state.evidence.features[item, column])
+    return total
 
 
 @inlined_kernel
 def price_response(state: AutoState, item: int) -> tuple[float, float]:
     """A product's sales go as a power of its price: that power's mean and variance."""
     totals, information = state.totals[0], state.evidence.response_information[item]
-    borrowed = 1.0 / (1.0 + state.tuning[0]["OWN_RESPONSE_VARIANCE"] * information)
-    own = borrowed * state.tuning[0]["OWN_RESPONSE_VARIANCE"]
+    borrowed = 1.0 / (1.0 + tuning.OWN_RESPONSE_VARIANCE * information)
+    own = borrowed * tuning.OWN_RESPONSE_VARIANCE
     mean = borrowed * totals["price_response"] + own * state.evidence.response_score[item]
     return float(mean), float(own + borrowed**2 * totals["price_response_variance"])
 
@@ -78,12 +95,10 @@ def price_response(state: AutoState, item: int) -> tuple[float, float]:
 def pool_price_responses(state: AutoState, count: int) -> None:
     """The typical response, from the first `count` known products."""
     evidence, totals = state.evidence, state.totals[0]
-    information = 1.0 / state.tuning[0]["SHARED_RESPONSE_VARIANCE"]
-    score = information * state.tuning[0]["PRICE_RESPONSE"]
+    information = 1.0 / tuning.SHARED_RESPONSE_VARIANCE
+    score = information * tuning.PRICE_RESPONSE
     for item in state.scratch.known[:count]:
-        borrowed = 1.0 / (
-            1.0 + state.tuning[0]["OWN_RESPONSE_VARIANCE"] * evidence.response_information[item]
-        )
+        borrowed = 1.0 / (1.0 + tuning.OWN_RESPONSE_VARIANCE * evidence.response_information[item])
         score += borrowed * evidence.response_score[item]
         information += borrowed * evidence.response_information[item]
     totals["price_response"] = score / information
@@ -118,7 +133,7 @@ def rescale_columns(state: AutoState, count: int) -> None:
             continue
         scale = math.exp(pooled.log_sizes[column] / pooled.size_counts[column])
         ratio, feature = fit.scales[column] / scale, FIRST_COLUMN + column
-        if abs(ratio - 1.0) < state.tuning[0]["SCALE_TOLERANCE"]:
+        if abs(ratio - 1.0) < tuning.SCALE_TOLERANCE:
             continue
         fit.scales[column], own = scale, slots + feature
         fit.shared[own] /= ratio
@@ -128,7 +143,5 @@ def rescale_columns(state: AutoState, count: int) -> None:
         for other in range(len(fit.shared)):
             pooled.information[own, other] *= ratio
             pooled.information[other, own] *= ratio
-        for slot in range(slots):
-            pooled.slot_centres[slot, feature] *= ratio
         for item in state.scratch.known[:count]:
             state.evidence.features[item, feature] *= ratio

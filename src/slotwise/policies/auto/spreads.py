@@ -3,9 +3,10 @@
 import math
 
 from slotwise._compile import inlined_kernel, kernel
+from slotwise.policies.auto import tuning
 from slotwise.policies.auto.context import bounded_exp, log_evidence
 from slotwise.policies.auto.product import fit_product
-from slotwise.policies.auto.state import FIRST_COLUMN, AutoState
+from slotwise.policies.auto.state import FIRST_COLUMN, RANK, AutoState
 
 
 @inlined_kernel
@@ -18,23 +19,21 @@ def is_informed(state: AutoState) -> bool:
 def learn_spreads(state: AutoState, count: int) -> None:
     """Each variance is a sum of squared deviations over their degrees of freedom.
 
-    Both start from some imagined ones.
+    Synergy's start from some imagined ones. Appeal's takes a Newton step in its log.
     """
     totals, evidence, scratch = state.totals[0], state.evidence, state.scratch
-    appeal_freedom = state.tuning[0]["APPEAL_WEIGHT"]
-    appeal_squares = (appeal_freedom + 1.0) * state.tuning[0][
-        "APPEAL_VARIANCE"
-    ]  # the level takes one
+    appeal_shape, shape = totals["appeal_shape"], totals["synergy_shape"]
+    usual, weight = tuning.APPEAL_VARIANCE, tuning.APPEAL_WEIGHT
     if is_informed(state):
-        appeal_freedom = state.tuning[0]["INFORMED_WEIGHT"]
-        appeal_squares = appeal_freedom * state.tuning[0]["INFORMED_VARIANCE"]
-    shape, freedom = totals["synergy_shape"], state.tuning[0]["SYNERGY_WEIGHT"]
+        usual, weight = tuning.INFORMED_VARIANCE, tuning.INFORMED_WEIGHT
+    excess = weight * math.log(usual * appeal_shape)
+    freedom = tuning.SYNERGY_WEIGHT
     squares, information = freedom * state.synergy_prior, 0.1 / state.synergy_prior**2
     for item in scratch.known[:count]:
         predicted, curvature = fit_product(state, item)
         appeal = state.outlook.appeal[item]
-        appeal_squares += _deviance(appeal / predicted)
-        appeal_freedom += _own_freedom(state, item, appeal / predicted, curvature)
+        excess += appeal_shape * _deviance(appeal / predicted) - _freedom(state, item, curvature)
+        weight += max(1.0 - appeal_shape * appeal / predicted / curvature, 0.0) ** 2
         for slot, effect in enumerate(state.outlook.effects):
             expected = appeal * effect * evidence.exposure[item, slot]
             if expected > 0.0:
@@ -43,25 +42,30 @@ def learn_spreads(state: AutoState, count: int) -> None:
                 squares += _deviance((shape + evidence.wins[item, slot]) / (shape + expected))
                 freedom += own
                 information += (shape * own) ** 2 / 2.0
-    totals["appeal_shape"] = max(appeal_freedom / appeal_squares, state.tuning[0]["LEAST_SHAPE"])
-    totals["synergy_shape"] = max(freedom / squares, state.tuning[0]["LEAST_SHAPE"])
+    step = min(max(0.5 * excess / weight, -0.5), 0.5)  # half, as the shared parameters move too
+    totals["appeal_shape"] = max(appeal_shape * math.exp(-step), tuning.LEAST_SHAPE)
+    totals["synergy_shape"] = max(freedom / squares, tuning.LEAST_SHAPE)
     totals["synergy_doubt"] = 1.0 / math.sqrt(information)
 
 
 @inlined_kernel
-def _own_freedom(state: AutoState, item: int, ratio: float, curvature: float) -> float:
-    """The share of the product's deviation that its own sales decide."""
-    variance, slots = 1.0 / curvature, len(state.outlook.effects)
-    if is_informed(state):  # with a light prior, what the shared parameters take up counts too
-        scratch, features = state.scratch, state.evidence.features
-        for row in range(len(scratch.link)):
-            slope, pull = scratch.link[row] / curvature, scratch.pull[row]
-            slope += features[item, row - slots] if row >= slots else 0.0
-            if slope != 0.0:
-                for column in range(features.shape[1]):
-                    pull += state.fit.covariance[row, slots + column] * features[item, column]
-                variance += slope * pull
-    return float(max(1.0 - state.totals[0]["appeal_shape"] * ratio * variance, 0.0))
+def _freedom(state: AutoState, item: int, curvature: float) -> float:
+    """The share of the fitted product's deviation that its own sales decide.
+
+    With the deviance it gives the negative binomial's own estimate, by the series of ψ, which
+    matters where most products have sold once or never. The shared parameters take their part.
+    """
+    scratch, features, slots = state.scratch, state.evidence.features, len(state.outlook.effects)
+    shape, variance = state.totals[0]["appeal_shape"], 1.0 / curvature
+    second_order = (1.0 - min(shape * variance, 1.0) ** 2) / (6.0 * shape)
+    for row in range(len(scratch.link)):
+        slope, pull = scratch.link[row] / curvature, scratch.pull[row]
+        slope += features[item, row - slots] if row >= slots else 0.0
+        if slope != 0.0:
+            for column in range(features.shape[1]):
+                pull += state.fit.covariance[row, slots + column] * features[item, column]
+            variance += slope * pull
+    return float(1.0 - shape * variance + second_order)
 
 
 @inlined_kernel
@@ -84,9 +88,7 @@ def learn_feature_variances(state: AutoState) -> None:
         information = max(precision - fit.prior_precision[row, row], 0.0)
         score = precision * (fit.shared[row] - fit.prior_mean[row])
         scratch.feature_information[column] = information
-        scratch.feature_evidence[column] = log_evidence(
-            score, information, state.tuning[0]["FEATURE_VARIANCE"]
-        )
+        scratch.feature_evidence[column] = log_evidence(score, information, tuning.FEATURE_VARIANCE)
     prior_odds = 1.0
     for _ in range(5):
         useful, useless = 1.0, 1.0
@@ -97,11 +99,10 @@ def learn_feature_variances(state: AutoState) -> None:
         prior_odds = useful / useless
     for column in range(FIRST_COLUMN, len(fit.groups)):
         log_odds, members, squares = _whole_feature(state, column)
-        against = min(
-            state.tuning[0]["SCEPTICISM"] * bounded_exp(-log_odds) / prior_odds,
-            state.tuning[0]["LONGEST_ODDS"],
-        )
-        variance = state.tuning[0]["FEATURE_VARIANCE"] + squares / members  # a strong one is let go
+        is_sent = column < FIRST_COLUMN + len(fit.scales)
+        scepticism = tuning.CANDIDATE_SCEPTICISM if is_sent else tuning.SCEPTICISM
+        against = min(scepticism * bounded_exp(-log_odds) / prior_odds, tuning.LONGEST_ODDS)
+        variance = tuning.FEATURE_VARIANCE + squares / members  # a strong one is let go
         wanted = (1.0 + against) / variance + against * scratch.feature_information[column]
         # Half a step, since features that overlap would otherwise take turns to switch off.
         row = slots + column
@@ -118,3 +119,13 @@ def _whole_feature(state: AutoState, column: int) -> tuple[float, float, float]:
             log_odds, members = log_odds + state.scratch.feature_evidence[other], members + 1.0
             squares += (fit.shared[slots + other] - fit.prior_mean[slots + other]) ** 2
     return log_odds, members, squares
+
+
+@kernel
+def doubt_the_order(state: AutoState) -> None:
+    """The chance that rank has no effect at all, from its posterior ÷ prior density at 0."""
+    fit, row = state.fit, len(state.outlook.effects) + RANK
+    now, before = 1.0 / fit.covariance[row, row], fit.prior_precision[row, row]
+    surprise = now * fit.shared[row] ** 2 - before * fit.prior_mean[row] ** 2
+    odds = tuning.WORTHLESS_ORDER_ODDS * math.sqrt(now / before) * bounded_exp(-0.5 * surprise)
+    state.totals[0]["order_doubt"] = odds / (1.0 + odds)

@@ -48,7 +48,8 @@ TOTALS = np.dtype(
             "price_response",  # of a typical product, to its own log price
             "price_response_variance",
             "chances",  # about how many more visitors may profit from looking at a product
-            "daring",
+            "order_doubt",  # the chance that the order says nothing
+            "noise",  # a factor on the noise in decisions
             "standing",  # a cautious estimate of the gain so far, as a share of usual_earnings
             "level",  # the last layout's value, a guess at the next
         )
@@ -72,7 +73,7 @@ class Evidence(NamedTuple):
     exposure: Floats  # N×K: Σ (its rate's factor in that request) / (the page's total rate)
     logged_wins: Floats  # N×K
     logged_exposure: Floats  # N×K
-    lead: Floats  # N×K: like exposure × value, less the same for the shop's layouts
+    lead: Floats  # N×K: like exposure × margin, less the same for the shop's layouts
     features: Floats  # N×F: its centre, and then the catalog's
     ranked: Bools  # N: is the rank of its centre known?
     usual_price: Floats  # N: its mean log price, or NaN
@@ -88,8 +89,6 @@ class Pooled(NamedTuple):
 
     score: Floats  # K+F: the log-likelihood's gradient is score − information · shared
     information: Floats  # (K+F)², the lower triangle
-    slot_centres: Floats  # K×R: how far from their centres the products in a slot were
-    slot_weights: Floats  # K
     gain_slopes: Floats  # R: how the gain over the shop's layouts changes with each coefficient
     log_sizes: Floats  # D: the sum, over lessons, of the log of a candidate column's usual size
     size_counts: Floats  # D
@@ -114,7 +113,8 @@ class Outlook(NamedTuple):
     as_of: Ints  # N: the refit that its entries belong to
     appeal: Floats  # N
     doubt: Floats  # N: the standard deviation of log appeal
-    indices: Floats  # N×K: optimistic rates; an unseen product has the stranger's
+    indices: Floats  # N×K: optimistic rates
+    source: Ints  # N: whose indices it has: its own, or if it is unseen the stranger's
     factor: Floats  # N: on those indices
     reach: Floats  # N: the largest index · factor / effect
     boldness: Floats  # N: how many deviations to hope for from the visitor's context
@@ -141,7 +141,7 @@ class Context(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """For learning. Nothing here outlives the call that wrote it."""
+    """Nothing here outlives the call that wrote it."""
 
     link: Floats  # K+F: one product's cross-curvature with each shared parameter
     score: Floats  # K+F: its part of their gradient
@@ -153,7 +153,8 @@ class Scratch(NamedTuple):
     feature_information: Floats  # F
     feature_evidence: Floats  # F: log Bayes factors
     away: Floats  # R: one candidate's features, less its product's centre
-    residual_away: Floats  # R: the same, less its slot's centre
+    hunch: Floats  # R: one decision's departure from the coefficients
+    page_pull: Floats  # R: the shown features, weighed by their chances
     visitor: Floats  # C: the context, scaled
     slot_lift: Floats  # K: the context's factor on each slot
     rates: Floats  # K: of the products on one page
@@ -171,7 +172,7 @@ class Bench(NamedTuple):
     lift_variance: Floats  # M: its variance
     hopeful_lift: Floats  # M: on its indices, with optimism and noise
     bound: Floats  # M: on its attraction / (effect · slot lift); NaN if it is not free
-    stake: Floats  # M: what it earns in one layout, less what it earns in the shop's
+    stake: Floats  # M: how a layout's gain over the shop's changes with its log rate
     drawn: Floats  # M×K: attractions, written only for those that might reach the page
     last_layout: Ints  # K
     work: Workspace
@@ -188,4 +189,3 @@ class AutoState(NamedTuple):
     bench: Bench
     half_life: float
     synergy_prior: float
-    tuning: NDArray[Any]

@@ -8,21 +8,22 @@ Variances are of logs. A prior's weight is in imagined products or pairs.
 APPEAL_VARIANCE = 0.75
 APPEAL_WEIGHT = 15.0  # heavy, since too small a variance would end the search for better products
 # An order or a score may already say nearly all, as a bestseller list does, or nothing.
-INFORMED_VARIANCE = 0.15
-INFORMED_WEIGHT = 1.0
+INFORMED_VARIANCE, INFORMED_WEIGHT = 0.2, 1.0
 SYNERGY_VARIANCE, SYNERGY_WEIGHT = 0.035, 2.0  # most markets are nearly multiplicative
 LEAST_SHAPE = 0.3  # 1 / the largest variance: beyond it the Gamma prior is nearly all at zero
 
 # Coefficients on log appeal.
 FEATURE_VARIANCE = 0.1  # of one standard deviation or category, if the feature matters at all
 SCEPTICISM = 2.0  # on the odds against a feature: the best by a useless one is a waste to explore
+CANDIDATE_SCEPTICISM = 0.5  # what is sent with each request was picked to matter, if only a little
 LONGEST_ODDS = 2_000.0  # so that a feature that was switched off can come back
 PRICE_EFFECT, PRICE_VARIANCE = -0.25, 0.15  # on log price: dear products sell a little less
 # With an order, −1 makes revenue follow the rank alone, so the best first guess is that order.
-ORDERED_PRICE_EFFECT = -1.0
-ORDERED_PRICE_VARIANCE = 0.15
-RANK_EFFECT = -0.5  # on log rank: between a bestseller list's −0.3 and a search engine's −1
-RANK_VARIANCE = 0.1
+ORDERED_PRICE_EFFECT, ORDERED_PRICE_VARIANCE = -1.0, 0.06
+# On log rank: between a bestseller list's −0.3 and a search engine's −1. A wider prior here or on
+# price lets a few lucky sales turn a good order over.
+RANK_EFFECT, RANK_VARIANCE = -0.5, 0.05
+WORTHLESS_ORDER_ODDS = 1.0  # that the order says nothing, which only showing its tail can tell
 LARGEST_DEVIATION = 4.0  # a number further from its mean than this many is held in
 SCALE_TOLERANCE = 0.2  # a scale only sets a prior, so it need not follow every small change
 
@@ -33,23 +34,18 @@ WINS_SHARE = 0.75  # of the information about it; the rest, from expected wins, 
 
 # Optimism, z² = log·(BOLDNESS + BOLDNESS_GROWTH·log), where log is that of 1 + neglect.
 BOLDNESS, BOLDNESS_GROWTH = 0.25, 0.013  # faster than the log, so an unlucky pair is tried again
-PATIENCE, PATIENCE_POWER = (
-    1.5,
-    0.4,
-)  # on candidates per slot: the best of many is far above the mean
-INFORMED_BOLDNESS = 1.0
+PATIENCE, PATIENCE_POWER = 1.5, 0.4  # on candidates per slot: the best of many is far above most
 PRODUCT_NOISE, PAIR_NOISE = 0.2, 0.1  # in deviations: it spreads a batch, and breaks ties fairly
+INFORMED_NOISE = 0.1  # times that: in a shop few buy, so even a long batch teaches little
+HUNCH = 0.7  # in deviations of a candidate feature's effect; the full draw explores too much
 
 # Risk.
 RISK_SPENT = 0.7  # of the allowance; the rest covers what the model gets wrong
-RUNWAY = 0.25  # a surplus is spent, or a debt repaid, over this share of the visitors so far
-PAGE_CAUTION = 0.0
-TOTAL_CAUTION = 0.5  # in standard deviations of the estimated gain so far
+CAUTION = 1.0  # a gain counts only as far as it stands after taking off so many standard deviations
 
 # Refits of the shared parameters visit every known product.
 REFIT_GROWTH = 0.025  # whenever the evidence has grown, or faded, by this share
 CHEAP_PRODUCTS, VISITS_WHILE_CHEAP, VISITS = 2_000, 200.0, 20.0  # at most so many for each lesson
-SLOT_CENTRES = 1.0
 
 # The position curve, before any visitor.
 BUYING_ODDS, LEVEL_VARIANCE = 0.5, 4.0  # anything from one buyer in a hundred to nearly all

@@ -8,7 +8,7 @@ const COUNTERS = {
   outcomes: "Outcomes recorded", purchases: "Purchases", retries: "Decisions asked for again",
   duplicates: "Duplicate outcomes", conflicts: "Conflicting outcomes", late: "Late outcomes",
   unknown: "Outcomes of unknown decisions", not_shown: "Purchases of a product not shown",
-  products: "Products on offer",
+  notes: "Notes on what was passed over", products: "Products in the catalog",
 };
 
 const byId = (id) => document.getElementById(id);
@@ -37,22 +37,26 @@ async function get(path) {
   return body;
 }
 
-function drawHeadline(stats, settings) {
+function drawHeadline(stats, { settings, rank }) {
   const card = (label, value, note) => element("div", element("small", label), element("b", value), element("small", note));
-  const lift = stats.lift;
+  const lift = stats.goal_lift, theirs = stats.holdout_revenue_per_visitor;
+  const baseline = rank || settings.baseline ? "your own order" : "the holdout";
+  // As a share where the holdout's own figure is in the same unit.
+  const asShare = stats.goal === "revenue" && theirs > 0;
+  const shown = (value) => (asShare ? (value > 0 ? "+" : "") + percent(value / theirs) : signed(value));
   let certainty = settings.holdout ? "too early for an interval" : "set a holdout to measure it";
-  if (lift && lift.low !== null) certainty = `95% interval ${amount(lift.low)} to ${amount(lift.high)}`;
+  if (lift && lift.low !== null) certainty = `95% interval ${shown(lift.low)} to ${shown(lift.high)}`;
   byId("headline").replaceChildren(
     card("Visitors learned from", amount(stats.learned), `${amount(stats.purchases)} purchases`),
     card("Revenue per visitor", amount(stats.revenue_per_visitor), "since the start"),
-    card("In the holdout", amount(stats.holdout_revenue_per_visitor), `${amount(stats.holdout_visitors)} visitors`),
-    card("Lift per visitor", lift ? signed(lift.estimate) : "–", certainty),
+    card("In the holdout", amount(theirs), `${amount(stats.holdout_visitors)} visitors`),
+    card(asShare ? `Lift over ${baseline}` : `Lift per visitor, in ${stats.goal}`, lift ? shown(lift.estimate) : "–", certainty),
   );
 }
 
 function drawLayout(layout) {
   byId("layout").replaceChildren(...layout.map((product, slot) => {
-    const content = product ? [element("b", product.item), element("small", `earns ${price(product.price)}`)] : ["empty"];
+    const content = product ? [element("b", product.item), element("small", `price ${price(product.price)}`)] : ["empty"];
     const box = element("li", element("small", `Position ${slot + 1}`), ...content);
     box.classList.toggle("empty", !product);
     return box;
@@ -85,7 +89,12 @@ function drawPositions(effects) {
 }
 
 function drawTables(stats, estimates) {
-  const products = estimates.products.slice(0, LISTED_PRODUCTS), features = estimates.item_features;
+  const products = estimates.products.slice(0, LISTED_PRODUCTS);
+  const doubled = [["Twice the price", estimates.price], ["Twice as far down your order", estimates.rank]];
+  const features = [
+    ...doubled.filter(([, row]) => row).map(([feature, row]) => ({ feature, ...row })),
+    ...estimates.candidate_features, ...estimates.item_features,
+  ];
   const highest = (rows) => Math.max(...rows.map((row) => row.high));
   fillTable("products", ["Product", "Price", "Appeal", "90% interval"],
     products.map((row) => [row.item, price(row.price), amount(row.estimate), range(row, highest(products))]));
@@ -111,7 +120,7 @@ async function draw() {
     settings.wait ? `waits ${amount(settings.wait)} s for a purchase` : "learns each outcome at once",
     ...(synergy === null ? [] : [`synergy ± ${percent(synergy)}`]),
   ].join(" · ");
-  drawHeadline(stats, settings);
+  drawHeadline(stats, estimates);
   drawLayout(estimates.layout);
   drawHistory(estimates.history);
   drawPositions(estimates.position_effects);

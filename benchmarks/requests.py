@@ -1,0 +1,156 @@
+"""Candidates and prices through a `Ranker`: what it learns from them, and what they cost."""
+
+import itertools
+from concurrent.futures import ProcessPoolExecutor
+
+import lightgbm
+import numpy as np
+
+import slotwise as sw
+from benchmarks.markets import REPORT
+from benchmarks.tools import at_least, at_most, duration, side_by_side, targets, text
+from tests.shops import catalog_of, purchase
+
+RUNS = 20
+FEATURES = [f"f{n}" for n in range(10)]
+
+
+def report(seed=REPORT):
+    yield "## Candidates and prices"
+    with ProcessPoolExecutor() as pool:
+        yield from fresh_features(pool, seed)
+        yield from tripled_price(pool, seed)
+    yield from request_time()
+
+
+def fresh_features(pool, seed):
+    yield "### Features drawn anew for each visitor"
+    yield text(f"""
+        The setting of OFU-MNL+ (Lee and Oh, 2024): 100 candidates, 5 slots and 3,000 visitors.
+        Each candidate's five features are standard normal, clipped to ±1/√5, and the true weights
+        are uniform in that range. Prices and positions are all equal. {RUNS} runs.""")
+    rows = []
+    for label, ordered in (("default settings", True), ("`ordered=False`", False)):
+        jobs = [(seed, run, ordered) for run in range(RUNS)]
+        ours, random = np.mean(list(pool.map(_fresh_features_run, jobs)), axis=0)
+        rows.append(at_most(f"regret ÷ a random layout's, {label}", ours / random, 0.2))
+    yield targets(*rows)
+
+
+def _fresh_features_run(job):
+    *seeds, ordered = job
+    random, bound, names = np.random.default_rng(seeds), 5**-0.5, FEATURES[:5]
+    weights, regret = random.uniform(-bound, bound, 5), np.zeros(2)
+    ranker = sw.Ranker({}, 5, candidate_features=names, ordered=ordered, seed=seeds[1])
+    for _ in range(3_000):
+        features = np.clip(random.normal(size=(5, 100)), -bound, bound)
+        table = {
+            "item": range(100),
+            "price": [1.0] * 100,
+            **dict(zip(names, features, strict=True)),
+        }
+        decision, attraction = ranker.decide(candidates=table), np.exp(weights @ features)
+        shown = attraction[[int(item) for item in decision.items]]
+        slot = random.choice(6, p=np.append(shown, 1.0) / (1.0 + shown.sum()))
+        ranker.record(decision.id, None if slot == 5 else decision.items[slot])
+        best, *others = (
+            1 - 1 / (1 + a.sum()) for a in (np.sort(attraction)[-5:], shown, attraction[:5])
+        )
+        regret += best - np.array(others)
+    return regret
+
+
+def tripled_price(pool, seed):
+    yield "### A price that triples"
+    yield text(f"""
+        Ten products in three slots, and 10% of visitors buy. After 40,000 visitors the product
+        that earns most triples its price. The figure is the share of the next 20,000 visitors who
+        are shown it, as the mean of {RUNS} runs.""")
+    fall, hold = (
+        100 * np.mean(list(pool.map(_tripled_price_run, [(seed, n, power) for n in range(RUNS)])))
+        for power in (-2.5, 0.0)
+    )
+    yield targets(
+        at_most("% shown it, if its sales fall as price^−2.5", fall, 20),
+        at_least("% shown it, if its sales hold", hold, 85),
+    )
+
+
+def _tripled_price_run(job, slots=3):
+    *seeds, power = job
+    random, effects = np.random.default_rng(seeds), np.arange(1.0, slots + 1) ** -0.6
+    appeal, prices = random.lognormal(0.0, 0.5, 10), random.lognormal(3.0, 0.3, 10)
+    order = np.argsort(-appeal * prices)
+    appeal /= 9 * appeal[order[:slots]] @ effects
+    market = sw.Market.multiplicative(appeal, effects, prices)
+    ranker, star, shown = sw.Ranker(catalog_of(market), slots, seed=seeds[1]), order[0], 0
+    for visitor in range(60_000):
+        if visitor == 40_000:
+            appeal[star], prices[star], shown = appeal[star] * 3**power, prices[star] * 3, 0
+            market = sw.Market.multiplicative(appeal, effects, prices)
+            ranker.update({str(star): prices[star]})
+        decision = ranker.decide()
+        ranker.record(decision.id, purchase(market, decision.items, random))
+        shown += str(star) in decision.items
+    return shown / 20_000
+
+
+def request_time():
+    yield "### Time"
+    yield text("""
+        `decide` and `record` in memory, refits included: 100 candidates as dicts with 10 features,
+        in 20 slots, drawn from the whole catalog, and 2% of visitors buy. LightGBM only scores the
+        same rows, already in an array, with 200 trees of 31 leaves on one thread. Each figure is
+        the median of five turns of 2,000 requests, after as many to warm up.""")
+    random = np.random.default_rng(0)
+    rows = random.normal(size=(20_000, 10))
+    labels = rows @ random.normal(size=10) + random.normal(size=len(rows))
+    options = {"num_threads": 1, "verbose": -1}
+    trees = lightgbm.train(options, lightgbm.Dataset(rows, labels), 200)
+    pages = rows.reshape(-1, 100, 10)
+
+    def scoring():
+        for page in itertools.islice(itertools.cycle(pages), 2_000):
+            trees.predict(page, num_threads=1)
+
+    works = [scoring, *(_serving(random, pages, size) for size in (1_000, 300_000))]
+    side_by_side(*works, repeats=1)
+    theirs, small, large = side_by_side(*works) / 2_000
+    few, many = side_by_side(*(_repricing(random, size) for size in (1_000, 100_000))) / 50
+    yield targets(
+        at_least(
+            f"LightGBM ({duration(theirs)}) ÷ slotwise ({duration(small)})", theirs / small, 2
+        ),
+        at_most(f"with 300,000 products ({duration(large)}) ÷ with 1,000", large / small, 1.5),
+        at_most(
+            f"one new price with 100,000 products ({duration(many)}) ÷ with 1,000", many / few, 3
+        ),
+    )
+
+
+def _catalog(random, size):
+    return {f"p{n}": price for n, price in enumerate(random.uniform(5, 50, size).tolist())}
+
+
+def _serving(random, pages, size):
+    catalog = _catalog(random, size)
+    ranker, ids = sw.Ranker(catalog, 20, candidate_features=FEATURES), list(catalog)
+    requests = [
+        [
+            {"item": ids[at], "price": catalog[ids[at]], **dict(zip(FEATURES, row, strict=True))}
+            for at, row in zip(random.choice(size, 100, False), page.tolist(), strict=True)
+        ]
+        for page in itertools.islice(itertools.cycle(pages), 2_000)
+    ]
+
+    def work():
+        for candidates, slot in zip(requests, random.integers(0, 1_000, 2_000), strict=True):
+            decision = ranker.decide(candidates=candidates)
+            ranker.record(decision.id, decision.items[slot] if slot < 20 else None)
+
+    return work
+
+
+def _repricing(random, size):
+    ranker = sw.Ranker(_catalog(random, size), 20)
+    return lambda: [ranker.update({f"p{n}": random.uniform(5, 50)}) for n in range(50)]
