@@ -44,7 +44,7 @@ def listed(market, order, **columns):
         pd.DataFrame(ROWS),
         pa.table(COLUMNS),
         {name: np.array(column) for name, column in COLUMNS.items()},
-        {row["item"]: row["price"] for row in ROWS},
+        pl.LazyFrame(ROWS),
         [{"sku": row["item"], "price": Decimal(2), "score": None} for row in ROWS],
     ],
 )
@@ -93,19 +93,34 @@ def test_a_product_with_its_own_slots_leaves_the_fewest_holes():
     assert {tuple(shop.decide().items) for _ in range(20)} == {("any", "late", None, None, None)}
 
 
+def test_the_shops_layout_fills_the_page_where_the_rules_let_it():
+    catalog = [{"item": "a", "price": 1}, {"item": "b", "price": 1, "slots": [0]}]
+    assert sw.Ranker(catalog, 2, risk=0).decide(candidates=["a", "b"]).items == ["b", "a"]
+    shop = sw.Ranker(dict.fromkeys("abcd", 1), 2, holdout=1, ordered=False, baseline=["a", "b"])
+    assert shop.decide(candidates=["d", "c", "b"]).items == ["d", "b"]
+
+
+def test_a_shop_that_moves_to_candidates_retires_nothing(tmp_path):
+    sw.Ranker(CATALOG, 2, store=tmp_path / "shop.db").close()
+    shop = sw.Ranker({}, 2, store=tmp_path / "shop.db")
+    for _ in range(2):
+        decision = shop.decide(id="padded", candidates=["mug ", "tea"])
+        assert (decision.items, decision.notes) == (["mug", "tea"], [])
+
+
 def test_notes_tell_what_was_passed_over(ranker):
     shop = ranker(CATALOG, risk=0, candidate_features=["score"])
     shop.retire("coffee")
     candidates = ["ghost", "coffee", "tea", {"item": "mug", "scroe": 1}, "tea"]
     decision = shop.decide(id="a", candidates=candidates)
     assert decision.items == ["tea", "mug", None]
-    assert [note.split(": ")[1] for note in decision.notes] == ["'scroe'.", "'ghost'.", "'coffee'."]
+    assert [note.split("'")[1] for note in decision.notes] == ["scroe", "score", "ghost", "coffee"]
     assert shop.decide(id="a", candidates=candidates).notes == decision.notes
     again = shop.decide(id="a", candidates=["mug"])
     assert again.items == decision.items
     assert "another request" in again.notes[-1]
     assert shop.decide(exclude=["ghost"]).notes == ["Unknown ids in exclude: 'ghost'."]
-    assert shop.stats().items() >= {"notes": 11, "decisions": 2, "retries": 2}.items()
+    assert shop.stats().items() >= {"notes": 14, "decisions": 2, "retries": 2}.items()
 
 
 def test_a_category_past_the_limit_is_noted(ranker):
@@ -132,6 +147,10 @@ def test_a_category_past_the_limit_is_noted(ranker):
         ({"candidates": [*ROWS, {"price": 1}]}, "id of candidate 4"),
         ({"candidates": [{"name": "x"}]}, "needs the key 'item'"),
         ({"candidates": ["a", 1.5]}, "id of candidate 1"),
+        ({"candidates": {"a", "b"}}, "has no order"),
+        ({"candidates": {"item": 5, "price": 3}}, "Put it in a list"),
+        ({"candidates": np.array(3)}, "ids, dicts or a table"),
+        ({"candidates": [{"item": "x", "price": 1, "category": np.ones(2)}]}, "'x'.*category"),
         ({"candidates": "abc"}, "ids, dicts or a table"),
         ({"candidates": {"item": ["a"], "price": [1, 2]}}, "differ in length"),
         ({"candidates": iter(int, 1)}, "limit of 20,000"),

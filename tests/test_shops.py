@@ -106,11 +106,11 @@ def test_margin_needs_costs_and_a_goal_can_change(tmp_path):
         sw.Ranker({"a": 2}, 1, goal="margin")
     with pytest.raises(sw.InputError, match="Did you mean 'margin'"):
         sw.Ranker({"a": 2}, 1, goal="margins")
-    sw.Ranker(costed, 1, store=store).close()
+    sw.Ranker(costed, 1, store=store).update({"a": 5})
     with pytest.raises(sw.InputError, match="margin or cost column"):
         sw.Ranker(None, store=store, goal="margin")
     shop = sw.Ranker(costed, 1, store=store, goal="margin")
-    shop.update({"a": 5})
+    assert shop.estimates()["layout"] == [{"item": "a", "price": 5}]  # as it was changed, live
     with pytest.raises(sw.InputError, match="Candidate 'new' needs a margin or a cost"):
         shop.decide(candidates={"a": 5, "new": 1})
     assert shop.stats()["goal"] == "margin"

@@ -53,6 +53,8 @@ def checked_query(ask: Ask, learner: Learner) -> Query:
     settings, listed = learner.settings, None
     if not isinstance(ask.pin, Mapping | None):
         raise InputError(f"pin must map product ids to slots, not {ask.pin!r}.")
+    if isinstance(ask.candidates, set | frozenset) and settings.ordered:
+        raise InputError("A set of candidates has no order. Give a list, or set ordered=False.")
     if ask.candidates is not None:
         listed = read_candidates(ask.candidates, learner.candidate, settings.goal == "margin")
     slots = settings.slots if ask.slots is None else whole_number("slots", ask.slots)

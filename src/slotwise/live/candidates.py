@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
+from collections.abc import Callable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import lru_cache, partial
@@ -12,6 +12,7 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from slotwise._arrays import LARGEST_VALUE, Floats
 from slotwise.errors import InputError, listing
@@ -38,6 +39,7 @@ class Listed:
     categories: Sequence[str | None] | None = None
     features: Features = field(default_factory=Features)
     unused: Sequence[Any] = ()  # the keys that were not read
+    absent: Sequence[str] = ()  # the features that none of them has as a key
 
     def only(self, places: list[int]) -> "Listed":
         return Listed(
@@ -76,21 +78,26 @@ def read_candidates(given: Any, vocabulary: Vocabulary, with_costs: bool) -> Lis
         _each(ids, table[roles["category"]], _checked_category) if "category" in roles else None,
         _checked_features(ids, table, vocabulary),
         unused,
+        [name for name in vocabulary.names if name not in table],
     )
 
 
 def _as_table(given: Any) -> Table:
+    if isinstance(given, pl.LazyFrame):
+        given = given.head(MAX_CANDIDATES + 1).collect()
     if hasattr(given, "to_pydict") or hasattr(given, "columns"):
         _check_count(len(given))
         return _columns_of(given)
     if isinstance(given, Mapping):
         if not all(isinstance(c, Sized) and not isinstance(c, str) for c in given.values()):
+            if "item" in given and "price" in given:
+                raise InputError("candidates is one product. Put it in a list.")
             given = {"item": given.keys(), "price": given.values()}
         if len(lengths := set(map(len, given.values()))) > 1:
             raise InputError(f"The columns of candidates differ in length: {listing(lengths)}.")
         _check_count(max(lengths, default=0))
         return {key: _as_list(column) for key, column in given.items()}
-    if isinstance(given, str | bytes) or not isinstance(given, Iterable):
+    if isinstance(given, str | bytes) or not np.iterable(given):
         raise InputError(f"candidates must be ids, dicts or a table, not {repr(given)[:80]}.")
     rows = _as_list(given)
     _check_count(len(rows))
@@ -121,6 +128,8 @@ def _columns_of(frame: Any) -> Table:
     if hasattr(frame, "to_pydict"):  # Arrow
         return dict(frame.to_pydict())
     if hasattr(frame, "isna"):  # pandas, where NaN is what is missing
+        if not frame.columns.is_unique:
+            raise InputError("The candidates have two columns of one name; rename one.")
         frame = frame.astype(object).where(frame.notna(), None)
         return {name: column.tolist() for name, column in frame.items()}
     return {name: frame[name].to_list() for name in frame.columns}
@@ -187,7 +196,8 @@ def _checked_amounts(ids: Sequence[str], role: str, values: Sequence[Any]) -> Fl
 
 
 def _checked_category(value: Any) -> str | None:
-    if value == "" or (isinstance(value, float) and math.isnan(value)):
+    is_nan = isinstance(value, float) and math.isnan(value)
+    if is_nan or type(value).__name__ == "NAType" or (isinstance(value, str) and not value):
         return None
     whole = isinstance(value, float) and value.is_integer()  # as a column with gaps holds them
     return checked_id("Its category", int(value) if whole else value)

@@ -80,8 +80,8 @@ class Catalog:
         for item in items:
             if item not in self.index or "cost" not in self.products[self.index[item]]:
                 raise InputError(
-                    f"The goal of margin needs a margin or cost column in the catalog, and product "
-                    f"{item!r} has neither."
+                    f"Product {item!r} has no cost. The goal of margin needs a catalog, given with "
+                    "it, that has a margin or cost column."
                 )
 
     def difference(self, products: Sequence[Product]) -> Change:
@@ -92,12 +92,13 @@ class Catalog:
         prints = {product["item"]: _fingerprint(product) for product in products}
         if prints == self.fingerprints:
             return Change()
-        known = self.fingerprints
-        return Change(
-            [p for p in products if known.get(p["item"]) != prints[p["item"]]],
-            [item for item in known if item not in prints],
-            prints,
-        )
+        known, change = self.fingerprints, Change([], [], prints)
+        change.retire = [item for item in known if item not in prints]
+        changed = [p for p in products if known.get(p["item"]) != prints[p["item"]]]
+        rest = {item: known.get(item, "").partition(" ")[0] for item in prints}
+        change.products = [p for p in changed if rest[p["item"]] != prints[p["item"]].split()[0]]
+        change.costs = {p["item"]: p["cost"] for p in changed if "cost" in p}
+        return change
 
     def replacement(self, products: Sequence[Product]) -> Change:
         """The change that makes these products the only ones on offer."""
@@ -106,7 +107,7 @@ class Catalog:
 
     def change(self, change: Change, settings: Settings) -> bool:
         """Returns whether more than prices changed. If not, it is as quick in any catalog."""
-        rearranged = bool(change.retire or change.settings)
+        rearranged = bool(change.retire or change.settings or change.costs)
         for product in change.products:
             at = self.index.setdefault(product["item"], len(self.products))
             if at == len(self.products):
@@ -120,6 +121,8 @@ class Catalog:
             rearranged |= any(new[key] != old.get(key) for key in new.keys() - _AMOUNTS)
             rearranged |= product["item"] in self.retired
             self.retired.discard(product["item"])
+        for item, cost in change.costs.items():
+            self.products[self.index[item]]["cost"] = cost
         self.retired.update(change.retire)
         if change.fingerprints is not None:
             self.fingerprints = change.fingerprints
@@ -185,4 +188,6 @@ class Catalog:
 
 
 def _fingerprint(product: Product) -> str:
-    return hashlib.blake2b(json.dumps(product, sort_keys=True).encode(), digest_size=6).hexdigest()
+    """The cost stands apart: it is read only under one goal, and a new goal changes no product."""
+    rest = json.dumps({k: v for k, v in product.items() if k != "cost"}, sort_keys=True)
+    return f"{hashlib.blake2b(rest.encode(), digest_size=6).hexdigest()} {product.get('cost', '')}".strip()

@@ -80,6 +80,7 @@ class Change:
     retire: Sequence[str] = ()
     fingerprints: dict[str, str] | None = None  # of the catalog that a restart was given
     settings: dict[str, Any] | None = None
+    costs: dict[str, float] = field(default_factory=dict)  # of products that are otherwise the same
 
 
 @dataclass(slots=True)

@@ -53,6 +53,8 @@ class Offer:
             candidates, rules = self._from_list(query.listed)
         rules = self._restricted(rules)
         ranks, usual = self._order(rules)
+        if learner.settings.risk == 0 and len(usual) == 0:
+            self.notes.append("The risk is 0, but there is no order or baseline to keep to.")
         context = np.array(learner.context.encode(query.context))
         candidates = candidates._replace(log_ranks=ranks)
         self.request = Request(candidates, context, rules, usual, learner.settings.risk)
@@ -87,6 +89,7 @@ class Offer:
     def _from_list(self, listed: Listed) -> tuple[Candidates, Rules]:
         learner, catalog = self._learner, self._learner.catalog
         self._note("Keys of the candidates that are not candidate_features", listed.unused)
+        self._note("Features that no candidate has", listed.absent)
         # A pinned product of the catalog need not be among the candidates: it joins them last.
         if more := [item for item in self._query.pin if item not in listed.ids]:
             listed = listed.with_bare([catalog.ids[catalog.find(item)] for item in more])
@@ -218,7 +221,10 @@ class Offer:
             positions = np.full(len(self._ids) + 1, (len(places) + 1 + len(self._ids)) / 2)
             positions[places] = np.arange(1, len(places) + 1)
             ranks = log_ranks(positions[:-1], settings.slots)
-        return ranks, in_order(rules, self.baseline) if rules.fill else self.baseline
+        usual = in_order(rules, self.baseline) if rules.fill else self.baseline
+        if query.listed is not None:  # a list may lack most of a baseline, which is no page to beat
+            self.baseline = usual
+        return ranks, usual
 
     def _note_categories_past_the_limit(self, page: Page) -> None:
         learner, catalog = self._learner, self._learner.catalog

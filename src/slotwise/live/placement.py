@@ -176,12 +176,19 @@ class Placement:
             settings = changed(self.learner.settings, given, self.name)
             current = self.learner.catalog
             compare = current.difference if restart else current.replacement
-            event = Change() if products is None else compare(products)
+            event = compare(products) if products else Change()  # an empty one retires nothing
             self.learner.check_update(event.products, settings)
             if settings != self.learner.settings:
-                check_against([*current.products, *(products or ())], settings)
+                before = self.learner.settings
+                if (settings.baseline, settings.max_per_category) != (
+                    before.baseline,
+                    before.max_per_category,
+                ):
+                    check_against([*current.products, *(products or ())], settings)
                 if settings.goal == "margin":
-                    left = current.retired.union(event.retire, (p["item"] for p in event.products))
+                    left = current.retired.union(
+                        event.retire, event.costs, (p["item"] for p in event.products)
+                    )
                     current.check_costs([item for item in current.ids if item not in left])
                 event.settings = asdict(settings)
             events += [event] if event != Change() else []
@@ -216,7 +223,7 @@ class Placement:
 
     def _new_entry(self, key: str, ask: Ask, now: float) -> Entry:
         query, settings = checked_query(ask, self.learner), self.learner.settings
-        offer = Offer(query, self.learner)
+        digest, offer = query.digest(), Offer(query, self.learner)
         request = offer.request
         held_out = settings.holdout > 0 and self._generator.random() < settings.holdout
         if held_out and offer.baseline is None:
@@ -237,7 +244,7 @@ class Placement:
             held_out,
             settings.holdout,
             offer.notes,
-            query.digest(),
+            digest,
             due,
         )
 

@@ -29,7 +29,12 @@ def in_order(rules: Rules, start: Ints) -> Ints:
     """`start`, with each product in turn put in the first empty slot that the rules let it take."""
     layout = start.copy()
     _fill_in_order(rules, rules.room.copy(), layout)
-    return layout
+    if not rules.fill or len(rules.allowed) == 0 or EMPTY not in layout[rules.open]:
+        return layout
+    # Some product took the only slot of a later one, so those that must move do.
+    free = np.flatnonzero(rules.free)
+    earlier = np.outer(np.linspace(1.0, 0.5, len(free)), np.linspace(1.0, 0.5, len(layout)))
+    return _fill_from(rules, free, earlier + (free[:, None] == layout))
 
 
 @entry_kernel

@@ -88,7 +88,7 @@ def learn_feature_variances(state: AutoState) -> None:
         information = max(precision - fit.prior_precision[row, row], 0.0)
         score = precision * (fit.shared[row] - fit.prior_mean[row])
         scratch.feature_information[column] = information
-        scratch.feature_evidence[column] = log_evidence(score, information, tuning.FEATURE_VARIANCE)
+        scratch.feature_evidence[column] = log_evidence(score, information, _slab(state, column))
     prior_odds = 1.0
     for _ in range(5):
         useful, useless = 1.0, 1.0
@@ -102,11 +102,21 @@ def learn_feature_variances(state: AutoState) -> None:
         is_sent = column < FIRST_COLUMN + len(fit.scales)
         scepticism = tuning.CANDIDATE_SCEPTICISM if is_sent else tuning.SCEPTICISM
         against = min(scepticism * bounded_exp(-log_odds) / prior_odds, tuning.LONGEST_ODDS)
-        variance = tuning.FEATURE_VARIANCE + squares / members  # a strong one is let go
+        variance = _slab(state, column) + squares / members  # a strong one is let go
         wanted = (1.0 + against) / variance + against * scratch.feature_information[column]
         # Half a step, since features that overlap would otherwise take turns to switch off.
         row = slots + column
         fit.prior_precision[row, row] = math.sqrt(wanted * fit.prior_precision[row, row])
+
+
+@kernel
+def _slab(state: AutoState, column: int) -> float:
+    """The prior variance of an effect that is real. Candidate features share one between them."""
+    sent = state.fit.groups[FIRST_COLUMN : FIRST_COLUMN + len(state.fit.scales)]
+    features = 1
+    for group in sent:  # they are numbered −2, −3, …
+        features = max(features, -1 - group)
+    return tuning.FEATURE_VARIANCE / (features if column < FIRST_COLUMN + len(sent) else 1)
 
 
 @kernel

@@ -37,7 +37,7 @@ BOLDNESS, BOLDNESS_GROWTH = 0.25, 0.013  # faster than the log, so an unlucky pa
 PATIENCE, PATIENCE_POWER = 1.5, 0.4  # on candidates per slot: the best of many is far above most
 PRODUCT_NOISE, PAIR_NOISE = 0.2, 0.1  # in deviations: it spreads a batch, and breaks ties fairly
 INFORMED_NOISE = 0.1  # times that: in a shop few buy, so even a long batch teaches little
-HUNCH = 0.7  # in deviations of a candidate feature's effect; the full draw explores too much
+HUNCH = 0.4  # in deviations of a candidate feature's effect; the full draw explores too much
 
 # Risk.
 RISK_SPENT = 0.7  # of the allowance; the rest covers what the model gets wrong
