@@ -38,7 +38,7 @@ class Lists(NamedTuple):
 
 @dataclass(frozen=True)
 class Shop:
-    """A recipe for shops. docs/benchmarks.md gives the distributions."""
+    """A recipe for shops. docs/shops.md gives the distributions."""
 
     name: str
     note: str

@@ -190,4 +190,5 @@ class Catalog:
 def _fingerprint(product: Product) -> str:
     """The cost stands apart: it is read only under one goal, and a new goal changes no product."""
     rest = json.dumps({k: v for k, v in product.items() if k != "cost"}, sort_keys=True)
-    return f"{hashlib.blake2b(rest.encode(), digest_size=6).hexdigest()} {product.get('cost', '')}".strip()
+    digest = hashlib.blake2b(rest.encode(), digest_size=6).hexdigest()
+    return f"{digest} {product['cost']}" if "cost" in product else digest
