@@ -41,11 +41,11 @@ function drawHeadline(stats, { settings, rank }) {
   const card = (label, value, note) => element("div", element("small", label), element("b", value), element("small", note));
   const lift = stats.goal_lift, theirs = stats.holdout_revenue_per_visitor;
   const baseline = rank || settings.baseline ? "your own order" : "the holdout";
-  // As a share where the holdout's own figure is in the same unit.
+  // The interval stays in the goal's unit: as a share it would hide the holdout's own noise.
   const asShare = stats.goal === "revenue" && theirs > 0;
   const shown = (value) => (asShare ? (value > 0 ? "+" : "") + percent(value / theirs) : signed(value));
   let certainty = settings.holdout ? "too early for an interval" : "set a holdout to measure it";
-  if (lift && lift.low !== null) certainty = `95% interval ${shown(lift.low)} to ${shown(lift.high)}`;
+  if (lift && lift.low !== null) certainty = `95% interval ${signed(lift.low)} to ${signed(lift.high)} a visitor`;
   byId("headline").replaceChildren(
     card("Visitors learned from", amount(stats.learned), `${amount(stats.purchases)} purchases`),
     card("Revenue per visitor", amount(stats.revenue_per_visitor), "since the start"),
