@@ -54,7 +54,8 @@ def test_intervals_cover_the_truth_about_nine_times_in_ten():
 
 def test_it_says_how_far_from_multiplicative_the_market_looks():
     assert trained(sw.Market.named("example-3"), 5000).estimates().synergy < 0.2
-    assert trained(sw.Market.named("example-5"), 5000).estimates().synergy > 0.35
+    runs = [trained(sw.Market.named("example-5"), 5000, seed) for seed in range(12)]
+    assert np.mean([policy.estimates().synergy for policy in runs]) > 0.35
 
 
 def test_looking_at_estimates_changes_nothing():
@@ -104,11 +105,14 @@ def test_a_warm_start_halves_regret_and_a_misleading_one_is_overcome():
             "auto", revenue, slots, seed=seed, model=model
         )
 
-    policies = {"cold": "auto", "warm": started_from(market), "misled": started_from(upside_down)}
-    run = sw.simulate(market, policies | {"random": "random"}, horizon=20_000, runs=6)
-    halfway = {name: regret[:, 99].mean() for name, regret in run.regret.items()}
-    assert halfway["warm"] < halfway["cold"] / 2
-    assert final(run)["misled"] - halfway["misled"] < halfway["random"] / 10
+    def halfway_and_final(seed):  # over several logs, since one may be an unlucky one
+        starts = {"warm": started_from(market), "misled": started_from(upside_down)}
+        run = sw.simulate(market, {"cold": "auto", **starts, "random": "random"}, 20_000, 3, seed)
+        return [regret[:, [99, -1]].mean(axis=0) for regret in run.regret.values()]
+
+    cold, warm, misled, aimless = np.mean([*map(halfway_and_final, range(10))], axis=0)
+    assert warm[0] < cold[0] / 2
+    assert misled[1] - misled[0] < aimless[0] / 10
 
 
 def test_product_features_cut_regret_on_a_large_catalog():

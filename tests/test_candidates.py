@@ -119,8 +119,11 @@ def test_notes_tell_what_was_passed_over(ranker):
     again = shop.decide(id="a", candidates=["mug"])
     assert again.items == decision.items
     assert "another request" in again.notes[-1]
-    assert shop.decide(exclude=["ghost"]).notes == ["Unknown ids in exclude: 'ghost'."]
-    assert shop.stats().items() >= {"notes": 14, "decisions": 2, "retries": 2}.items()
+    assert shop.decide(exclude=["ghost"]).notes == [
+        "Unknown ids in exclude: 'ghost'.",
+        "The risk is 0, but there is no order or baseline to keep to.",
+    ]
+    assert shop.stats().items() >= {"notes": 15, "decisions": 2, "retries": 2}.items()
 
 
 def test_a_category_past_the_limit_is_noted(ranker):
