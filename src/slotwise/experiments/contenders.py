@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from importlib import import_module
-from typing import Any
+from typing import Any, ClassVar
 
 from slotwise._arrays import real_number
 from slotwise.errors import InputError, SlotwiseWarning, listing
@@ -64,7 +64,7 @@ class Custom:
     """A class or function that makes a policy, or a policy to copy for each run."""
 
     source: Any
-    risk: float = DEFAULT_RISK
+    risk: ClassVar[float] = DEFAULT_RISK
 
     def make(self, scenario: Scenario | DrawnShop, horizon: int, seed: int) -> Policy:
         if _is_policy(self.source):

@@ -174,10 +174,6 @@ class Catalog:
             [self.vocabulary.checked(p["features"]) for p in self.products]
         )
 
-    def place_of(self, item: str) -> int:
-        """Or −1. A file's ids were trimmed, and the caller's may still be padded."""
-        return self.index[item] if item in self.index else self.index.get(item.strip(), -1)
-
     def find(self, item: Any) -> int:
         item = checked_id("A product's id", item)
         if item not in self.index:

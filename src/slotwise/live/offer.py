@@ -120,7 +120,7 @@ class Offer:
         rows, ids, unknown = _looked_up(catalog.index, listed.ids, -1), listed.ids, set[int]()
         if len(rows) > 0 and rows.min() < 0:
             if catalog.ids:
-                rows = np.array([catalog.place_of(item) for item in ids], np.int64)
+                rows = np.array([_place_of(item, catalog.index) for item in ids], np.int64)
                 listed.ids = ids = [
                     catalog.ids[r] if r >= 0 else i for i, r in zip(ids, rows.tolist(), strict=True)
                 ]
@@ -193,9 +193,7 @@ class Offer:
         return without_holes(rules) if rules.fill else rules
 
     def _found(self, what: str, items: Sequence[str]) -> list[int]:
-        # A file's ids were trimmed, and the caller's may come from the same padded source.
-        places = self._places
-        found = [places[item] if item in places else places.get(item.strip(), -1) for item in items]
+        found = [_place_of(item, self._places) for item in items]
         if self._query.listed is None and -1 in found:  # a list need not hold what is excluded
             lost = [item for item, at in zip(items, found, strict=True) if at < 0]
             self._note(f"Unknown ids in {what}", lost)
@@ -241,6 +239,11 @@ class Offer:
         if names:
             quoted = (repr(name)[:80] for name in dict.fromkeys(names))
             self.notes.append(f"{what}: {listing(quoted, _NAMED_IN_A_NOTE)}.")
+
+
+def _place_of(item: str, places: Mapping[str, int]) -> int:
+    """Or −1. A file's ids were trimmed, and the caller's may come from the same padded source."""
+    return places[item] if item in places else places.get(item.strip(), -1)
 
 
 def _looked_up(numbers: Mapping[str, int], ids: Sequence[str], missing: int) -> Ints:

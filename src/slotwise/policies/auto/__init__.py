@@ -13,6 +13,7 @@ from slotwise._arrays import Floats, Ints, real_number
 from slotwise.features import Columns
 from slotwise.policies.auto import saving
 from slotwise.policies.auto.beginning import add_history, new_bench, new_state, place_catalog
+from slotwise.policies.auto.context import COUNT
 from slotwise.policies.auto.deciding import decide
 from slotwise.policies.auto.estimates import (
     Estimates,
@@ -107,7 +108,7 @@ class Auto(BuiltInPolicy):
             self._reshape(self.setting, kinds)
         # A new category was absent, and not unknown, for all the visitors before it.
         visitors = self._state.totals["visitors"]
-        self._state.context.moments[0, known:] = ~kinds.context.numeric[known:] * visitors
+        self._state.context.moments[COUNT, known:] = ~kinds.context.numeric[known:] * visitors
         if description.half_life is not None:
             self._state = self._state._replace(half_life=description.half_life)
             self._options["half_life"] = (
