@@ -7,7 +7,7 @@ import numpy as np
 import slotwise as sw
 from benchmarks.markets import REPORT
 from benchmarks.tools import table, text
-from slotwise.experiments.shops import SHOPS
+from slotwise.experiments.shops import READING_DOWN, SHOPS
 
 VIEWS, RUNS = 100_000, 20
 GAP_TARGETS = dict(zip(SHOPS, (0, 0.75, 0.8, 0.8, 0.55, 0.35), strict=True))
@@ -16,7 +16,7 @@ UNLIKE = {
     "sales fall as price^−1.5": {"price_response": -1.5},
     "0.5% buy": {"clicking": 0.035},
     "7% buy": {"clicking": 0.5},
-    "visitors read down and stop": {"reads_down": True},
+    "visitors read down and stop": {"habit": READING_DOWN},
 }
 FLOOR_HEADER = ["lowest mean", "runs that stay above 0.93", "worst run", "floor"]
 

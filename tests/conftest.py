@@ -82,3 +82,10 @@ def browser():
         chromium = playwright.chromium.launch(executable_path=program, args=quiet)
         yield chromium
         chromium.close()
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def store(request, tmp_path):
+    if request.param == "sqlite":
+        return str(tmp_path / "shop.db")
+    return request.getfixturevalue("postgres").new_database()

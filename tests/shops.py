@@ -71,3 +71,45 @@ class Clock:
 
     def __call__(self):
         return self.now
+
+
+def false_lift(seed, views, holdout=0.2):
+    """Does the lift's interval ever leave out 0, when both groups get the same layout?
+
+    A few visitors make most views, each has a propensity and a budget of their own, and the sizes
+    of orders have no variance to speak of.
+    """
+    random, clock = np.random.default_rng(seed), Clock()
+    shop = sw.Ranker({"a": 1}, 1, baseline=["a"], holdout=holdout, wait=1, clock=clock)
+    loyalty = random.pareto(1.5, people := views // 4) + 1
+    buying, budget = random.beta(0.3, 5.0, people), random.lognormal(3.0, 1.0, people)
+    for view, person in enumerate(random.choice(people, views, p=loyalty / loyalty.sum()), 1):
+        decision = shop.decide(visitor=f"{seed}/{person}")
+        if random.random() < buying[person]:
+            revenue = budget[person] * (1 + random.pareto(1.5))
+            shop.track(decision.id, "purchase", "a", revenue=revenue)
+        clock.now += 3600
+        lift = shop.stats()["lift"] if view % 1_000 == 0 else None
+        if lift and lift["low"] is not None and not lift["low"] <= 0 <= lift["high"]:
+            return True
+    return False
+
+
+def bait_shop(seed, views=10_000, products=30, slots=6):
+    """For each view: was the first slot given to the bait, with five times the clicks?"""
+    random, clock = np.random.default_rng(seed), Clock()
+    appeal, effects = random.lognormal(0.0, 0.4, products), np.arange(1.0, slots + 1) ** -0.65
+    prices, conversion = random.lognormal(3.0, 0.3, products), random.beta(6, 40, products)
+    bait = random.integers(products)
+    appeal *= 0.18 / (appeal.mean() * effects.sum())
+    appeal[bait], conversion[bait] = 5 * appeal.mean(), 0.0
+    market = sw.Market.multiplicative(appeal, effects, prices)
+    shop, first = sw.Ranker(catalog_of(market), slots, wait=1, clock=clock, seed=seed), []
+    for _ in range(views):
+        decision = shop.decide()
+        if (clicked := purchase(market, decision.items, random)) is not None:
+            is_sale = random.random() < conversion[int(clicked)]
+            shop.track(decision.id, "purchase" if is_sale else "click", clicked)
+        first.append(decision.items[0] == str(bait))
+        clock.now += 1
+    return np.array(first)

@@ -80,11 +80,11 @@ def test_the_shortlist_finds_the_exact_best_layout_for_the_drawn_attractions(see
     )
     request = policy.plain_request._replace(rules=rules)
     policy.decide(request)  # which makes room for these rules
-    bench = policy._state.bench
+    bench = policy._state.first.bench
     bench.drawn[:] = np.nan
     items = policy.decide(request)
     for at in np.flatnonzero(np.isnan(bench.drawn[:, 0])):
-        write_attractions(policy._state, request.candidates, at)
+        write_attractions(policy._state.first, request.candidates, at)
     drawn = bench.drawn
     best = best_under(rules, drawn, market.revenue)
     assert sw.Market(drawn, market.revenue).expected_revenue(items) == pytest.approx(best.revenue)

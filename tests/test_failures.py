@@ -75,6 +75,21 @@ def test_what_was_acknowledged_survives_kill_9(serve):
     load.check_learned_exactly_once(load.services[0])
 
 
+def test_acknowledged_events_survive_kill_9_and_their_retries_count_once(serve):
+    first = serve(EXAMPLES / "catalog.csv", "--slots", 3)
+    events = [
+        {"event": "purchase", "item": item, "visitor": visitor, "event_id": f"{visitor}/{item}"}
+        for visitor in range(20)
+        for item in first.decide(visitor=visitor).json()["items"][:2]
+    ]
+    first.http.post("v1/placements/default/events", json=events[:25]).raise_for_status()
+    first.kill()
+    second = serve()
+    answers = second.http.post("v1/placements/default/events", json=events).json()
+    assert [answer["status"] for answer in answers] == ["duplicate"] * 25 + ["recorded"] * 15
+    assert second.get("stats")["purchases"] == 40
+
+
 def test_two_replicas_on_postgresql_with_one_killed_under_load(serve, postgres):
     arguments = *SHOP, "--store", postgres.new_database(), "--context-feature", "device"
     with ThreadPoolExecutor(2) as pool:  # both race to create the tables and the placement

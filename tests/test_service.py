@@ -53,6 +53,24 @@ def test_a_placements_life(service):
     assert {"default", "home"} <= set(http.get("v1/placements").json())
 
 
+def test_events_come_one_at_a_time_or_in_a_list(service):
+    http, path = service.http, "v1/placements/cart"
+    http.put(path, json={"items": {"a": 5, "b": 7}, "slots": 2, "wait": 1.5})
+    key = service.decide("cart", visitor="u-17").json()["id"]
+    click = {"id": key, "event": "click", "item": "a"}
+    assert http.post(f"{path}/events", json=click).json() == {"status": "recorded"}
+    for bad in (click | {"event": "tap"}, click | {"item": "\0"}, 5, [click] * 10_001):
+        assert http.post(f"{path}/events", json=bad).status_code == 422
+    order = {"visitor": "u-17", "event": "purchase", "item": "b", "revenue": 21, "event_id": 7}
+    answers = http.post(f"{path}/events", json=[order, {"id": key}, None, order, click]).json()
+    statuses = ["recorded", "invalid", "invalid", "duplicate", "duplicate"]
+    assert [answer["status"] for answer in answers] == statuses
+    assert "click, purchase" in answers[1]["detail"]
+    funnel = {"views": 1, "clicks": 2, "purchases": 1, "revenue": 21}
+    eventually(lambda: service.get("stats", "cart")["funnel"]["slotwise"] == funnel)
+    assert 'funnel_clicks_total{group="slotwise",placement="cart"} 2.0' in http.get("metrics").text
+
+
 def test_windows_close_by_themselves(service):
     assert service.get("estimates")["settings"]["wait"] == 600
     service.http.put("v1/placements/quick", json={"items": {"a": 1}, "slots": 1, "wait": 0.1})

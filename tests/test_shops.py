@@ -9,7 +9,8 @@ import pytest
 
 import slotwise as sw
 from slotwise.experiments.shop_loop import visit as visit_shop
-from slotwise.experiments.shops import SHOPS
+from slotwise.experiments.shops import BROWSING, CHOOSING, READING_DOWN, SHOPS
+from slotwise.policies.requests import BOUGHT, CLICKED
 from tests.shops import catalog_of, visit
 
 MARKET = sw.Market.multiplicative(np.geomspace(0.2, 0.01, 12), [1, 0.6, 0.4], np.full(12, 10.0))
@@ -116,25 +117,27 @@ def test_margin_needs_costs_and_a_goal_can_change(tmp_path):
     assert shop.stats()["goal"] == "margin"
 
 
-@pytest.mark.parametrize("reads_down", [False, True])
-def test_a_shops_visitors_buy_as_expected_and_no_layout_beats_its_best(reads_down):
+@pytest.mark.parametrize("habit", [CHOOSING, READING_DOWN, BROWSING])
+def test_a_shops_visitors_act_as_expected_and_no_layout_beats_its_best(habit):
     recipe = replace(
-        SHOPS["search"], lists=2, listed=6, slots=3, clicking=0.5, reads_down=reads_down
+        SHOPS["search"], lists=1, listed=6, slots=3, clicking=0.5, habit=habit, sends_clicks=True
     )
-    lists, stream = recipe.draw(0).lists, np.zeros(1, np.uint64)
-    totals, takings = np.zeros(3), 0.0
-    for _ in range(100_000):
-        slot = visit_shop(lists, stream, 0, np.arange(3), totals)
-        takings += lists.prices[0, slot] * (slot >= 0)
+    lists, stream, totals = recipe.draw(0).lists, np.zeros(1, np.uint64), np.zeros(3)
+    reactions = np.zeros((100_000, 3), np.int64)
+    for row in reactions:
+        visit_shop(lists, stream, 0, np.arange(3), row, totals)
+    takings = (reactions == BOUGHT).sum(axis=0) @ lists.prices[0, :3]
     assert totals[0] == pytest.approx(totals[1]) == pytest.approx(takings, rel=0.05)
+    assert (reactions >= CLICKED).sum() == pytest.approx(50_000, rel=0.02)
+    assert ((reactions == BOUGHT).sum(axis=1).max() > 1) == (habit == BROWSING)
 
     def revenue(layout):
-        visit_shop(lists, stream, 0, np.array(layout), earned := np.zeros(3))
+        visit_shop(lists, stream, 0, np.array(layout), reactions[0], earned := np.zeros(3))
         return earned[0]
 
     best = max(map(revenue, itertools.permutations([*range(6), -1, -1], 3)))
     assert best <= lists.best_revenue[0] * (1 + 1e-12)
-    assert reads_down or best == pytest.approx(lists.best_revenue[0])
+    assert habit == READING_DOWN or best == pytest.approx(lists.best_revenue[0])
 
 
 def test_auto_beats_a_weak_order_and_stays_near_a_good_one():

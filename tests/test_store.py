@@ -22,13 +22,6 @@ MARKET = random_market(np.random.default_rng(0), products=10, slots=3)
 CATALOG = catalog_of(MARKET)
 
 
-@pytest.fixture(params=["sqlite", "postgresql"])
-def store(request, tmp_path):
-    if request.param == "sqlite":
-        return str(tmp_path / "shop.db")
-    return request.getfixturevalue("postgres").new_database()
-
-
 def rows_in(address, table):
     with closing(Store(address)) as store, store.transaction() as connection:
         return connection.scalar(sa.select(sa.func.count()).select_from(table))

@@ -1,7 +1,10 @@
 """What slotwise raises and warns with."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from difflib import get_close_matches
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
 
 
 class InputError(ValueError):
@@ -36,3 +39,11 @@ def missing_extra(feature: str, extra: str) -> InputError:
         f"{feature} needs the '{extra}' extra. Install slotwise[{extra}]: "
         f'in its folder, pip install ".[{extra}]".'
     )
+
+
+def attempt(step: Callable[..., Result], *arguments: Any) -> Result | InputError:
+    """One bad request must not fail the others in its batch."""
+    try:
+        return step(*arguments)
+    except InputError as error:
+        return error

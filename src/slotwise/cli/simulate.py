@@ -43,6 +43,13 @@ def simulate(
     ] = None,
     seed: Seed = 0,
     batch: Annotated[int, typer.Option(metavar="B", help="Feedback arrives every B visitors.")] = 1,
+    visitors: Annotated[
+        str,
+        typer.Option(
+            metavar="KIND",
+            help="In a shop: purchases, clicks (sent too), or baskets (several clicks and sales).",
+        ),
+    ] = "purchases",
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: AsJson = False,
@@ -70,7 +77,9 @@ def simulate(
     with sweep_in(out, workers, scheduler) as runner:
         with progress_bar("Simulating") as advance:
             policies = policy or usual[0]
-            run = run_simulation(runner, advance, market, policies, horizon, runs, seed, batch)
+            run = run_simulation(
+                runner, advance, market, policies, horizon, runs, seed, batch, visitors
+            )
         written = write_simulation(run, out)
     if as_json:
         settings = {"horizon": horizon, "runs": runs, "seed": seed, "batch": batch}

@@ -15,7 +15,7 @@ from slotwise.experiments.scenario import Scenario, World
 from slotwise.market import checked_layout, choose, layout_revenue
 from slotwise.policies import Policy
 from slotwise.policies.base import BuiltInPolicy, decide_with, learn_with
-from slotwise.policies.requests import Lesson, Request
+from slotwise.policies.requests import BOUGHT, IGNORED, UNREPORTED, Lesson, Request
 
 DONE, STOP = 0, 1  # in a run's `signals`: rounds played so far, and a request to give up
 
@@ -24,13 +24,21 @@ class Pending(NamedTuple):
     """The batch whose feedback has not arrived yet."""
 
     items: Ints  # B×K
-    chosen_slot: Ints  # B
+    reactions: Ints  # B×K
     kind: Ints  # B: the visitor's row, or in a shop the list that was asked for
 
 
 def new_pending(batch: int, rounds: Ints, slots: int) -> Pending:
     size = min(batch, rounds[-1] + 1)
-    return Pending(np.empty((size, slots), np.int64), *np.empty((2, size), np.int64))
+    items, reactions = np.empty((2, size, slots), np.int64)
+    return Pending(items, reactions, np.empty(size, np.int64))
+
+
+@inlined_kernel
+def pending_lesson(pending: Pending, row: int, request: Request) -> Lesson:
+    candidates, context, _, usual, _ = request
+    items, reactions = pending.items[row], pending.reactions[row]
+    return Lesson(candidates, context, usual, items, reactions, UNREPORTED, context[:0])
 
 
 def play(
@@ -91,20 +99,21 @@ def _play_compiled(
     signals: Ints,
 ) -> None:
     now, waiting, total = 0, 0, 0.0
-    candidates, context = request.candidates, request.context
+    context = request.context
     for checkpoint, stop in enumerate(rounds):
         while now < stop:
             kind, items = _next_kind(world, visitors), pending.items[waiting]
             _introduce(world, kind, context)
             decide_with(state, stream, request, items)
-            pending.chosen_slot[waiting], lost = _visit(world, visitors, now, kind, items)
+            chosen, lost = _visit(world, visitors, now, kind, items)
+            for slot in range(len(items)):
+                pending.reactions[waiting, slot] = BOUGHT if slot == chosen else IGNORED
             pending.kind[waiting] = kind
             now, waiting, total = now + 1, waiting + 1, total + lost
             if waiting == len(pending.kind):
                 for row in range(waiting):
                     _introduce(world, pending.kind[row], context)
-                    items, slot = pending.items[row], pending.chosen_slot[row]
-                    learn_with(state, Lesson(candidates, context, request.usual, items, slot))
+                    learn_with(state, pending_lesson(pending, row, request))
                 waiting = 0
             if now % 256 == 0:
                 signals[DONE] = now

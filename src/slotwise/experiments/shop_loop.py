@@ -10,14 +10,25 @@ from slotwise._arrays import EMPTY, NO_PURCHASE, Floats, Ints
 from slotwise._compile import entry_kernel, kernel
 from slotwise._random import Stream, uniform
 from slotwise.errors import InputError
-from slotwise.experiments.loop import DONE, STOP, Pending, new_pending
-from slotwise.experiments.shops import DrawnShop, Lists
+from slotwise.experiments.loop import DONE, STOP, Pending, new_pending, pending_lesson
+from slotwise.experiments.shops import BROWSING, CHOOSING, READING_DOWN, DrawnShop, Lists
 from slotwise.market import checked_layout
 from slotwise.optimizer.rules import no_rules
 from slotwise.policies import Policy
 from slotwise.policies.auto import Auto
 from slotwise.policies.base import BuiltInPolicy, Setting, decide_with, learn_with, register_learner
-from slotwise.policies.requests import Candidates, Lesson, Request
+from slotwise.policies.requests import (
+    BOUGHT,
+    CLICKED,
+    IGNORED,
+    NO_LAYOUT,
+    NO_SIZES,
+    UNREPORTED,
+    Candidates,
+    Lesson,
+    Request,
+    chosen_slot,
+)
 
 EARNED, USUAL, BEST = range(3)  # the rows of a run's result
 
@@ -61,7 +72,8 @@ def play_shop(
     """Expected revenue up to each of `rounds`: the policy's, the shop's order's, and the best."""
     lists, slots = shop.lists, shop.first.slots
     rules = no_rules(lists.products.shape[1], slots, fill=True)
-    request = Request(_candidates(lists, 0), np.empty(0), rules, np.arange(slots), risk)
+    usual = np.arange(slots) if len(lists.log_ranks) else NO_LAYOUT
+    request = Request(_candidates(lists, 0), np.empty(0), rules, usual, risk)
     totals = np.zeros((len(rounds), 3))
     if isinstance(policy, Auto | ShopOrder):
         pending = new_pending(batch, rounds, slots)
@@ -84,22 +96,36 @@ def next_list(lists: Lists, visitors: Stream) -> int:
 
 
 @entry_kernel
-def visit(lists: Lists, visitors: Stream, asked: int, items: Ints, totals: Floats) -> int:
-    """The slot that this visitor buys from. Adds the three expected revenues to `totals`."""
-    appeal, reach, left, bought = lists.appeal[asked], 1.0, uniform(visitors), NO_PURCHASE
-    if not lists.reads_down:
+def visit(
+    lists: Lists, visitors: Stream, asked: int, items: Ints, reactions: Ints, totals: Floats
+) -> None:
+    """Write this visitor's reactions. Adds the three expected revenues to `totals`."""
+    appeal, reach, draw, clicked = lists.appeal[asked], 1.0, uniform(visitors), 0.0
+    if lists.habit == CHOOSING:
         for slot, at in enumerate(items):
             reach += appeal[at] * lists.effects[slot] if at != EMPTY else 0.0
+    # Purchases fill the draw's range from below and other clicks from above, so the same visitors
+    # buy whether or not clicks are sent.
+    bought = 0.0
     for slot, at in enumerate(items):
-        if at != EMPTY:
-            reach *= 1.0 + appeal[at] if lists.reads_down else 1.0
-            chance = appeal[at] * lists.effects[slot] / reach * lists.conversion[asked, at]
-            totals[EARNED] += chance * lists.prices[asked, at]
-            bought = slot if 0.0 <= left < chance else bought
-            left -= chance
+        reactions[slot] = IGNORED
+        if at == EMPTY and lists.habit != BROWSING:
+            continue
+        if lists.habit == BROWSING:
+            draw, bought, clicked = uniform(visitors), 0.0, 0.0
+            reach = max(appeal[at], 1.0) if at != EMPTY else np.inf
+        elif lists.habit == READING_DOWN:
+            reach *= 1.0 + appeal[at]
+        click = appeal[at] * lists.effects[slot] / reach
+        sale = click * lists.conversion[asked, at]
+        totals[EARNED] += sale * lists.prices[asked, at]
+        if bought <= draw < bought + sale:
+            reactions[slot] = BOUGHT
+        elif lists.sends_clicks and clicked < 1.0 - draw <= clicked + click - sale:
+            reactions[slot] = CLICKED
+        bought, clicked = bought + sale, clicked + click - sale
     totals[USUAL] += lists.usual_revenue[asked]
     totals[BEST] += lists.best_revenue[asked]
-    return bought
 
 
 @kernel
@@ -111,8 +137,14 @@ def _candidates(lists: Lists, asked: int) -> Candidates:
         lists.log_ranks,
         lists.scores[asked],
         lists.price_levels[asked],
-        len(lists.log_ranks),
+        lists.products.shape[1],
     )
+
+
+@kernel
+def _asking_for(request: Request, lists: Lists, asked: int) -> Request:
+    _, context, rules, usual, risk = request
+    return Request(_candidates(lists, asked), context, rules, usual, risk)
 
 
 @entry_kernel
@@ -127,21 +159,18 @@ def _play_compiled(
     totals: Floats,
     signals: Ints,
 ) -> None:
-    _, context, rules, usual, risk = request
     now, waiting = 0, 0
     for checkpoint, stop in enumerate(rounds):
         while now < stop:
             asked, items = next_list(lists, visitors), pending.items[waiting]
-            request = Request(_candidates(lists, asked), context, rules, usual, risk)
-            decide_with(state, stream, request, items)
-            pending.chosen_slot[waiting] = visit(lists, visitors, asked, items, totals[checkpoint])
+            decide_with(state, stream, _asking_for(request, lists, asked), items)
+            visit(lists, visitors, asked, items, pending.reactions[waiting], totals[checkpoint])
             pending.kind[waiting] = asked
             now, waiting = now + 1, waiting + 1
             if waiting == len(pending.kind):
                 for row, asked in enumerate(pending.kind):
-                    items, slot = pending.items[row], pending.chosen_slot[row]
                     learn_with(
-                        state, Lesson(_candidates(lists, asked), context, usual, items, slot)
+                        state, pending_lesson(pending, row, _asking_for(request, lists, asked))
                     )
                 waiting = 0
             if now % 256 == 0:
@@ -161,13 +190,14 @@ class _BuiltInSeat:
         self._policy, self._lists, self._request = policy, lists, request
 
     def decide(self, asked: int) -> Ints:
-        return self._policy.decide(
-            self._request._replace(candidates=_candidates(self._lists, asked))
-        )
+        return self._policy.decide(_asking_for(self._request, self._lists, asked))
 
-    def learn(self, asked: int, items: Ints, slot: int) -> None:
+    def learn(self, asked: int, items: Ints, reactions: Ints) -> None:
         _, context, _, usual, _ = self._request
-        self._policy.learn(Lesson(_candidates(self._lists, asked), context, usual, items, slot))
+        candidates = _candidates(self._lists, asked)
+        self._policy.learn(
+            Lesson(candidates, context, usual, items, reactions, UNREPORTED, NO_SIZES)
+        )
 
 
 class _OwnSeat:
@@ -177,6 +207,9 @@ class _OwnSeat:
         if "candidates" not in inspect.signature(policy.propose).parameters:
             raise InputError("In a shop, a policy's propose and observe must take candidates.")
         self._policy, self._candidates = policy, cache(shop.candidates)
+        wanted = inspect.signature(policy.observe).parameters
+        events = {"clicks": CLICKED, "purchases": BOUGHT}
+        self._events = {name: least for name, least in events.items() if name in wanted}
         self._shape = shop.lists.products.shape[1], shop.first.slots
 
     def decide(self, asked: int) -> Ints:
@@ -184,9 +217,12 @@ class _OwnSeat:
             self._policy.propose(candidates=self._candidates(asked)), *self._shape
         )
 
-    def learn(self, asked: int, items: Ints, slot: int) -> None:
-        chosen_slot = None if slot == NO_PURCHASE else slot
-        self._policy.observe(items, chosen_slot, candidates=self._candidates(asked))
+    def learn(self, asked: int, items: Ints, reactions: Ints) -> None:
+        told: dict[str, Any] = {"candidates": self._candidates(asked)}
+        for name, least in self._events.items():
+            told[name] = np.flatnonzero(reactions >= least).tolist()
+        slot = chosen_slot(reactions)
+        self._policy.observe(items, None if slot == NO_PURCHASE else slot, **told)
 
 
 def _play_in_python(
@@ -202,7 +238,9 @@ def _play_in_python(
     for now in range(rounds[-1]):
         asked = next_list(lists, visitors)
         items = seat.decide(asked)
-        pending.append((asked, items, visit(lists, visitors, asked, items, totals[checkpoint])))
+        reactions = np.empty(len(items), np.int64)
+        visit(lists, visitors, asked, items, reactions, totals[checkpoint])
+        pending.append((asked, items, reactions))
         if len(pending) == batch:
             for lesson in pending:
                 seat.learn(*lesson)

@@ -1,6 +1,6 @@
 """Simulated shops: thousands of products, few buyers, and an order of their own to beat.
 
-A visitor asks for a list, clicks at most one of the products shown, and may then buy it. Each run
+A visitor asks for a list, clicks on the products shown, and may then buy what was clicked. Each run
 draws a shop of its own from the recipe, so that no result belongs to one lucky catalog.
 """
 
@@ -17,6 +17,10 @@ from slotwise.policies.requests import Description, log_ranks, priced
 
 _TYPICAL_PRICE, _TYPICAL_CONVERSION, _PAST_ORDERS = 30.0, 0.12, 20_000
 
+# How visitors click: on one product by the position-aware logit; on the first that they like as
+# they read down, which makes a cascade; or on each product independently.
+CHOOSING, READING_DOWN, BROWSING = range(3)
+
 
 class Lists(NamedTuple):
     """A shop as the compiled loop reads it: L lists of M candidates, each in the shop's order."""
@@ -31,7 +35,8 @@ class Lists(NamedTuple):
     appeal: Floats  # L×M: for a click
     conversion: Floats  # L×M
     effects: Floats  # K
-    reads_down: bool  # then effects[k] is the chance to reach slot k, if nothing was clicked
+    habit: int  # READING_DOWN makes effects[k] the chance to reach slot k, if nothing was clicked
+    sends_clicks: bool
     usual_revenue: Floats  # L: per view, from the shop's order
     best_revenue: Floats  # L
 
@@ -47,9 +52,10 @@ class Shop:
     lists: int = 1
     listed: int = 100
     slots: int = 8
-    clicking: float = 0.15  # the share of views with a click, in the shop's order
+    clicking: float = 0.15  # clicks for each view, in the shop's order
     price_response: float = -0.7  # sales are proportional to the price to this power
-    reads_down: bool = False  # a cascade, in place of the position-aware logit
+    habit: int = CHOOSING
+    sends_clicks: bool = False  # otherwise a policy hears only of purchases
     misleading: bool = False  # the score that is sent along is the reverse of the one that sorts
 
     def draw(self, *seeds: int) -> "DrawnShop":
@@ -83,9 +89,10 @@ class Shop:
             listed_appeal,
             conversion[products],
             effects,
-            self.reads_down,
+            self.habit,
+            self.sends_clicks,
             usual.sum(axis=1),
-            (_best_cascade if self.reads_down else _best_logit)(listed_appeal, worth, effects),
+            _BEST[self.habit](listed_appeal, worth, effects),
         )
         sales = scale * appeal * conversion
         catalog = Market.multiplicative(sales, effects, prices, name=self.name, note=self.note)
@@ -116,7 +123,9 @@ class Shop:
 
     def _click_chances(self, appeal: Floats, effects: Floats) -> Floats:
         """For pages × slots of appeals."""
-        if self.reads_down:
+        if self.habit == BROWSING:
+            return np.minimum(appeal, 1.0) * effects
+        if self.habit == READING_DOWN:
             passing = np.cumprod(1.0 / (1.0 + appeal), axis=1)
             return appeal * passing * effects
         return np.asarray(appeal * effects / (1.0 + appeal @ effects)[:, None])
@@ -178,6 +187,20 @@ def _best_cascade(appeal: Floats, worth: Floats, effects: Floats) -> Floats:
     passing = np.cumprod(1.0 - np.sort(clicked, axis=1)[:, : len(effects) - 1], axis=1)
     return np.asarray((sales * np.pad(passing, ((0, 0), (1, 0)), constant_values=1.0)) @ effects)
 
+
+def _best_independent(appeal: Floats, worth: Floats, effects: Floats) -> Floats:
+    sales = -np.sort(-np.minimum(appeal, 1.0) * worth, axis=1)[:, : len(effects)]
+    return np.asarray(sales @ np.sort(effects)[::-1])
+
+
+_BEST = {CHOOSING: _best_logit, READING_DOWN: _best_cascade, BROWSING: _best_independent}
+
+# What `simulate` calls the visitors of a shop.
+VISITORS: dict[str, dict[str, Any]] = {
+    "purchases": {},
+    "clicks": {"sends_clicks": True},
+    "baskets": {"sends_clicks": True, "habit": BROWSING},
+}
 
 _POPULAR = Shop("popular", "A carousel of the 100 most popular of 3,000 products.", "popularity")
 

@@ -1,18 +1,18 @@
 """Policies against a known market, scored by the expected revenue that they lose."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from slotwise._arrays import Floats, Ints, whole_number
 from slotwise._progress import progress_bar
-from slotwise.errors import InputError, unknown
+from slotwise.errors import InputError, listing, unknown
 from slotwise.experiments.contenders import Named, Policies, contenders, warn_of_assumptions
 from slotwise.experiments.markets import NAMES
 from slotwise.experiments.scenario import Scenario
 from slotwise.experiments.shop_loop import BEST, EARNED, USUAL
-from slotwise.experiments.shops import SHOPS, Shop
+from slotwise.experiments.shops import SHOPS, VISITORS, Shop
 from slotwise.experiments.sweep import Job, Progress, Runner
 from slotwise.market import Market, MarketSource
 
@@ -85,10 +85,13 @@ def simulate(
     workers: int | None = None,
     client: Any = None,
     progress: bool = True,
+    visitors: str = "purchases",
 ) -> Simulation:
     """Run each policy `runs` times for `horizon` visitors, with feedback every `batch` of them.
 
-    `market` may be the name of a market or of a shop, where "shop-order" is a policy too.
+    `market` may be the name of a market or of a shop, where "shop-order" is a policy too. A
+    shop's `visitors` send "purchases" alone, or their "clicks" too, or fill "baskets": they click
+    each product independently, and may buy several.
     A policy is a name with options ("gp2-ucb:confidence=0.03"), or your own class; a mapping gives
     them labels. Results depend on `seed` alone: not on `workers` (by default every core), nor on
     `client`, a Dask client. A long run shows its `progress` on a terminal.
@@ -101,7 +104,9 @@ def simulate(
         None if workers is None else whole_number("workers", workers, most=1024), client
     )
     with progress_bar("Simulating", shown=progress) as advance:
-        return run_simulation(runner, advance, market, policies, horizon, runs, seed, batch)
+        return run_simulation(
+            runner, advance, market, policies, horizon, runs, seed, batch, visitors
+        )
 
 
 def run_simulation(
@@ -113,8 +118,9 @@ def run_simulation(
     runs: int,
     seed: int,
     batch: int = 1,
+    visitors: str = "purchases",
 ) -> Simulation:
-    scenario, entries = _as_scenario(market), contenders(policies)
+    scenario, entries = _with_visitors(_as_scenario(market), visitors), contenders(policies)
     horizon = whole_number("horizon", horizon, most=MAX_HORIZON)
     runs, seed = whole_number("runs", runs, most=MAX_RUNS), whole_number("seed", seed, 0)
     batch = whole_number("batch", batch, most=MAX_BATCH)
@@ -145,6 +151,16 @@ def run_simulation(
         dict(zip(entries, earned / usual, strict=True)),
         best / usual,
     )
+
+
+def _with_visitors(scenario: Scenario | Shop, visitors: str) -> Scenario | Shop:
+    if not isinstance(visitors, str) or visitors not in VISITORS:
+        raise unknown("kind of visitors", visitors, VISITORS)
+    if isinstance(scenario, Shop):
+        return replace(scenario, **VISITORS[visitors])
+    if VISITORS[visitors]:
+        raise InputError(f"Only the visitors of a shop click: {listing(SHOPS)}.")
+    return scenario
 
 
 def _as_scenario(market: object) -> Scenario | Shop:

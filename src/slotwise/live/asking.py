@@ -25,6 +25,7 @@ class Ask(NamedTuple):
     baseline: Any = None
     candidates: Any = None
     slots: Any = None
+    visitor: Any = None
 
 
 @dataclass(slots=True)

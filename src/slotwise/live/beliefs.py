@@ -15,7 +15,7 @@ from slotwise.optimizer.rules import Rules, no_rules
 from slotwise.policies.auto import Auto
 from slotwise.policies.auto.estimates import Interval
 from slotwise.policies.auto.state import FIRST_COLUMN, PRICE, RANK
-from slotwise.policies.requests import Candidates, priced
+from slotwise.policies.requests import MONEY_GOALS, Candidates, priced
 
 _LISTS = ("position_effects", "products", "item_features", "context_features", "candidate_features")
 
@@ -25,8 +25,15 @@ def beliefs(learner: Learner, most_products: int | None) -> dict[str, Any]:
     policy, (ids, prices, candidates, rules) = learner.policy, _known_products(learner)
     estimates = policy.estimates_for(candidates, 0.9) if isinstance(policy, Auto) else None
     attraction = estimates.attraction.estimate if estimates else policy.indices()
-    rules = without_holes(rules) if rules.fill else rules
-    best = best_under(rules, np.ascontiguousarray(attraction), candidates.values)
+    funnel = policy.funnel_for(candidates, 0.9) if isinstance(policy, Auto) else None
+    rivalry, earnings, worth = 1.0, prices, candidates.values
+    if funnel is not None:
+        sales = 1.0 if funnel.conversion is None else funnel.conversion.estimate
+        rivalry, earnings = funnel.rivalry, prices * sales * funnel.order_size
+        if (goal := learner.settings.goal) != "clicks":
+            worth = worth * sales * (funnel.order_size if goal in MONEY_GOALS else 1.0)
+    rules, attraction = without_holes(rules) if rules.fill else rules, rivalry * attraction
+    best = best_under(rules, np.ascontiguousarray(attraction), worth)
 
     def product(at: int) -> dict[str, Any]:
         return {"item": ids[at], "price": float(prices[at])}
@@ -35,24 +42,30 @@ def beliefs(learner: Learner, most_products: int | None) -> dict[str, Any]:
         "settings": asdict(learner.settings),
         "layout": [None if at == EMPTY else product(at) for at in best.items],
         "history": learner.tally.history(),
-        **dict.fromkeys(("expected_revenue", "synergy", "price", "rank")),
+        **dict.fromkeys(("expected_revenue", "synergy", "rivalry", "price", "rank")),
         **{key: [] for key in _LISTS},
     }
-    if not isinstance(policy, Auto) or estimates is None:
+    if not isinstance(policy, Auto) or estimates is None or funnel is None:
         return result
-    order = np.argsort(-estimates.appeal.estimate * candidates.values, kind="stable")
+    order = np.argsort(-estimates.appeal.estimate * worth, kind="stable")
     order = order[rules.free[order]][:most_products]
     by_context = zip(learner.context.labels(), *policy.context_effects(), strict=True)
     return (
         result
         | _feature_effects(learner, policy)
         | {
-            "expected_revenue": layout_revenue(attraction, prices, best.items),
+            "expected_revenue": layout_revenue(attraction, earnings, best.items) / rivalry,
+            "rivalry": rivalry,
             "synergy": estimates.synergy,
             "position_effects": [
                 _at(estimates.position_effects, slot) for slot in range(len(best.items))
             ],
-            "products": [product(at) | _at(estimates.appeal, at) for at in order.tolist()],
+            "products": [
+                product(at)
+                | _at(estimates.appeal, at)
+                | ({"conversion": _at(funnel.conversion, at)} if funnel.conversion else {})
+                for at in order.tolist()
+            ],
             "context_features": [
                 {
                     "feature": label,

@@ -10,11 +10,18 @@ import numpy as np
 from slotwise._arrays import EMPTY
 from slotwise.features import Value
 from slotwise.live.columns import Features
+from slotwise.live.reactions import Reactions
 from slotwise.logs.products import Product
 
-as_json = json.JSONEncoder(
-    separators=(",", ":"), check_circular=False, default=np.ndarray.tolist
-).encode
+
+def _as_list(value: Any) -> Any:
+    """A record is stored as its fields in order."""
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return [getattr(value, name) for name in value.__slots__]
+
+
+as_json = json.JSONEncoder(separators=(",", ":"), check_circular=False, default=_as_list).encode
 
 
 class Page(NamedTuple):
@@ -46,17 +53,22 @@ class Page(NamedTuple):
     def items(self) -> list[str | None]:
         return [None if at == EMPTY else self.ids[at] for at in self.shown]
 
+    def slot_of(self, item: str) -> int | None:
+        items = self.items
+        return items.index(item) if item in items else None
+
 
 @dataclass(slots=True)
 class Visit:
     """One visitor's page, and what came of it."""
 
     page: Page
-    slot: int | None  # of the purchase
+    reactions: Reactions
     context: dict[str, Value]
     held_out: bool
     share: float  # the holdout's, at the time
     at: float
+    visitor: str | None = None  # as a key
 
 
 @dataclass(slots=True)
@@ -99,7 +111,7 @@ _NAMES = {kind: name for name, kind in _KINDS.items()}
 
 def encode(event: Event) -> str:
     """A JSON list: the kind's name, and then its fields in order."""
-    return as_json([_NAMES[type(event)], *(getattr(event, name) for name in event.__slots__)])
+    return as_json([_NAMES[type(event)], *_as_list(event)])
 
 
 def decode(stored: str) -> Event:
@@ -110,5 +122,5 @@ def decode(stored: str) -> Event:
         return FeatureTypes(**content) if "context_types" in content else Change(**content)
     event = _KINDS[content[0]](*content[1:])
     if isinstance(event, Visit):
-        event.page = Page.stored(event.page)
+        event.page, event.reactions = Page.stored(content[1]), Reactions.stored(content[2])
     return event

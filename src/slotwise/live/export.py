@@ -13,8 +13,11 @@ import sqlalchemy as sa
 from slotwise._arrays import EMPTY
 from slotwise._files import FORMULA_START, as_text, replacing
 from slotwise.errors import InputError, unknown
+from slotwise.features import Vocabulary
 from slotwise.live.learner import Learner
+from slotwise.live.ledger import Entry
 from slotwise.live.placement import Placement
+from slotwise.live.reactions import Reactions
 from slotwise.live.schema import decisions
 from slotwise.live.sql_ledger import as_entry
 from slotwise.live.store import Store
@@ -28,6 +31,7 @@ _COLUMNS = {
     "price": pl.Float64,
     "holdout": pl.Int8,
 }
+_TRACKED_COLUMNS = {"clicked": pl.Int8, "revenue": pl.Float64, "seen": pl.Int8}
 _PAGES_AT_ONCE = 10_000
 
 
@@ -35,6 +39,7 @@ def export(address: str, path: Path, name: str | None) -> dict[str, Any]:
     """Write CSV, or by the suffix gzipped CSV or Parquet. Returns what was written.
 
     A decision whose outcome may still come is left out: it would pass for one with no purchase.
+    So is a page that was never displayed, and a page with its reloads is written once.
     """
     if path.suffix in (".json", ".jsonl", ".ndjson", ".xlsx", ".xls", ".zip", ".tsv"):
         raise InputError(f"Cannot write {path}. An export is .csv, .csv.gz or .parquet.")
@@ -62,18 +67,18 @@ def _frames(
 ) -> Iterator[pl.DataFrame]:
     """Products have their features of today, and their prices of the time."""
     catalog, schema = learner.catalog, dict[str, Any](_COLUMNS)
-    item_features, candidate_features = (
-        [feature for feature in vocabulary.names if feature != "price"]
-        for vocabulary in (catalog.vocabulary, learner.candidate)
-    )
     for owner, features, vocabulary in (
-        ("item", item_features, catalog.vocabulary),
+        ("item", _features(catalog.vocabulary), catalog.vocabulary),
         ("context", learner.context.names, learner.context),
-        ("candidate", candidate_features, learner.candidate),
+        ("candidate", _features(learner.candidate), learner.candidate),
     ):
         for feature in features:
             column = f"{owner}_{feature}" if feature in schema else feature
             schema[column] = pl.Float64 if vocabulary.numeric.get(feature) else pl.String
+    for column, kind in _TRACKED_COLUMNS.items():  # a feature keeps its own name
+        while column in schema:
+            column = f"event_{column}"
+        schema[column] = kind
     finished = decisions.c.learned | (decisions.c.due <= time.time())
     query = (
         sa.select(decisions).where(decisions.c.placement == name, finished).order_by(decisions.c.at)
@@ -83,35 +88,37 @@ def _frames(
         for chunk in connection.execute(
             query.execution_options(yield_per=_PAGES_AT_ONCE)
         ).partitions():
-            rows = []
+            rows: list[tuple[Any, ...]] = []
             for entry in map(as_entry, chunk):
-                context = [entry.context.get(feature) for feature in learner.context.names]
-                page = entry.page
-                for slot, at in enumerate(page.shown):
-                    if at != EMPTY:
-                        item, chosen = page.ids[at], int(slot == entry.slot)
-                        shown = item, slot + 1, chosen, page.prices[at], int(entry.held_out)
-                        known = (
-                            catalog.products[catalog.index[item]]["features"]
-                            if item in catalog.index
-                            else {}
-                        )
-                        own = (
-                            page.features and page.features.value(f, at) for f in candidate_features
-                        )
-                        rows.append(
-                            (
-                                entry.id,
-                                entry.at,
-                                *shown,
-                                *map(known.get, item_features),
-                                *context,
-                                *own,
-                            )
-                        )
-            totals["pages"] += len(chunk)
+                if (reactions := entry.lesson()) is not None:
+                    rows += _rows(entry, reactions, learner)
+                    totals["pages"] += 1
             totals["rows"] += len(rows)
             yield pl.DataFrame(rows, schema=schema, orient="row", strict=False)
+
+
+def _rows(entry: Entry, reactions: Reactions, learner: Learner) -> Iterator[tuple[Any, ...]]:
+    page, catalog, clicked, seen = entry.page, learner.catalog, reactions.clicked, reactions.in_view
+    context = [entry.context.get(feature) for feature in learner.context.names]
+    of_items, of_candidates = _features(catalog.vocabulary), _features(learner.candidate)
+    for slot, at in enumerate(page.shown):
+        if at == EMPTY:
+            continue
+        item = page.ids[at]
+        known = catalog.products[catalog.index[item]]["features"] if item in catalog.index else {}
+        orders = [order.revenue for order in reactions.orders if order.slot == slot]
+        yield (
+            *(entry.id, entry.at, item, slot + 1, int(bool(orders))),
+            *(page.prices[at], int(entry.held_out)),
+            *map(known.get, of_items),
+            *context,
+            *(page.features and page.features.value(name, at) for name in of_candidates),
+            *(int(slot in clicked), sum(orders, 0.0), None if seen is None else int(slot < seen)),
+        )
+
+
+def _features(vocabulary: Vocabulary) -> list[str]:
+    return [name for name in vocabulary.names if name != "price"]
 
 
 def _with_times(frame: pl.DataFrame) -> pl.DataFrame:

@@ -4,8 +4,33 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from slotwise.live.events import Visit
+
 _TIGHTEST_AT = 10_000  # visitors
 _MOST_PERIODS = 64
+_CLUSTERS = 1024  # of visitors: enough to judge a variance by, and of a fixed size
+STEPS = ("views", "clicks", "purchases", "revenue")
+
+
+@dataclass
+class FunnelCounts:
+    """The STEPS of the decisions that were learned, for each group."""
+
+    slotwise: list[float] = field(default_factory=lambda: [0, 0, 0, 0.0])
+    holdout: list[float] = field(default_factory=lambda: [0, 0, 0, 0.0])
+
+    def add(self, visit: Visit) -> None:
+        group, reactions = self.holdout if visit.held_out else self.slotwise, visit.reactions
+        group[0] += 1
+        if reactions.clicks or reactions.orders:
+            group[1] += len(reactions.clicked)
+            group[2] += len(reactions.orders)
+            group[3] += reactions.revenue
+
+    def report(self) -> dict[str, dict[str, float]]:
+        return {name: dict(zip(STEPS, group, strict=True)) for name, group in vars(self).items()}
 
 
 @dataclass
@@ -16,28 +41,53 @@ class Tally:
     revenue: list[float] = field(default_factory=lambda: [0.0, 0.0])
     trials: int = 0  # visitors who could have gone either way
     gain: float = 0.0
-    squares: float = 0.0
+    squares: float = 0.0  # of the gains of views with no known visitor
+    pooled_squares: float = 0.0  # what those would be on average, had the groups been drawn anew
+    clusters: list[list[float]] = field(default_factory=list)  # each: trials, gain, pooled gain
     expected_holdout_sales: float = 0.0
     periods: list[list[float]] = field(default_factory=list)  # end, 2 × visitors, 2 × revenue
     period_length: int = 50
 
-    def add(self, earned: float, held_out: bool, share: float, at: float) -> None:
+    def add(self, earned: float, visit: Visit, pooled: bool) -> None:
+        held_out, share = visit.held_out, visit.share
         if 0.0 < share < 1.0:
             # Unbiased for this visitor's gain, however the share and the learner change over time.
             surprise = earned - sum(self.revenue) / max(sum(self.visitors), 1)
             gain = -surprise / share if held_out else surprise / (1.0 - share)
             self.trials += 1
             self.gain += gain
-            self.squares += gain * gain
+            self._add_scatter(visit.visitor, gain, pooled * surprise / math.sqrt(share - share**2))
             self.expected_holdout_sales += min(share, 1.0 - share) * (earned > 0)
         self.visitors[held_out] += 1
         self.revenue[held_out] += earned
         if not self.periods or self.periods[-1][1] + self.periods[-1][2] >= self.period_length:
             self._open_period()
         period = self.periods[-1]
-        period[0] = max(period[0], at)
+        period[0] = max(period[0], visit.at)
         period[1 + held_out] += 1
         period[3 + held_out] += earned
+
+    def _add_scatter(self, visitor: str | None, gain: float, pooled_gain: float) -> None:
+        if visitor is None:
+            self.squares += gain * gain
+            self.pooled_squares += pooled_gain * pooled_gain
+            return
+        self.clusters = self.clusters or [[0, 0.0, 0.0] for _ in range(_CLUSTERS)]
+        cluster = self.clusters[int(visitor, 16) % _CLUSTERS]
+        cluster[:] = cluster[0] + 1, cluster[1] + gain, cluster[2] + pooled_gain
+
+    def _variance(self) -> float:
+        """For each trial. One visitor's views are summed first, since they rise and fall together.
+
+        A small holdout that has yet to meet a very large order looks both poorer and steadier
+        than it is. So the variance is at least what the orders of both groups would give.
+        """
+        trials, gains, pooled_gains = np.reshape(self.clusters, (-1, 3)).T
+        mean, alone = self.gain / self.trials, self.trials - trials.sum()
+        realised = self.squares - 2.0 * mean * (self.gain - gains.sum()) + alone * mean * mean
+        realised += np.square(gains - trials * mean).sum()
+        pooled = self.pooled_squares + np.square(pooled_gains).sum()
+        return float(max(realised, pooled)) / self.trials
 
     def _open_period(self) -> None:
         if len(self.periods) == _MOST_PERIODS:
@@ -59,8 +109,7 @@ class Tally:
         mean = self.gain / self.trials
         if self.expected_holdout_sales < 10:
             return {"estimate": mean, "low": None, "high": None}
-        variance = max(self.squares / self.trials - mean * mean, 0.0)
-        prior = _TIGHTEST_AT / 8
+        variance, prior = self._variance(), _TIGHTEST_AT / 8
         widened = self.trials + prior
         radius = math.sqrt(variance * widened * math.log(widened / prior / 0.05**2)) / self.trials
         return {"estimate": mean, "low": mean - radius, "high": mean + radius}

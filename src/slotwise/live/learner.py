@@ -14,20 +14,23 @@ from typing import Any, Self
 
 import numpy as np
 
-from slotwise._arrays import EMPTY, MAX_PAIRS, NO_PURCHASE, Ints
+from slotwise._arrays import EMPTY, MAX_PAIRS, Ints
 from slotwise.errors import InputError
 from slotwise.features import Vocabulary, standardised
 from slotwise.fitting.model import Model
 from slotwise.live.catalog import Catalog, values_for
 from slotwise.live.columns import Features, encoded, learn_columns
 from slotwise.live.events import CatalogVisit, Change, Event, FeatureTypes, Page, Visit
-from slotwise.live.holdout import Tally
+from slotwise.live.holdout import FunnelCounts, Tally
+from slotwise.live.lessons import order_sizes, slot_reactions, worth_to_goal
+from slotwise.live.reactions import Order, Reactions
 from slotwise.live.settings import Settings, checked_settings
 from slotwise.logs.products import Product
 from slotwise.policies import make_policy, parse_policy, policy_class, restore_policy
 from slotwise.policies.base import BuiltInPolicy
 from slotwise.policies.requests import (
     NO_LAYOUT,
+    UNREPORTED,
     Candidates,
     Description,
     Lesson,
@@ -43,6 +46,7 @@ class Learner:
         self.context = _vocabulary(settings.context_features, saved, "context")
         self.candidate = _vocabulary(settings.candidate_features, saved, "candidate")
         self.tally = Tally(**saved.get("tally", {}))
+        self.funnel = FunnelCounts(**saved.get("funnel", {}))
         self._goal_tally = Tally(**saved.get("goal_tally", {}))  # since the goal last changed
 
     @classmethod
@@ -84,6 +88,7 @@ class Learner:
             "catalog": self.catalog.saved(),
             "tally": vars(self.tally),
             "goal_tally": vars(self._goal_tally),
+            "funnel": vars(self.funnel),
         }
         for kind, vocabulary in (("context", self.context), ("candidate", self.candidate)):
             parts |= {kind: list(vocabulary.columns), f"{kind}_types": vocabulary.numeric}
@@ -108,8 +113,10 @@ class Learner:
     def apply(self, event: Event) -> None:
         if isinstance(event, Visit):
             self._learn(event)
+            self._count(event, pooled=True)
         elif isinstance(event, CatalogVisit):
-            self._learn(self._with_ids(event))
+            self._learn(visit := self._with_ids(event))
+            self._count(visit, pooled=False)  # an interval that was reported stays as it was
         elif isinstance(event, FeatureTypes):  # the first type stands
             self.context.numeric = event.context_types | self.context.numeric
             self.candidate.numeric = event.candidate_types | self.candidate.numeric
@@ -129,26 +136,26 @@ class Learner:
         grown = self.context.learn(visit.context, self.most_context_columns)
         if (page.features and learn_columns(self.candidate, page.features)) or grown:
             self._describe()
-        candidates = self._candidates(page)
+        candidates, goal = self._candidates(page), self.settings.goal
+        in_view = visit.reactions.in_view
+        clicks_are_sales = goal == "clicks" and not self.policy.tells_clicks_apart
         self.policy.learn(
             Lesson(
                 candidates,
                 np.array(self.context.encode(visit.context)),
                 _padded(page.usual, slots) if page.usual else NO_LAYOUT,
                 _padded(page.shown, slots),
-                NO_PURCHASE if visit.slot is None else visit.slot,
+                slot_reactions(visit, slots, clicks_are_sales),
+                UNREPORTED if in_view is None else in_view,
+                order_sizes(visit, slots, goal),
             )
         )
-        sold = None if visit.slot is None else page.shown[visit.slot]
-        when = visit.held_out, visit.share, visit.at
-        self.tally.add(0.0 if sold is None else page.prices[sold], *when)
-        if self.settings.goal != "revenue":
-            self._goal_tally.add(self._worth(page, sold), *when)
 
-    def _worth(self, page: Page, sold: int | None) -> float:
-        if sold is None or self.settings.goal != "margin":
-            return float(sold is not None)
-        return page.prices[sold] - page.costs[sold] if page.costs else 0.0
+    def _count(self, visit: Visit, pooled: bool) -> None:
+        self.funnel.add(visit)
+        self.tally.add(visit.reactions.revenue, visit, pooled)
+        if self.settings.goal != "revenue":
+            self._goal_tally.add(worth_to_goal(visit, self.settings.goal), visit, pooled)
 
     def _candidates(self, page: Page) -> Candidates:
         """A product that came only as a candidate gets its number here, on every replica alike."""
@@ -173,10 +180,11 @@ class Learner:
     def _with_ids(self, old: CatalogVisit) -> Visit:
         catalog = self.catalog
         prices = [float(catalog.prices[at]) for at in old.items]
-        if old.slot is not None:
-            prices[old.slot] = old.earned
+        orders = [] if old.slot is None else [Order(old.slot, old.earned)]
+        for order in orders:
+            prices[order.slot] = order.revenue
         page = Page.of([None if at == EMPTY else catalog.ids[at] for at in old.items], prices)
-        return Visit(page, old.slot, old.context, old.held_out, old.share, old.at)
+        return Visit(page, Reactions(orders=orders), old.context, old.held_out, old.share, old.at)
 
     def _describe(self) -> None:
         catalog, settings = self.catalog, self.settings

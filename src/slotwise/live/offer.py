@@ -80,6 +80,13 @@ class Offer:
         self._note_categories_past_the_limit(page)
         return page
 
+    def again(self, items: Sequence[str | None]) -> Ints | None:
+        """The layout that shows these products in these slots, unless the rules now forbid it."""
+        places = [self._places.get(item or "", EMPTY) for item in items]
+        layout = own_layout(self.request.rules, places)
+        shown = [None if at == EMPTY else self._ids[at] for at in layout[: len(items)].tolist()]
+        return layout if shown == items else None
+
     @cached_property
     def _places(self) -> Mapping[str, int]:
         if self._query.listed is None:

@@ -1,32 +1,30 @@
 """One placement's decisions and outcomes, in batches. It is for one thread at a time."""
 
-import os
 import warnings
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
-from slotwise.errors import InputError, SlotwiseWarning
+from slotwise.errors import InputError, SlotwiseWarning, attempt
 from slotwise.fitting.model import Model
-from slotwise.live.asking import Ask, Query, checked_query
+from slotwise.live.asking import Ask
 from slotwise.live.catalog import Catalog
-from slotwise.live.events import Change, FeatureTypes, Visit
+from slotwise.live.decisions import Decider, Decision
+from slotwise.live.events import Change
 from slotwise.live.learner import Learner
-from slotwise.live.ledger import Entry, Ledger
-from slotwise.live.offer import Offer
+from slotwise.live.ledger import Ledger
+from slotwise.live.outcomes import Outcomes
 from slotwise.live.replica import Replica
 from slotwise.live.settings import (
     Settings,
     changed,
     check_against,
-    checked_id,
     checked_settings,
 )
+from slotwise.live.tracked import Tracked, checked_event, checked_outcome
+from slotwise.live.visitors import Visitors
 from slotwise.logs.products import Product, read_catalog
-from slotwise.optimizer.arranging import random_layout
 
 COUNTERS = (
     "decisions",
@@ -39,28 +37,20 @@ COUNTERS = (
     "unknown",
     "not_shown",
     "notes",
+    "reloads",
+    "events",
+    "clicks",
+    "unmatched",
+    "invalid",
+    "skipped",
 )
-_COUNTER_OF = {"recorded": "outcomes", "duplicate": "duplicates", "conflict": "conflicts"}
 _MANY_UNANSWERED = 1_000
-_REUSED = "This id was first used for another request, and this is that request's layout."
-
-
-@dataclass(frozen=True, slots=True)
-class Decision:
-    id: str
-    items: list[str | None]
-    """A product id for each slot, or None where it is empty."""
-    holdout: bool
-    """Is this visitor held out, and so shown the shop's own layout?"""
-    notes: list[str] = field(default_factory=list, compare=False)
-    """Whatever was passed over, in words."""
 
 
 class Placement:
     def __init__(self, name: str, ledger: Ledger, clock: Callable[[], float]) -> None:
         self.name, self._ledger, self._clock = name, ledger, clock
         self._replica = Replica(ledger)
-        self._new_types = FeatureTypes()
         self._unanswered, self._warn_at = 0, _MANY_UNANSWERED
 
     @property
@@ -77,13 +67,15 @@ class Placement:
                 catalog, given = None, {}
             self._ledger.count({"openings": 1})
             opening = self._ledger.counts()["openings"]
+            self._visitors = Visitors(self._ledger.secret())
+        self._decider = Decider(self._ledger, self._visitors)
         self.reseed(seed, opening)  # each replica has its own stream
         if catalog is not None or given:
             self.configure(given, catalog, restart=True)
 
     def reseed(self, *seeds: int) -> None:
         self._replica.reseed(*seeds)
-        self._generator = np.random.default_rng(seeds)
+        self._decider.reseed(*seeds)
 
     def read(self) -> None:
         """Load a stored placement only to look at it."""
@@ -107,66 +99,37 @@ class Placement:
         self._replica.begin_with(Learner.new(settings, change, model))
 
     def decide(self, asks: Sequence[Ask]) -> list[Decision | InputError]:
-        now, fresh = self._clock(), list[Entry]()
-        keys = [_attempt(_decision_id, ask.id, now) for ask in asks]
-        given = [key for ask, key in zip(asks, keys, strict=True) if ask.id is not None]
-        answers: list[Any] = list(keys)
         with self._ledger.transaction(exclusive=False):
             self._replica.catch_up()
-            known = self._ledger.find([key for key in given if isinstance(key, str)])
-            for at, key in enumerate(keys):
-                if key in known:
-                    answers[at] = self._repeated(known[key], asks[at])
-                elif not isinstance(key, InputError):
-                    answers[at] = entry = _attempt(self._new_entry, key, asks[at], now)
-                    if isinstance(entry, Entry):
-                        known[key], answers[at] = entry, _decision(entry)
-                        fresh.append(entry)
-            if beaten := self._ledger.insert(fresh):  # by another replica, with the same ids
-                firsts = self._ledger.find(list(beaten))
-                answers = [
-                    self._repeated(firsts[key], ask) if key in firsts else answer
-                    for key, ask, answer in zip(keys, asks, answers, strict=True)
-                ]
-            made = len(fresh) - len(beaten)
-            notes = [len(answer.notes) for answer in answers if isinstance(answer, Decision)]
-            self._ledger.count(
-                {"decisions": made, "retries": len(notes) - made, "notes": sum(notes)}
-            )
-        self._settle_types()
+            answers, made = self._decider.decide(self.learner, asks, self._clock())
+        if types := self._decider.take_new_types():
+            with self._replica.appending() as events:
+                events.append(types)
         self._watch_for_silence(made)
         return answers
 
     def record(self, outcomes: Sequence[tuple[Any, Any]]) -> list[str | InputError]:
-        now, counts, touched = self._clock(), Counter[str](), []
-        answers = [_attempt(_checked_outcome, *outcome) for outcome in outcomes]
-        valid = {at: answer for at, answer in enumerate(answers) if isinstance(answer, tuple)}
-        with self._replica.appending() as events:
-            entries = self._ledger.find([key for key, _ in valid.values()])
-            for at, (key, chosen) in valid.items():
-                status = answers[at] = _status(entries.get(key), chosen, now)
-                counts[_COUNTER_OF.get(status, status)] += 1
-                if status != "recorded":
-                    continue
-                entry = entries[key]
-                entry.answered = True
-                entry.slot = None if chosen is None else entry.page.items.index(chosen)
-                counts["purchases"] += chosen is not None
-                touched.append(entry)
-                if entry.due is None:
-                    events.append(_close(entry))
-            self._ledger.update(touched)
-            self._ledger.count(counts)
-        self._unanswered -= len(touched)
-        return answers
+        checked = [attempt(checked_outcome, *outcome) for outcome in outcomes]
+        with self._outcomes() as batch:
+            statuses = iter(batch.record([pair for pair in checked if isinstance(pair, tuple)]))
+        self._unanswered -= batch.counts["outcomes"]
+        return [next(statuses) if isinstance(pair, tuple) else pair for pair in checked]
+
+    def track(self, lists: Sequence[Sequence[Any]]) -> list[list[str | InputError]]:
+        """A status, or the fault, for each event of each caller's list."""
+        checked = [attempt(checked_event, e, self._visitors) for events in lists for e in events]
+        valid = [event for event in checked if isinstance(event, Tracked)]
+        with self._outcomes() as batch:
+            statuses = iter(batch.track(valid, has_windows=self.learner.settings.wait > 0))
+            answers = [next(statuses) if isinstance(e, Tracked) else e for e in checked]
+            batch.counts["invalid"] = sum(isinstance(answer, InputError) for answer in answers)
+        in_order = iter(answers)
+        return [[next(in_order) for _ in events] for events in lists]
 
     def close_windows(self, most: int) -> bool:
         """Learn up to `most` decisions whose windows have closed. Returns whether more may wait."""
-        with self._replica.appending() as events:
-            entries = self._ledger.due(self._clock(), most)
-            events += map(_close, entries)
-            self._ledger.update(entries)
-        return len(entries) == most
+        with self._outcomes() as batch:
+            return batch.close_windows(most) == most
 
     def configure(self, given: Mapping[str, Any], catalog: Any, restart: bool) -> None:
         """`catalog` is a whole one. On a `restart`, only what changed in it is applied."""
@@ -215,61 +178,21 @@ class Placement:
         stats = {name: counts.get(name, 0) for name in COUNTERS} | self.learner.tally.report()
         active = int(self.learner.catalog.rules.free.sum())
         stats |= {"goal": self.learner.settings.goal, "goal_lift": self.learner.goal_tally.lift()}
-        return stats | {"pending": stats["decisions"] - stats["learned"], "products": active}
+        stats["funnel"] = self.learner.funnel.report()
+        pending = stats["decisions"] - stats["learned"] - stats["skipped"]
+        return stats | {"pending": pending, "products": active}
 
     def _read(self, catalog: Any, settings: Settings) -> list[Product]:
         known = self.learner.catalog.vocabulary
         return read_catalog(catalog, known.names, known.numeric, settings.goal == "margin")
 
-    def _new_entry(self, key: str, ask: Ask, now: float) -> Entry:
-        query, settings = checked_query(ask, self.learner), self.learner.settings
-        digest, offer = query.digest(), Offer(query, self.learner)
-        request = offer.request
-        held_out = settings.holdout > 0 and self._generator.random() < settings.holdout
-        if held_out and offer.baseline is None:
-            layout = random_layout(request.rules, self._generator)
-        elif held_out and offer.baseline is not None:
-            layout = offer.baseline
-        elif settings.risk == 0 and len(request.usual) > 0:
-            layout = request.usual
-        else:
-            layout = self.learner.policy.decide(request)
-        page, due = offer.page(layout), now + settings.wait if settings.wait else None
-        self._see_types(query)
-        return Entry(
-            key,
-            now,
-            page,
-            query.context,
-            held_out,
-            settings.holdout,
-            offer.notes,
-            digest,
-            due,
-        )
-
-    def _repeated(self, entry: Entry, ask: Ask) -> Decision:
-        query = _attempt(checked_query, ask, self.learner)
-        if entry.digest is None or (isinstance(query, Query) and query.digest() == entry.digest):
-            return _decision(entry)
-        return replace(_decision(entry), notes=[*entry.notes, _REUSED])
-
-    def _see_types(self, query: Query) -> None:
-        context, candidate, new = self.learner.context, self.learner.candidate, self._new_types
-        for name in query.context.keys() - context.numeric.keys():
-            new.context_types.setdefault(name, not isinstance(query.context[name], str))
-        if query.listed and len(candidate.numeric) < len(candidate.names):
-            for name, is_number in query.listed.features.types().items():
-                if name not in candidate.numeric:
-                    new.candidate_types.setdefault(name, is_number)
-
-    def _settle_types(self) -> None:
-        """A feature's first value settles its type for all replicas, long before it is learned."""
-        types = self._new_types
-        if types.context_types or types.candidate_types:
-            self._new_types = FeatureTypes()
-            with self._replica.appending() as events:
-                events.append(types)
+    @contextmanager
+    def _outcomes(self) -> Iterator[Outcomes]:
+        batch = Outcomes(self._ledger, self._clock())
+        with self._replica.appending() as events:
+            yield batch
+            batch.save()
+            events += batch.visits
 
     def _watch_for_silence(self, made: int) -> None:
         if self.learner.settings.wait:
@@ -286,43 +209,3 @@ class Placement:
                     SlotwiseWarning,
                     stacklevel=4,
                 )
-
-
-def _attempt(step: Callable[..., Any], *arguments: Any) -> Any:
-    """One bad request must not fail the others in its batch."""
-    try:
-        return step(*arguments)
-    except InputError as error:
-        return error
-
-
-def _decision_id(given: Any, now: float) -> str:
-    """A new one is unguessable, but starts with the time, so that an index grows at its end."""
-    if given is not None:
-        return checked_id("A decision's id", given)
-    return f"{int(now * 1000):011x}{os.urandom(10).hex()}"
-
-
-def _decision(entry: Entry) -> Decision:
-    return Decision(entry.id, entry.page.items, entry.held_out, list(entry.notes))
-
-
-def _close(entry: Entry) -> Visit:
-    entry.due, entry.learned = None, True
-    return Visit(entry.page, entry.slot, entry.context, entry.held_out, entry.share, entry.at)
-
-
-def _checked_outcome(key: Any, chosen: Any) -> tuple[str, str | None]:
-    product = None if chosen is None else checked_id("chosen", chosen)
-    return checked_id("A decision's id", key), product
-
-
-def _status(entry: Entry | None, chosen: str | None, now: float) -> str:
-    if entry is None:
-        return "unknown"
-    if chosen is not None and chosen not in entry.page.items:
-        return "not_shown"
-    if entry.answered:
-        earlier = None if entry.slot is None else entry.page.items[entry.slot]
-        return "duplicate" if chosen == earlier else "conflict"
-    return "late" if entry.learned or (entry.due is not None and now >= entry.due) else "recorded"

@@ -6,7 +6,7 @@ import threading
 import time
 import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, overload
 
 import numpy as np
 
@@ -15,9 +15,11 @@ from slotwise.errors import InputError
 from slotwise.fitting.model import Model
 from slotwise.live.asking import Ask
 from slotwise.live.beliefs import beliefs
+from slotwise.live.decisions import Decision
 from slotwise.live.ledger import Ledger, MemoryLedger
-from slotwise.live.placement import Decision, Placement
+from slotwise.live.placement import Placement
 from slotwise.live.settings import Settings, checked_name
+from slotwise.live.tracked import checked_list
 from slotwise.policies.requests import DEFAULT_RISK
 
 if TYPE_CHECKING:
@@ -119,18 +121,20 @@ class Ranker:
         *,
         candidates: Any = None,
         slots: int | None = None,
+        visitor: str | None = None,
     ) -> Decision:
         """The layout for one visitor. The same `id` gets the same layout again, and counts once.
 
         `candidates` are ids, dicts or a table, in the shop's order; without them, the whole catalog
         is on offer. `slots` shortens the page. `pin` maps products to slots. `baseline` is the
-        shop's own layout.
+        shop's own layout. A `visitor` who reloads gets the same layout, and stays in or out of
+        the holdout.
         """
         with self._lock:
             if self._clock() >= self._next_look:
                 self._close_some_windows()
             (answer,) = self._placement.decide(
-                [Ask(id, available, exclude, pin, context, baseline, candidates, slots)]
+                [Ask(id, available, exclude, pin, context, baseline, candidates, slots, visitor)]
             )
         if isinstance(answer, InputError):
             raise answer
@@ -146,6 +150,61 @@ class Ranker:
         if isinstance(answer, InputError):
             raise answer
         return answer
+
+    @overload
+    def track(self, id: Sequence[Mapping[str, Any]]) -> list[str]: ...
+
+    @overload
+    def track(
+        self,
+        id: str | None,
+        event: str,
+        item: str | None = None,
+        *,
+        revenue: float | None = None,
+        event_id: str | None = None,
+        visitor: str | None = None,
+        slots: int | None = None,
+    ) -> str: ...
+
+    def track(
+        self,
+        id: Any = None,
+        event: str | None = None,
+        item: str | None = None,
+        *,
+        revenue: float | None = None,
+        event_id: str | None = None,
+        visitor: str | None = None,
+        slots: int | None = None,
+    ) -> str | list[str]:
+        """Report a "click", a "purchase", or how many `slots` were "seen". It needs a `wait`.
+
+        With a `visitor` and no id, the decision is looked for. An `event_id` makes a retry count
+        once. The answers are those of `record`, and "unmatched". A list of events, as dicts with
+        these keys, gets a list of answers, in which a bad event's is "invalid: " and the cause.
+
+        >>> ranker = Ranker({"tea": 4.0, "mug": 12.0}, slots=2, wait=3600)
+        >>> decision = ranker.decide(visitor="u-17")
+        >>> ranker.track(decision.id, "click", "mug")
+        'recorded'
+        >>> ranker.track(None, "purchase", "mug", revenue=24.0, visitor="u-17")
+        'recorded'
+        """
+        one = {"event": event, "item": item, "revenue": revenue, "event_id": event_id}
+        one |= {"visitor": visitor, "slots": slots}
+        is_whole = isinstance(id, list | tuple | Mapping)
+        if is_whole and any(value is not None for value in one.values()):
+            raise InputError("Give events either as dicts or as arguments, and not both.")
+        is_list = isinstance(id, list | tuple)
+        events = id if is_list else [id if is_whole else {"id": id, **one}]
+        with self._lock:
+            (answers,) = self._placement.track([checked_list(events)])
+        if is_list:
+            return [a if isinstance(a, str) else f"invalid: {a}" for a in answers]
+        if isinstance(answers[0], InputError):
+            raise answers[0]
+        return answers[0]
 
     def update(self, catalog: Any) -> None:
         """Add these products, or reprice them and bring them back. The others stay as they are."""

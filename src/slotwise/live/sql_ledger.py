@@ -9,10 +9,13 @@ import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
 from slotwise.live.events import Event, Page, as_json, decode, encode
-from slotwise.live.ledger import Entry
-from slotwise.live.schema import counters, decisions, events, placements
+from slotwise.live.ledger import VISITORS_PAGES, Entry, Receipt
+from slotwise.live.reactions import Order, Reactions
+from slotwise.live.schema import counters, decisions, events, placements, receipts, secrets
 
-_AS_DECIDED = ("page", "context", "held_out", "share", "notes", "digest")
+_AS_DECIDED = ("page", "context", "held_out", "share", "notes", "since")
+_NO_REACTIONS = [Reactions(), None, False]
+_MOST_KEYS = 10_000  # in one statement: both databases limit its parameters
 
 
 class SqlLedger:
@@ -36,16 +39,29 @@ class SqlLedger:
             .limit(5_000)
         )
         self._append = sa.insert(events)
-        self._find = sa.select(decisions).where(
-            self._own, decisions.c.id.in_(sa.bindparam("ids", expanding=True))
+        own = sa.select(decisions).where(self._own)
+        keys: sa.BindParameter[Any] = sa.bindparam("keys", expanding=True)
+        self._find = own.where(decisions.c.id.in_(keys))
+        self._reloads = own.where(decisions.c.follows.in_(keys), decisions.c.follows.is_not(None))
+        self._receipts = sa.select(receipts.c.event_id, receipts.c.fingerprint).where(
+            receipts.c.placement == name, receipts.c.event_id.in_(keys)
+        )
+        self._remember = sa.insert(receipts)
+        visitors = own.where(decisions.c.visitor == sa.bindparam("visitor"))
+        visitors = visitors.order_by(decisions.c.at.desc())
+        self._latest = visitors.where(
+            decisions.c.at > sa.bindparam("since"), decisions.c.digest == sa.bindparam("digest")
+        ).limit(1)
+        pages = visitors.limit(VISITORS_PAGES).subquery()
+        self._open_pages = (
+            sa.select(pages).where(pages.c.due > sa.bindparam("now")).order_by(pages.c.at.desc())
         )
         self._insert = insert(decisions)
         if not self._is_sqlite:  # where writers run side by side, two may bring the same id
             self._insert = self._insert.on_conflict_do_nothing().returning(decisions.c.id)
         self._update = sa.update(decisions).where(self._own, decisions.c.id == sa.bindparam("key"))
         self._due = (
-            sa.select(decisions)
-            .where(self._own, decisions.c.due <= sa.bindparam("now"))
+            own.where(decisions.c.due <= sa.bindparam("now"))
             .order_by(decisions.c.due)
             .limit(sa.bindparam("most"))
         )
@@ -94,7 +110,7 @@ class SqlLedger:
         )
 
     def find(self, ids: Sequence[str]) -> dict[str, Entry]:
-        return {row.id: as_entry(row) for row in self._run(self._find, {"ids": ids})} if ids else {}
+        return {row.id: as_entry(row) for row in self._rows_for(self._find, ids)}
 
     def insert(self, entries: Sequence[Entry]) -> set[str]:
         if not entries:
@@ -105,6 +121,9 @@ class SqlLedger:
                 "id": entry.id,
                 "at": entry.at,
                 "page": as_json([getattr(entry, name) for name in _AS_DECIDED]),
+                "digest": entry.digest,
+                "visitor": entry.visitor,
+                "follows": entry.follows,
                 **_progress(entry),
             }
             for entry in sorted(entries, key=lambda entry: entry.id)  # one order, so no deadlock
@@ -118,6 +137,29 @@ class SqlLedger:
 
     def due(self, now: float, most: int) -> list[Entry]:
         return [as_entry(row) for row in self._run(self._due, {"now": now, "most": most})]
+
+    def latest(self, visitor: str, digest: int, since: float) -> Entry | None:
+        row = self._run(
+            self._latest, {"visitor": visitor, "digest": digest, "since": since}
+        ).first()
+        return None if row is None else as_entry(row)
+
+    def open_pages(self, visitor: str, now: float) -> list[Entry]:
+        return list(map(as_entry, self._run(self._open_pages, {"visitor": visitor, "now": now})))
+
+    def reloads(self, ids: Sequence[str]) -> list[Entry]:
+        return list(map(as_entry, self._rows_for(self._reloads, ids)))
+
+    def receipts(self, event_ids: Sequence[str]) -> dict[str, int]:
+        return dict(map(tuple, self._rows_for(self._receipts, event_ids)))
+
+    def remember(self, receipts: Sequence[Receipt]) -> None:
+        if receipts:
+            self._run(self._remember, [{"placement": self._name, **r._asdict()} for r in receipts])
+
+    def secret(self) -> str:
+        query = sa.select(secrets.c.value).where(secrets.c.name == "visitors")
+        return str(self._run(query).scalar_one())
 
     def count(self, counts: Mapping[str, int]) -> None:
         added = sorted((name, number) for name, number in counts.items() if number)
@@ -133,26 +175,49 @@ class SqlLedger:
         return dict(map(tuple, rows))
 
     def prune(self, before: float, most: int) -> int:
+        """Returns the number of decisions. Their receipts go with the last of them."""
         old = sa.select(decisions.c.id).where(
             self._own, decisions.c.at < before, decisions.c.due.is_(None)
         )
-        return self._run(
+        pruned = self._run(
             sa.delete(decisions).where(self._own, decisions.c.id.in_(old.limit(most)))
         ).rowcount
+        if pruned < most:
+            spent = receipts.c.placement == self._name, receipts.c.until < before
+            self._run(sa.delete(receipts).where(*spent))
+        return pruned
+
+    def _rows_for(self, query: sa.Select[Any], keys: Sequence[str]) -> Iterator[sa.Row[Any]]:
+        for first in range(0, len(keys), _MOST_KEYS):
+            yield from self._run(query, {"keys": keys[first : first + _MOST_KEYS]}).all()
 
 
 def as_entry(row: Any) -> Entry:
-    _, key, at, page, *progress = row
+    _, key, at, page, due, answered, slot, learned, digest, visitor, follows, reactions = row
     decided = json.loads(page)
     if len(decided) < len(_AS_DECIDED):  # version 1: items, prices, context, held out, share
-        decided = [Page.of(*decided[:2]), *decided[2:], [], None]
-    return Entry(key, at, Page.stored(decided[0]), *decided[1:], *progress)
+        decided = [Page.of(*decided[:2]), *decided[2:], [], at]
+    stored, context, held_out, share, notes, since = decided
+    page = Page.stored(stored)
+    entry = Entry(
+        key, at, page, context, held_out, share, notes, since, digest, visitor, follows, due
+    )
+    entry.answered, entry.slot, entry.learned = answered, slot, learned
+    if reactions is not None:
+        own, inherited, entry.handed_on = json.loads(reactions)
+        entry.reactions = Reactions.stored(own)
+        entry.inherited = inherited and Reactions.stored(inherited)
+    elif slot is not None:  # version 1
+        entry.reactions.orders.append(Order(slot, page.prices[page.shown[slot]]))
+    return entry
 
 
 def _progress(entry: Entry) -> dict[str, Any]:
+    reactions = [entry.reactions, entry.inherited, entry.handed_on]
     return {
         "due": entry.due,
         "answered": entry.answered,
         "slot": entry.slot,
         "learned": entry.learned,
+        "reactions": None if reactions == _NO_REACTIONS else as_json(reactions),
     }

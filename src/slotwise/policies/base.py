@@ -16,14 +16,25 @@ from numba import typeof
 from numba.extending import overload
 from numpy.typing import ArrayLike, NDArray
 
-from slotwise._arrays import EMPTY, NO_PURCHASE, Floats, Ints, whole_number
+from slotwise._arrays import EMPTY, Floats, Ints, whole_number
 from slotwise._compile import KERNEL_OPTIONS, entry_kernel
 from slotwise._random import Stream, new_stream
 from slotwise.errors import InputError
 from slotwise.market import checked_layout
 from slotwise.optimizer import best_under
 from slotwise.optimizer.rules import no_rules
-from slotwise.policies.requests import NO_LAYOUT, Candidates, Description, Lesson, Request, priced
+from slotwise.policies import requests
+from slotwise.policies.requests import (
+    BOUGHT,
+    NO_LAYOUT,
+    NO_SIZES,
+    UNREPORTED,
+    Candidates,
+    Description,
+    Lesson,
+    Request,
+    priced,
+)
 
 STATE_FORMAT = 2  # the newest; a policy whose state has not changed still writes an older one
 
@@ -66,6 +77,7 @@ class BuiltInPolicy:
     assumes_attractions_up_to_one: ClassVar[bool] = False
     reconstruction: ClassVar[bool] = False
     meets_strangers: ClassVar[bool] = False  # can it judge a product that it has no number for?
+    tells_clicks_apart: ClassVar[bool] = False  # if not, it learns from purchases alone
     state_format: ClassVar[int] = 1
 
     def __init__(self, setting: Setting, state: Any, **options: Any) -> None:
@@ -84,7 +96,10 @@ class BuiltInPolicy:
     def observe(self, items: ArrayLike, chosen_slot: int | None) -> None:
         """Learn that a visitor saw `items` and bought from `chosen_slot`, or nothing if None."""
         request, feedback = self.plain_request, self._checked_feedback(items, chosen_slot)
-        self._call(learn_kernel, Lesson(request.candidates, request.context, NO_LAYOUT, *feedback))
+        lesson = Lesson(
+            request.candidates, request.context, NO_LAYOUT, *feedback, UNREPORTED, NO_SIZES
+        )
+        self._call(learn_kernel, lesson)
 
     def indices(self) -> Floats:
         """The attractions, products × slots, for which the next layout is the best."""
@@ -176,14 +191,16 @@ class BuiltInPolicy:
     def _saved(self) -> dict[str, NDArray[Any]]:
         return dict(_learned_arrays("state", self._state))
 
-    def _checked_feedback(self, items: ArrayLike, chosen_slot: int | None) -> tuple[Ints, int]:
+    def _checked_feedback(self, items: ArrayLike, chosen_slot: int | None) -> tuple[Ints, Ints]:
         layout = checked_layout(items, *self.setting.shape)
+        reactions = np.zeros(len(layout), np.int64)
         if chosen_slot is None:
-            return layout, NO_PURCHASE
+            return layout, reactions
         slot = whole_number("chosen_slot (None for no purchase)", chosen_slot, 0, len(layout) - 1)
         if layout[slot] < 0:
             raise InputError(f"chosen_slot is {slot}, but that slot was empty.")
-        return layout, slot
+        reactions[slot] = BOUGHT
+        return layout, reactions
 
     def _call(self, kernel: Any, *arguments: Any) -> None:
         # Numba's dispatcher would work out the type of every array in the state on each call.
@@ -228,7 +245,7 @@ def register(state: type, propose: Callable[..., None], observe: Callable[..., N
     """
     _KERNELS[state] = _Kernels(
         lambda state, stream, request, items: propose(state, stream, items),
-        lambda state, lesson: observe(state, lesson.items, lesson.chosen_slot),
+        lambda state, lesson: observe(state, lesson.items, requests.chosen_slot(lesson.reactions)),
     )
 
 

@@ -9,17 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise._arrays import Floats, Ints
-from slotwise._compile import entry_kernel
+from slotwise._arrays import NO_PURCHASE, Floats, Ints
+from slotwise._compile import entry_kernel, inlined_kernel
 from slotwise.features import Columns
 from slotwise.optimizer.rules import Rules
 
 STRANGER = -1  # the product of a candidate that the learner has no number for
 DEFAULT_RISK = 0.05
 GOALS = ("revenue", "margin", "purchases", "clicks")
-MONEY_GOALS = GOALS[:2]
+MONEY_GOALS, CLICKS_GOAL = GOALS[:2], GOALS.index("clicks")
+
+IGNORED, CLICKED, BOUGHT = range(3)  # a visitor's reaction to one slot
+UNREPORTED = -1  # for the number of slots that came into view
 
 NO_ORDER, NO_LAYOUT, NO_COLUMNS = np.empty(0), np.empty(0, np.int64), np.empty((0, 0))
+NO_SIZES = np.empty(0)
 
 
 class Candidates(NamedTuple):
@@ -47,7 +51,9 @@ class Lesson(NamedTuple):
     context: Floats
     usual: Ints
     items: Ints  # K: the layout that was shown
-    chosen_slot: int  # or NO_PURCHASE
+    reactions: Ints  # K: IGNORED, CLICKED or BOUGHT
+    seen: int  # how many slots came into view, or UNREPORTED
+    sizes: Floats  # K: what a purchase brought ÷ the product's value; or NO_SIZES if all are 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +67,15 @@ class Description:
     context_columns: Columns = field(default_factory=Columns)
     goal: str = "revenue"
     half_life: float | None = None  # None leaves it as it is
+
+
+@inlined_kernel
+def chosen_slot(reactions: Ints) -> int:
+    """The first slot that was bought from, which is all that the paper's model has room for."""
+    for slot, reaction in enumerate(reactions):
+        if reaction == BOUGHT:
+            return slot
+    return NO_PURCHASE
 
 
 def log_prices(prices: Floats) -> Floats:

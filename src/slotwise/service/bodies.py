@@ -2,12 +2,13 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, SkipValidation
 
 from slotwise._arrays import MAX_SLOTS
 from slotwise.features import MAX_FEATURES
 from slotwise.live.candidates import MAX_CANDIDATES
 from slotwise.live.settings import MAX_WAIT
+from slotwise.live.tracked import MAX_EVENTS
 from slotwise.logs.products import MAX_ID_LENGTH, MAX_PRODUCTS
 from slotwise.policies.requests import DEFAULT_RISK
 
@@ -41,6 +42,23 @@ class DecisionRequest(Request):
         "perhaps price, category, cost or margin, and features; or a list for each of those keys.",
     )
     slots: Slots | None = Field(None, description="Fewer than the placement has.")
+    visitor: Id | None = Field(
+        None, description="Yours. A reload then gets the same layout, and the holdout is by person."
+    )
+
+
+class EventRequest(Request):
+    id: Id | None = Field(None, description="The decision's. Without it, give the visitor.")
+    event: Literal["click", "purchase", "seen"] = Field(description="What happened.")
+    item: Id | None = Field(None, description="The product that was clicked or bought.")
+    revenue: Price | None = Field(None, description="Of a purchase; by default, the price.")
+    event_id: Id | None = Field(None, description="Yours, so that a retry counts once.")
+    visitor: Id | None = Field(None, description="As it was given with the decision.")
+    slots: Count | None = Field(None, description="How many came into view, for the event seen.")
+
+
+# Each event is checked where Python's are, so that a bad one does not lose the others.
+Events = SkipValidation[EventRequest | Annotated[list[EventRequest], Field(max_length=MAX_EVENTS)]]
 
 
 class OutcomeRequest(Request):
@@ -116,6 +134,13 @@ class OutcomeAnswer(BaseModel):
     status: Literal["recorded", "duplicate", "conflict", "late", "unknown", "not_shown"]
 
 
+class EventAnswer(BaseModel):
+    status: Literal[
+        "recorded", "duplicate", "conflict", "late", "unknown", "not_shown", "unmatched", "invalid"
+    ]
+    detail: str | None = Field(None, description="Why an event in a list is invalid.")
+
+
 class PlacementAnswer(BaseModel):
     name: str
     products: int
@@ -126,6 +151,18 @@ class Lift(BaseModel):
     estimate: float
     low: float | None
     high: float | None
+
+
+class Funnel(BaseModel):
+    views: int
+    clicks: int
+    purchases: int
+    revenue: float
+
+
+class Funnels(BaseModel):
+    slotwise: Funnel
+    holdout: Funnel
 
 
 class Stats(BaseModel):
@@ -139,6 +176,12 @@ class Stats(BaseModel):
     unknown: int
     not_shown: int
     notes: int
+    reloads: int
+    events: int
+    clicks: int
+    unmatched: int
+    invalid: int
+    skipped: int
     learned: int
     pending: int
     products: int
@@ -149,6 +192,7 @@ class Stats(BaseModel):
     lift: Lift | None
     goal: str
     goal_lift: Lift | None
+    funnel: Funnels
 
 
 def as_catalog(items: Items | None) -> Any:

@@ -11,7 +11,7 @@ from slotwise._arrays import EMPTY, NO_PURCHASE, Floats
 from slotwise.experiments.shops import SHOPS
 from slotwise.fitting.model import Model
 from slotwise.live.asking import Ask
-from slotwise.live.placement import Decision
+from slotwise.live.decisions import Decision
 from slotwise.market import choose
 from slotwise.service.dispatcher import Dispatcher
 from slotwise.service.placements import Placements
@@ -34,15 +34,15 @@ class Demo:
         shop, self._generator = SHOPS["popular"].draw(seed), np.random.default_rng(seed)
         listed, market = shop.lists.products[0], shop.first
         products = catalog or {f"product-{at}": market.revenue[at] for at in listed}
-        usual = {"slots": market.slots, "wait": 0, "holdout": 0.2}
+        usual = {"slots": market.slots, "wait": 0.5, "holdout": 0.2}
         self._placement = placements.put("default", products, usual | dict(settings), model)
         learner = self._placement.learner
         self._candidates = learner.catalog.ids[:_MOST_CANDIDATES]
         self._index = {item: at for at, item in enumerate(self._candidates)}
-        assert market.appeal is not None
-        made_up = self._generator.lognormal(-4.0, 0.8, len(self._index))
+        appeal, self._conversion = shop.lists.appeal[0], shop.lists.conversion[0]
+        made_up = self._generator.lognormal(-3.0, 0.8, len(self._index))
         effects = np.arange(1.0, learner.settings.slots + 1) ** -0.65
-        self._attraction: Floats = np.outer(made_up if catalog else market.appeal[listed], effects)
+        self._attraction: Floats = np.outer(made_up if catalog else appeal, effects)
         choose(self._attraction, np.zeros(1, np.int64), 0.5)  # compiled now, and not while serving
 
     async def __call__(self, dispatcher: Dispatcher) -> None:
@@ -51,12 +51,17 @@ class Demo:
             await asyncio.sleep(_TICK)
 
     def _visit(self) -> None:
-        outcomes = []
-        for decision in self._placement.decide(
-            [Ask(candidates=self._candidates)] * _VISITORS_A_TICK
-        ):
+        outcomes, clicks = [], []
+        asks = [Ask(candidates=self._candidates)] * _VISITORS_A_TICK
+        for decision in self._placement.decide(asks):
             assert isinstance(decision, Decision)
             items = np.array([self._index.get(item or "", EMPTY) for item in decision.items])
-            slot = choose(self._attraction, items, self._generator.random())
-            outcomes.append((decision.id, None if slot == NO_PURCHASE else decision.items[slot]))
+            slot, bought = choose(self._attraction, items, self._generator.random()), None
+            if slot != NO_PURCHASE:
+                clicks.append({"id": decision.id, "event": "click", "item": decision.items[slot]})
+                if self._generator.random() < self._conversion[items[slot]]:
+                    bought = decision.items[slot]
+            outcomes.append((decision.id, bought))
+        if self._placement.learner.settings.wait:
+            self._placement.track([clicks])
         self._placement.record(outcomes)

@@ -11,6 +11,7 @@ from slotwise.errors import StoreError
 from slotwise.service.placements import Placements
 
 Result = TypeVar("Result")
+Step = Literal["decide", "record", "track"]
 _log = logging.getLogger("slotwise")
 _BATCH = 256
 _MOST_WAITING = 20_000
@@ -18,7 +19,7 @@ _MOST_WAITING = 20_000
 
 class _Ticket(NamedTuple):
     placement: str
-    step: Literal["decide", "record"]
+    step: Step
     request: Any
     answer: asyncio.Future[Any]
 
@@ -32,9 +33,7 @@ class Dispatcher:
         self._arrived = asyncio.Event()
         self._last_batch = 0
 
-    def submit(
-        self, placement: str, step: Literal["decide", "record"], request: Any
-    ) -> asyncio.Future[Any]:
+    def submit(self, placement: str, step: Step, request: Any) -> asyncio.Future[Any]:
         """The answer comes only after its batch is committed."""
         if len(self._waiting) >= _MOST_WAITING:
             raise StoreError("Too many requests are waiting for the store.")

@@ -6,6 +6,7 @@ from typing import Any
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
+from slotwise.live.holdout import STEPS
 from slotwise.live.placement import COUNTERS
 
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0)
@@ -40,4 +41,14 @@ class Metrics:
             )
             for placement, stats in self._stats.items():
                 family.add_metric([placement], stats[name])
+            yield family
+        for step in STEPS:
+            family = CounterMetricFamily(
+                f"slotwise_funnel_{step}",
+                f"The {step} of the decisions that were learned",
+                labels=["placement", "group"],
+            )
+            for placement, stats in self._stats.items():
+                for group, funnel in stats["funnel"].items():
+                    family.add_metric([placement, group], funnel[step])
             yield family

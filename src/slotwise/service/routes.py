@@ -1,16 +1,19 @@
 """The API under /v1."""
 
+import json
 import time
 from dataclasses import asdict
 from typing import Annotated, Any
 
-from fastapi import FastAPI, Path
+from fastapi import Body, FastAPI, Path
 from fastapi.responses import JSONResponse, Response
 
+from slotwise.errors import InputError
 from slotwise.live.asking import Ask
 from slotwise.live.beliefs import beliefs
 from slotwise.live.placement import Placement
 from slotwise.live.settings import NAME_PATTERN
+from slotwise.live.tracked import checked_list
 from slotwise.service import bodies
 from slotwise.service.dispatcher import Dispatcher
 from slotwise.service.metrics import Metrics
@@ -43,6 +46,23 @@ def add_visitor_routes(app: FastAPI, dispatcher: Dispatcher, metrics: Metrics) -
         return JSONResponse(
             {"status": await dispatcher.submit(name, "record", (body.id, body.chosen))}
         )
+
+    @app.post(f"{_PLACEMENT}/events", response_model=bodies.EventAnswer | list[bodies.EventAnswer])
+    async def track(name: Name, body: Annotated[bodies.Events, Body()]) -> Response:
+        """Report a click, a purchase or the slots that were seen; or a list of such events."""
+        events = checked_list(body if isinstance(body, list) else [body])
+        answers = await dispatcher.submit(name, "track", events)
+        if isinstance(body, list):
+            return Response(json.dumps(list(map(_status, answers))), media_type="application/json")
+        if isinstance(answers[0], InputError):
+            raise answers[0]
+        return JSONResponse(_status(answers[0]))
+
+
+def _status(answer: str | InputError) -> dict[str, str]:
+    if isinstance(answer, InputError):
+        return {"status": "invalid", "detail": str(answer)}
+    return {"status": answer}
 
 
 def add_admin_routes(app: FastAPI, dispatcher: Dispatcher) -> None:

@@ -12,21 +12,21 @@ from numpy.typing import NDArray
 from slotwise._arrays import Floats, Ints, real_number
 from slotwise.features import Columns
 from slotwise.policies.auto import saving
-from slotwise.policies.auto.beginning import add_history, new_bench, new_state, place_catalog
+from slotwise.policies.auto.beginning import add_history, new_bench, new_funnel, place_catalog
 from slotwise.policies.auto.context import COUNT
-from slotwise.policies.auto.deciding import decide
 from slotwise.policies.auto.estimates import (
     Estimates,
+    FunnelEstimates,
     Interval,
     context_effects,
     estimates_of,
     feature_effects,
+    funnel_of,
     indices_of,
 )
-from slotwise.policies.auto.learning import learn
-from slotwise.policies.auto.refit import derive, refit, release
+from slotwise.policies.auto.funnel import decide, derive_both, learn, refit_both, release_both
 from slotwise.policies.auto.risk import restart_account
-from slotwise.policies.auto.state import AutoState, Kinds
+from slotwise.policies.auto.state import Funnel, Kinds
 from slotwise.policies.base import (
     BuiltInPolicy,
     History,
@@ -37,7 +37,7 @@ from slotwise.policies.base import (
 )
 from slotwise.policies.requests import GOALS, Candidates, Description, Lesson, Request, priced
 
-register_learner(AutoState, decide, learn)
+register_learner(Funnel, decide, learn)
 
 _WARM_REFITS = 30  # each is one Newton step
 
@@ -58,15 +58,17 @@ class Auto(BuiltInPolicy):
 
     name = "auto"
     meets_strangers = True
+    tells_clicks_apart = True
     state_format = 2
-    _state: AutoState
+    _state: Funnel
 
     def __init__(self, setting: Setting, half_life: float | None = None) -> None:
         if half_life is not None:
             half_life = real_number("half_life", half_life, least=1.0)
         self._kinds = Kinds(Columns(), Columns(), Columns())
-        state = new_state(setting, half_life, self._kinds)
-        place_catalog(state, priced(setting.revenue), np.zeros((len(setting.revenue), 0)))
+        state = new_funnel(setting, half_life, self._kinds)
+        for stage in (state.first, state.conversion):
+            place_catalog(stage, priced(setting.revenue), np.zeros((len(setting.revenue), 0)))
         super().__init__(setting, state, half_life=half_life)
 
     def estimates(self, level: float = 0.9) -> Estimates:
@@ -75,7 +77,7 @@ class Auto(BuiltInPolicy):
         return self.estimates_for(self.plain_request.candidates, level)
 
     def indices(self) -> Floats:
-        return indices_of(self._state, self.plain_request.candidates)
+        return indices_of(self._state.first, self.plain_request.candidates)
 
     @cached_property
     def plain_request(self) -> Request:
@@ -88,15 +90,11 @@ class Auto(BuiltInPolicy):
         return items
 
     def learn(self, lesson: Lesson) -> None:
+        self._widen_bench(len(lesson.candidates.products), categories=1)
         self._call(learn_kernel, lesson)
 
     def run(self, loop: Any, request: Request, *arguments: Any) -> None:
-        bench, wanted = self._state.bench, (len(request.rules.free), len(request.rules.room))
-        present = len(bench.bound), len(bench.work.matching.shown)
-        if wanted[0] > present[0] or wanted[1] > present[1]:
-            candidates, categories = map(max, wanted, present)
-            bench = new_bench(candidates, self.setting.slots, categories)
-            self._state = self._state._replace(bench=bench)
+        self._widen_bench(len(request.rules.free), len(request.rules.room))
         super().run(loop, request, *arguments)
 
     def describe(self, description: Description) -> None:
@@ -107,22 +105,24 @@ class Auto(BuiltInPolicy):
         if any(len(a.groups) != len(b.groups) for a, b in zip(kinds, self._kinds, strict=True)):
             self._reshape(self.setting, kinds)
         # A new category was absent, and not unknown, for all the visitors before it.
-        visitors = self._state.totals["visitors"]
-        self._state.context.moments[COUNT, known:] = ~kinds.context.numeric[known:] * visitors
-        if description.half_life is not None:
-            self._state = self._state._replace(half_life=description.half_life)
-            self._options["half_life"] = (
-                description.half_life if description.half_life < math.inf else None
-            )
-        if self._state.totals[0]["goal"] != GOALS.index(description.goal):
-            restart_account(self._state, GOALS.index(description.goal))
-        place_catalog(self._state, description.catalog, description.item_features)
+        first, second, tracking = self._state
+        first.context.moments[COUNT, known:] = (
+            ~kinds.context.numeric[known:] * first.totals["visitors"]
+        )
+        if (half_life := description.half_life) is not None:
+            first, second = (stage._replace(half_life=half_life) for stage in (first, second))
+            self._state = Funnel(first, second, tracking)
+            self._options["half_life"] = half_life if half_life < math.inf else None
+        for stage in (first, second):
+            if stage.totals[0]["goal"] != GOALS.index(description.goal):
+                restart_account(stage, GOALS.index(description.goal))
+            place_catalog(stage, description.catalog, description.item_features)
         for _ in range(2):  # features may have been scaled anew
             self._refresh()
 
     def warm_start(self, history: History) -> None:
-        add_history(self._state, self.setting, history)
-        self._call(derive)
+        add_history(self._state.first, self.setting, history)
+        self._call(derive_both)
         for _ in range(_WARM_REFITS):
             self._refresh()
 
@@ -135,37 +135,48 @@ class Auto(BuiltInPolicy):
         return self
 
     def forget(self, product: int) -> None:
-        self._call(release, product)
+        self._call(release_both, product)
 
     def load(self, arrays: Mapping[str, NDArray[Any]], state_format: int) -> None:
         self._stream[:] = arrays["stream"]
         if state_format > 1:
             self._start_over(self.setting, saving.kinds_in(arrays))
             saving.unpack(arrays, self._state)
-            self._call(derive)
+            self._call(derive_both)
             return
         self._start_over(self.setting, saving.kinds_in_format_1(arrays))
-        saving.unpack_format_1(arrays, self._state, self.plain_request.candidates)
-        self._call(derive)
+        saving.unpack_format_1(arrays, self._state.first, self.plain_request.candidates)
+        self._call(derive_both)
         self._refresh()
         self.indices()  # which writes every product's outlook
-        saving.keep_indices_of_format_1(arrays, self._state)
+        saving.keep_indices_of_format_1(arrays, self._state.first)
 
     def estimates_for(self, candidates: Candidates, level: float) -> Estimates:
-        return estimates_of(self._state, candidates, level)
+        return estimates_of(self._state.first, candidates, level)
+
+    def funnel_for(self, candidates: Candidates, level: float) -> FunnelEstimates:
+        return funnel_of(self._state, candidates, level)
 
     @property
     def has_met_an_order(self) -> bool:
-        return bool(self._state.totals[0]["ordered_visitors"] > 0.0)
+        return bool(self._state.first.totals[0]["ordered_visitors"] > 0.0)
 
     def feature_effects(self) -> Interval:
-        return feature_effects(self._state)
+        return feature_effects(self._state.first)
 
     def context_effects(self) -> tuple[Floats, Floats, Floats]:
-        return context_effects(self._state)
+        return context_effects(self._state.first)
 
     def _refresh(self) -> None:
-        self._call(refit)
+        self._call(refit_both)
+
+    def _widen_bench(self, candidates: int, categories: int) -> None:
+        first = self._state.first
+        present = len(first.bench.bound), len(first.bench.work.matching.shown)
+        if candidates > present[0] or categories > present[1]:
+            candidates, categories = map(max, (candidates, categories), present)
+            bench = new_bench(candidates, self.setting.slots, categories)
+            self._state = self._state._replace(first=first._replace(bench=bench))
 
     def _saved(self) -> dict[str, NDArray[Any]]:
         return saving.pack(self._state, self._kinds)
@@ -174,9 +185,9 @@ class Auto(BuiltInPolicy):
         learned = self._saved()
         self._start_over(setting, kinds)
         saving.unpack(learned, self._state)
-        self._call(derive)
+        self._call(derive_both)
 
     def _start_over(self, setting: Setting, kinds: Kinds) -> None:
         self.setting, self._kinds = setting, kinds
-        self._state = new_state(setting, self._options["half_life"], kinds)
+        self._state = new_funnel(setting, self._options["half_life"], kinds)
         vars(self).pop("plain_request", None)

@@ -1,6 +1,7 @@
 """A state that has seen no visitor: its arrays, what it believes, and what a log tells it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,27 +10,58 @@ from slotwise.features import Columns
 from slotwise.optimizer.dinkelbach import new_workspace
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.state import (
+    CONVERSION,
     FIRST_COLUMN,
     PRICE,
     RANK,
     TOTALS,
-    AutoState,
+    TRACKING,
     Bench,
     Context,
     Evidence,
     Fit,
+    Funnel,
     Kinds,
     Outlook,
     Pooled,
     Scratch,
+    Stage,
 )
 from slotwise.policies.base import History, Setting
 from slotwise.policies.requests import Candidates, priced
 
 _FIRST_VALUES = 32
+_NO_SYNERGY = 1e-4  # with one slot, it could not be told from appeal
 
 
-def new_state(setting: Setting, half_life: float | None, kinds: Kinds) -> AutoState:
+def new_funnel(setting: Setting, half_life: float | None, kinds: Kinds) -> Funnel:
+    one_slot = replace(setting, slots=1, position_effects=None)
+    conversion = _new_stage(one_slot, half_life, conversion_kinds(kinds))
+    conversion = conversion._replace(synergy_prior=_NO_SYNERGY)
+    totals, precision = conversion.totals, conversion.fit.prior_precision
+    totals["stage"], totals["rivalry"] = CONVERSION, tuning.LEAST_RIVALRY
+    totals["appeal_shape"], totals["synergy_shape"] = (
+        1 / tuning.CONVERSION_VARIANCE,
+        1 / _NO_SYNERGY,
+    )
+    own_factor = 1 + FIRST_COLUMN + len(kinds.candidate.groups)
+    for row, variance in (
+        (0, tuning.CONVERSION_LEVEL_VARIANCE),
+        (1 + PRICE, tuning.ORDERED_PRICE_VARIANCE),
+        (1 + RANK, tuning.CONVERSION_RANK_VARIANCE),
+        (own_factor, tuning.OFFSETTING_VARIANCE),
+    ):
+        precision[row, row] = 1 / variance
+    conversion.fit.prior_mean[:] = conversion.fit.shared[:] = 0.0
+    return Funnel(_new_stage(setting, half_life, kinds), conversion, np.zeros(1, TRACKING))
+
+
+def conversion_kinds(kinds: Kinds) -> Kinds:
+    items = Columns(np.append(-1, kinds.item.groups), np.append(True, kinds.item.numeric))
+    return Kinds(items, kinds.candidate, Columns())
+
+
+def _new_stage(setting: Setting, half_life: float | None, kinds: Kinds) -> Stage:
     products = len(setting.revenue)
     candidate_columns, context_columns = kinds.candidate, kinds.context
     rows, slots, columns = products + 1, setting.slots, len(candidate_columns.groups)
@@ -39,11 +71,12 @@ def new_state(setting: Setting, half_life: float | None, kinds: Kinds) -> AutoSt
     synergy = tuning.SYNERGY_VARIANCE * (1.0 if setting.position_effects is None else 0.1)
     totals = np.zeros(1, TOTALS)
     totals["appeal_shape"], totals["synergy_shape"] = 1 / tuning.APPEAL_VARIANCE, 1 / synergy
-    totals["offered"] = products
+    totals["offered"], totals["rivalry"] = products, 1.0
+    totals["knows_curve"] = setting.position_effects is not None
     mean, covariance = _prior(setting, features)
     precision = np.asarray(np.linalg.inv(covariance), np.float64)
     numeric = candidate_columns.numeric.copy()
-    return AutoState(
+    return Stage(
         totals,
         _no_evidence(rows, slots, features),
         Pooled(
@@ -52,8 +85,19 @@ def new_state(setting: Setting, half_life: float | None, kinds: Kinds) -> AutoSt
             gain_slopes=np.zeros(moving),
             log_sizes=np.zeros(columns),
             size_counts=np.zeros(columns),
+            arrivals=np.zeros(slots),
+            sightings=np.zeros(slots),
         ),
-        Fit(mean.copy(), covariance, mean, precision, np.ones(columns), numeric, groups),
+        Fit(
+            mean.copy(),
+            covariance,
+            mean,
+            precision,
+            np.ones(columns),
+            numeric,
+            groups,
+            np.zeros(slots),
+        ),
         Outlook(
             effects=np.exp(mean[:slots]),
             as_of=np.full(rows, -1),
@@ -73,7 +117,7 @@ def new_state(setting: Setting, half_life: float | None, kinds: Kinds) -> AutoSt
     )
 
 
-def place_catalog(state: AutoState, catalog: Candidates, item_features: Floats) -> None:
+def place_catalog(state: Stage, catalog: Candidates, item_features: Floats) -> None:
     """Write the products' features. One that was never shown is centred at today's price."""
     features, products = state.evidence.features, catalog.products
     features[products, features.shape[1] - item_features.shape[1] :] = item_features
@@ -83,7 +127,7 @@ def place_catalog(state: AutoState, catalog: Candidates, item_features: Floats) 
     ]
 
 
-def add_history(state: AutoState, setting: Setting, history: History) -> None:
+def add_history(state: Stage, setting: Setting, history: History) -> None:
     evidence, fit, totals, slots = state.evidence, state.fit, state.totals, setting.slots
     logged = np.flatnonzero(history.exposure.any(axis=1))
     for table in (evidence.logged_wins, evidence.wins):
@@ -98,6 +142,7 @@ def add_history(state: AutoState, setting: Setting, history: History) -> None:
     for total in ("no_purchases", "exposure", "logged_no_purchases"):
         totals[total] += history.no_purchases
     totals["trust"], totals["logged_visitors"] = 1.0, history.wins.sum() + history.no_purchases
+    totals["knows_curve"] = 1.0
     if setting.position_effects is None:
         fit.prior_mean[:slots] = np.log(np.maximum(history.typical_attraction, 1e-12))
     first_item = slots + FIRST_COLUMN + len(fit.scales)
@@ -115,6 +160,9 @@ def new_bench(candidates: int, slots: int, categories: int) -> Bench:
         hopeful_lift=np.empty(candidates),
         bound=np.empty(candidates),
         stake=np.zeros(candidates),
+        worth=np.zeros(candidates),
+        hopeful_worth=np.zeros(candidates),
+        worth_variance=np.zeros(candidates),
         drawn=np.empty((candidates, slots)),
         last_layout=np.full(slots, EMPTY, np.int64),
         work=new_workspace(candidates, slots, categories),
@@ -159,6 +207,8 @@ def _no_evidence(rows: int, slots: int, features: int) -> Evidence:
         usual_price=np.full(rows, np.nan),
         response_score=np.zeros(rows),
         response_information=np.zeros(rows),
+        orders=np.zeros(rows),
+        order_sizes=np.zeros(rows),
     )
 
 
@@ -202,6 +252,9 @@ def _new_scratch(rows: int, slots: int, features: int, moving: int, context: int
         slot_lift=np.ones(slots),
         rates=np.zeros(slots),
         exposures=np.zeros(slots),
+        weights=np.ones(slots),
+        wins=np.zeros(slots),
+        chances=np.zeros((2, slots)),
         known=np.zeros(rows, np.int64),
         slots=np.arange(slots),
         residual=np.zeros(rows),

@@ -8,10 +8,10 @@ those. Prior variances are learned, which is what switches useless features off.
 
 import math
 
-from slotwise._arrays import EMPTY, NO_PURCHASE, Floats, Ints
+from slotwise._arrays import EMPTY, Floats, Ints
 from slotwise._compile import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
-from slotwise.policies.auto.state import AutoState, Context
+from slotwise.policies.auto.state import Context, Stage
 from slotwise.policies.requests import Lesson
 
 PAGE = 0  # the first row; slot k is row 1 + k, and product i is row 1 + K + i
@@ -20,12 +20,12 @@ _LARGEST_LOG = 12.0
 
 
 @inlined_kernel
-def product_row(state: AutoState, item: int) -> int:
+def product_row(state: Stage, item: int) -> int:
     return 1 + len(state.outlook.effects) + item
 
 
 @kernel
-def greet(state: AutoState, visitor: Floats) -> None:
+def greet(state: Stage, visitor: Floats) -> None:
     """Write the scratch `visitor` and `slot_lift`. A missing number counts as the mean."""
     context, most = state.context, tuning.LARGEST_DEVIATION
     if len(context.typical) == 0:
@@ -86,7 +86,7 @@ def bounded_exp(value: float) -> float:
 
 
 @inlined_kernel
-def log_multiplier(state: AutoState, row: int) -> tuple[float, float]:
+def log_multiplier(state: Stage, row: int) -> tuple[float, float]:
     """Its mean and variance, for the visitor who was greeted last."""
     context = state.context
     mean, variance = context.offset[row], context.resting_variance[row]
@@ -110,24 +110,25 @@ def usual_variance(context: Context, row: int) -> float:
 
 
 @kernel
-def learn_context(state: AutoState, lesson: Lesson) -> None:
-    """The scratch `rates` must hold the predicted chance of a purchase from each slot."""
-    chances, total = state.scratch.rates, 0.0
+def learn_context(state: Stage, lesson: Lesson) -> None:
+    """The scratch `rates` must hold the predicted chance of a win in each slot."""
+    chances, total, wins = state.scratch.rates, 0.0, 0.0
     for slot, at in enumerate(lesson.items):
         if at != EMPTY:
-            total, won = total + chances[slot], slot == lesson.chosen_slot
-            _learn_row(state, 1 + slot, chances[slot], won)
-            row = product_row(state, lesson.candidates.products[at])
-            _learn_row(state, row, chances[slot], won)
-    _learn_row(state, PAGE, total, lesson.chosen_slot != NO_PURCHASE)
+            chance, won = chances[slot], state.scratch.wins[slot]
+            total, wins = total + chance, wins + won
+            for row in (1 + slot, product_row(state, lesson.candidates.products[at])):
+                _learn_row(state, row, chance, won, 1.0 - chance)
+    _learn_row(state, PAGE, total, wins, 1.0 - state.totals[0]["rivalry"] * total)
 
 
 @kernel
-def _learn_row(state: AutoState, row: int, chance: float, bought: bool) -> None:
-    context = state.context
-    surprise = bought - chance
+def _learn_row(state: Stage, row: int, expected: float, wins: float, room: float) -> None:
+    """`room` is the variance of the wins ÷ their mean."""
+    context, room = state.context, max(room, 0.05)
+    surprise = wins - expected
     # Counting the outcome itself as information keeps a rare purchase from causing a leap.
-    weight = 0.5 * (bought * (1.0 - chance) + chance) * (1.0 - chance)
+    weight = 0.5 * (wins * room + expected) * room
     earlier = context.weight[row] + 1.0  # the prior counts as one purchase in the mean context
     kept = earlier / (earlier + weight)
     context.weight[row] += weight
@@ -142,7 +143,7 @@ def _learn_row(state: AutoState, row: int, chance: float, bought: bool) -> None:
 
 
 @kernel
-def _solve_row(state: AutoState, row: int) -> None:
+def _solve_row(state: Stage, row: int) -> None:
     context = state.context
     item = row - product_row(state, 0)
     block = 2 if item >= 0 else min(row, 1)
@@ -159,7 +160,7 @@ def _solve_row(state: AutoState, row: int) -> None:
 
 
 @inlined_kernel
-def _taste(state: AutoState, column: int, item: int) -> float:
+def _taste(state: Stage, column: int, item: int) -> float:
     """The effect of a context column on a product that its features predict."""
     total = 0.0
     for feature in range(state.context.taste.shape[1]):
@@ -168,7 +169,7 @@ def _taste(state: AutoState, column: int, item: int) -> float:
 
 
 @kernel
-def restart_row(state: AutoState, row: int) -> None:
+def restart_row(state: Stage, row: int) -> None:
     """Solve a row that was never shown, about the typical visitor."""
     context = state.context
     context.offset[row] = 0.0
@@ -178,7 +179,7 @@ def restart_row(state: AutoState, row: int) -> None:
 
 
 @kernel
-def refit_context(state: AutoState, count: int) -> None:
+def refit_context(state: Stage, count: int) -> None:
     context, slots, known = state.context, state.scratch.slots, state.scratch.known[:count]
     if len(context.typical) == 0:
         return
@@ -196,7 +197,7 @@ def refit_context(state: AutoState, count: int) -> None:
 
 
 @kernel
-def _learn_taste(state: AutoState, column: int, known: Ints) -> None:
+def _learn_taste(state: Stage, column: int, known: Ints) -> None:
     """One sweep of a sparse regression of the products' effects on their features."""
     context, features = state.context, state.evidence.features
     residual, weight = state.scratch.residual, state.scratch.residual_weight
@@ -227,7 +228,7 @@ def log_evidence(score: float, information: float, variance: float) -> float:
 
 
 @kernel
-def _learn_prior_variances(state: AutoState, block: int, first: int, rows: Ints) -> None:
+def _learn_prior_variances(state: Stage, block: int, first: int, rows: Ints) -> None:
     """Each feature's posterior mean variance, over a grid whose prior favours zero."""
     context = state.context
     for first_column, group in enumerate(context.groups):
@@ -253,7 +254,7 @@ def _learn_prior_variances(state: AutoState, block: int, first: int, rows: Ints)
 
 
 @kernel
-def _group_evidence(state: AutoState, group: int, first: int, rows: Ints, variance: float) -> float:
+def _group_evidence(state: Stage, group: int, first: int, rows: Ints, variance: float) -> float:
     context, are_products, total = state.context, first == product_row(state, 0), 0.0
     for column in range(len(context.groups)):
         if context.groups[column] != group:

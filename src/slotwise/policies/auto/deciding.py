@@ -15,17 +15,16 @@ from slotwise.policies.auto.context import bounded_exp, greet, log_multiplier, p
 from slotwise.policies.auto.product import (
     boldness_squared,
     look_up,
-    no_purchase_rate,
+    outside_rate,
     typical_effect,
 )
-from slotwise.policies.auto.risk import keep_within_risk
 from slotwise.policies.auto.shifts import hunch_for, is_at_centre, measure, shift
-from slotwise.policies.auto.state import FIRST_COLUMN, RANK, AutoState
+from slotwise.policies.auto.state import FIRST_COLUMN, RANK, Stage
 from slotwise.policies.requests import Candidates, Request
 
 
 @kernel
-def decide(state: AutoState, stream: Stream, request: Request, items: Ints) -> None:
+def best_layout(state: Stage, stream: Stream, request: Request, items: Ints) -> None:
     """The best layout under the rules, exactly, for hopeful attractions with a little noise.
 
     Attractions are written out only for candidates whose bound lets them reach the page.
@@ -50,12 +49,10 @@ def decide(state: AutoState, stream: Stream, request: Request, items: Ints) -> N
     for slot, at in enumerate(items):
         bench.last_layout[slot] = at
     state.totals[0]["level"] = layout_revenue(bench.drawn, values, items)
-    if len(request.usual) > 0:
-        keep_within_risk(state, stream, request, items)
 
 
 @kernel
-def appraise(state: AutoState, candidates: Candidates) -> None:
+def appraise(state: Stage, candidates: Candidates) -> None:
     """Write each candidate's lifts and their variance, for the visitor who was greeted last."""
     bench, outlook, effect = state.bench, state.outlook, typical_effect(state)
     has_context = len(state.context.typical) > 0
@@ -78,7 +75,7 @@ def appraise(state: AutoState, candidates: Candidates) -> None:
 
 
 @kernel
-def _draw_hunch(state: AutoState, stream: Stream, candidates: Candidates) -> None:
+def _draw_hunch(state: Stage, stream: Stream, candidates: Candidates) -> None:
     """Write the scratch `hunch`, by which this decision departs from the coefficients.
 
     Hope for one product at a time would never test what holds for all: that the order says
@@ -96,7 +93,7 @@ def _draw_hunch(state: AutoState, stream: Stream, candidates: Candidates) -> Non
 
 
 @kernel
-def _add_noise(state: AutoState, stream: Stream, request: Request) -> None:
+def _add_noise(state: Stage, stream: Stream, request: Request) -> None:
     """Shake each candidate's hopeful lift, and write its bound."""
     bench, outlook, products = state.bench, state.outlook, request.candidates.products
     start, size = (
@@ -112,18 +109,18 @@ def _add_noise(state: AutoState, stream: Stream, request: Request) -> None:
 
 
 @inlined_kernel
-def write_attractions(state: AutoState, candidates: Candidates, at: int) -> int:
+def write_attractions(state: Stage, candidates: Candidates, at: int) -> int:
     """Write the candidate's row of `drawn`. Returns the product whose indices it has."""
     item, outlook = candidates.products[at], state.outlook
     source = int(outlook.source[item])
-    lift = state.bench.hopeful_lift[at] * outlook.factor[item] / no_purchase_rate(state)
+    lift = state.bench.hopeful_lift[at] * outlook.factor[item] / outside_rate(state)
     for slot, slot_lift in enumerate(state.scratch.slot_lift):
         state.bench.drawn[at, slot] = outlook.indices[source, slot] * slot_lift * lift
     return source
 
 
 @inlined_kernel
-def _shake_pairs(state: AutoState, stream: Stream, at: int, item: int) -> None:
+def _shake_pairs(state: Stage, stream: Stream, at: int, item: int) -> None:
     shape, slots = state.totals[0]["synergy_shape"], len(state.outlook.effects)
     start, size = reserve(stream, slots), tuning.PAIR_NOISE * state.totals[0]["noise"]
     for slot in range(slots):
@@ -132,7 +129,7 @@ def _shake_pairs(state: AutoState, stream: Stream, at: int, item: int) -> None:
 
 
 @inlined_kernel
-def _last_layouts_value(state: AutoState, request: Request) -> float:
+def _last_layouts_value(state: Stage, request: Request) -> float:
     """If it is still the best, one matching proves it. 0 if its attractions were not written."""
     bench, free = state.bench, request.rules.free
     for at in bench.last_layout:
@@ -142,12 +139,12 @@ def _last_layouts_value(state: AutoState, request: Request) -> float:
 
 
 @kernel
-def _consider_rivals(state: AutoState, request: Request) -> None:
+def _consider_rivals(state: Stage, request: Request) -> None:
     """Consider the candidates whose bound lets them outbid the cheapest slot."""
     bench, work = state.bench, state.bench.work
     level, cheapest = level_to_beat(work), np.inf
     for slot, effect in enumerate(state.outlook.effects):
-        strength = effect * state.scratch.slot_lift[slot] / no_purchase_rate(state)
+        strength = effect * state.scratch.slot_lift[slot] / outside_rate(state)
         cheapest = min(cheapest, work.matching.slot_price[slot] / strength)
     if work.search[0]["everyone"] or cheapest < 0.0:  # then even one that loses revenue may help
         cheapest = -np.inf

@@ -11,6 +11,7 @@ from slotwise._compile import entry_kernel
 from slotwise.policies.auto.beginning import new_bench
 from slotwise.policies.auto.context import bounded_exp, greet
 from slotwise.policies.auto.deciding import appraise, write_attractions
+from slotwise.policies.auto.orders import write_order_sizes
 from slotwise.policies.auto.product import (
     fit_product,
     look_up,
@@ -18,7 +19,7 @@ from slotwise.policies.auto.product import (
     pair_rate,
     pair_variance,
 )
-from slotwise.policies.auto.state import AutoState
+from slotwise.policies.auto.state import CLICKS, Funnel, Stage
 from slotwise.policies.requests import Candidates
 
 
@@ -42,6 +43,12 @@ class Estimates:
     """Products × slots: each pair's exposure, which is 0 if it was never shown."""
 
 
+class FunnelEstimates(NamedTuple):
+    rivalry: float  # a win's chance is attraction / (1 + rivalry · Σ attraction)
+    conversion: Interval | None  # for each candidate; None while a win is a purchase
+    order_size: Floats  # for each candidate
+
+
 class _Survey(NamedTuple):
     """For M candidates. Variances are of logs."""
 
@@ -51,7 +58,7 @@ class _Survey(NamedTuple):
     appeal_variance: Floats  # M
 
 
-def estimates_of(state: AutoState, candidates: Candidates, level: float) -> Estimates:
+def estimates_of(state: Stage, candidates: Candidates, level: float) -> Estimates:
     context, slots = state.context, len(state.outlook.effects)
     state, survey = _surveyed(state, candidates, np.where(context.numeric, np.nan, context.typical))
     scale_variance = 1.0 / (state.totals[0]["no_purchases"] + 1.0)
@@ -68,14 +75,22 @@ def estimates_of(state: AutoState, candidates: Candidates, level: float) -> Esti
     )
 
 
-def indices_of(state: AutoState, candidates: Candidates) -> Floats:
+def funnel_of(funnel: Funnel, candidates: Candidates, level: float) -> FunnelEstimates:
+    first, conversion = funnel.first, None
+    if first.totals[0]["stage"] == CLICKS:
+        interval = estimates_of(funnel.conversion, candidates, level).attraction
+        conversion = Interval(*(np.minimum(bound[:, 0], 1.0) for bound in interval))
+    sizes = np.empty(len(candidates.products))
+    write_order_sizes(first, candidates, sizes)
+    return FunnelEstimates(float(first.totals[0]["rivalry"]), conversion, sizes)
+
+
+def indices_of(state: Stage, candidates: Candidates) -> Floats:
     nobody = np.where(state.context.numeric, np.nan, 0.0)
     return _surveyed(state, candidates, nobody)[0].bench.drawn
 
 
-def _surveyed(
-    state: AutoState, candidates: Candidates, visitor: Floats
-) -> tuple[AutoState, _Survey]:
+def _surveyed(state: Stage, candidates: Candidates, visitor: Floats) -> tuple[Stage, _Survey]:
     count, slots = len(candidates.products), len(state.outlook.effects)
     state = state._replace(bench=new_bench(count, slots, categories=1))
     survey = _Survey(*np.empty((2, count, slots)), *np.empty((2, count)))
@@ -85,7 +100,7 @@ def _surveyed(
 
 
 @entry_kernel
-def _survey(state: AutoState, candidates: Candidates, visitor: Floats, survey: _Survey) -> None:
+def _survey(state: Stage, candidates: Candidates, visitor: Floats, survey: _Survey) -> None:
     greet(state, visitor)
     appraise(state, candidates)
     appeals, slot_lifts = state.outlook.appeal, state.scratch.slot_lift
@@ -110,7 +125,7 @@ def _interval(mean: Floats, variance: Floats, z: float) -> Interval:
     return Interval(mean, mean * np.maximum(centre - half, 0.0) ** 3, mean * high**3)
 
 
-def feature_effects(state: AutoState, z: float = 1.645) -> Interval:
+def feature_effects(state: Stage, z: float = 1.645) -> Interval:
     """Each feature's factor on appeal, in the order of the state's features.
 
     It is that of a category, of a number's usual deviation, or of one unit of log price or rank.
@@ -120,7 +135,7 @@ def feature_effects(state: AutoState, z: float = 1.645) -> Interval:
     return Interval(np.exp(logs), np.exp(logs - z * errors), np.exp(logs + z * errors))
 
 
-def context_effects(state: AutoState) -> tuple[Floats, Floats, Floats]:
+def context_effects(state: Stage) -> tuple[Floats, Floats, Floats]:
     """For each context column: its factor on the odds of buying from what has been shown, and how
     far it moves position effects and appeals apart, as standard deviations of their logs."""
     context, first = state.context, 1 + len(state.outlook.effects)

@@ -7,11 +7,11 @@ from slotwise._compile import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.context import product_row
 from slotwise.policies.auto.product import pair_rate
-from slotwise.policies.auto.state import AutoState
+from slotwise.policies.auto.state import Stage
 
 
 @kernel
-def forget(state: AutoState, count: int, kept: float) -> None:
+def forget(state: Stage, count: int, kept: float) -> None:
     """Keep this share of all evidence. The first `count` known products are all that have any."""
     if kept == 1.0:
         return
@@ -21,7 +21,10 @@ def forget(state: AutoState, count: int, kept: float) -> None:
     totals["trust"] *= kept
     totals["usual_earnings"] *= kept
     totals["settled_gain"] *= kept
-    for values in (pooled.score, pooled.gain_slopes):
+    totals["pairs"] *= kept
+    totals["independent_pairs"] *= kept
+    totals["size_squares"] *= kept
+    for values in (pooled.score, pooled.gain_slopes, pooled.arrivals, pooled.sightings):
         _scale(values, kept)
     for row in range(len(pooled.information)):
         _scale(pooled.information[row], kept)
@@ -32,11 +35,13 @@ def forget(state: AutoState, count: int, kept: float) -> None:
             _scale(table[item], kept)
         evidence.response_score[item] *= kept
         evidence.response_information[item] *= kept
+        evidence.orders[item] *= kept
+        evidence.order_sizes[item] *= kept
         _scale_context(state, product_row(state, item), kept)
 
 
 @kernel
-def erase_product(state: AutoState, item: int) -> None:
+def erase_product(state: Stage, item: int) -> None:
     evidence = state.evidence
     for table in (evidence.wins, evidence.exposure, evidence.lead, evidence.features):
         _scale(table[item], 0.0)
@@ -44,12 +49,15 @@ def erase_product(state: AutoState, item: int) -> None:
         _scale(table[item], 0.0)
     evidence.seen[item] = evidence.ranked[item] = False
     evidence.response_score[item] = evidence.response_information[item] = 0.0
+    if evidence.orders[item] > 0.0:  # its scatter stays, as if the others' had been wider
+        state.totals[0]["size_squares"] -= evidence.order_sizes[item] ** 2 / evidence.orders[item]
+    evidence.orders[item] = evidence.order_sizes[item] = 0.0
     evidence.usual_price[item], state.outlook.as_of[item] = math.nan, -1
     _scale_context(state, product_row(state, item), 0.0)
 
 
 @inlined_kernel
-def _scale_context(state: AutoState, row: int, factor: float) -> None:
+def _scale_context(state: Stage, row: int, factor: float) -> None:
     state.context.weight[row] *= factor
     _scale(state.context.score[row], factor)
     _scale(state.context.information[row], factor)
@@ -63,7 +71,7 @@ def _scale(values: Floats, factor: float) -> None:
 
 
 @kernel
-def review_trust(state: AutoState, count: int) -> None:
+def review_trust(state: Stage, count: int) -> None:
     """Weigh the logged counts by how well they agree with the live ones.
 
     If the two agree, a product's wins divide between them as its expected wins do. Scatter beyond
@@ -102,7 +110,7 @@ def review_trust(state: AutoState, count: int) -> None:
 
 
 @kernel
-def _product_counts(state: AutoState, item: int) -> tuple[float, float, float, float]:
+def _product_counts(state: Stage, item: int) -> tuple[float, float, float, float]:
     """Wins and expected wins: the log's, and then all that count."""
     evidence = state.evidence
     old_wins, old_expected, wins, expected = 0.0, 0.0, 0.0, 0.0
@@ -116,7 +124,7 @@ def _product_counts(state: AutoState, item: int) -> tuple[float, float, float, f
 
 
 @kernel
-def _withdraw(state: AutoState, count: int, share: float) -> None:
+def _withdraw(state: Stage, count: int, share: float) -> None:
     totals, evidence = state.totals[0], state.evidence
     totals["trust"] -= share
     totals["no_purchases"] = max(

@@ -2,9 +2,10 @@
 
 import math
 
-from slotwise._arrays import EMPTY, NO_PURCHASE, Ints
+from slotwise._arrays import EMPTY, Ints
 from slotwise._compile import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
+from slotwise.policies.auto.attention import learn_rivalry, share_attention
 from slotwise.policies.auto.context import (
     bounded_exp,
     count_visitor,
@@ -16,74 +17,67 @@ from slotwise.policies.auto.context import (
 from slotwise.policies.auto.product import (
     look_up,
     no_purchase_rate,
+    outside_rate,
     pair_rate,
     update_product,
 )
 from slotwise.policies.auto.refit import refit
-from slotwise.policies.auto.risk import product_gain
+from slotwise.policies.auto.risk import add_lead, product_gain, tie_gain_to_coefficients
 from slotwise.policies.auto.shifts import (
     count_sizes,
+    expect_price_effect,
     is_at_centre,
     measure,
     price_response,
     shift,
 )
-from slotwise.policies.auto.state import FIRST_COLUMN, PRICE, RANK, AutoState
-from slotwise.policies.requests import MONEY_GOALS, Candidates, Lesson
+from slotwise.policies.auto.state import FIRST_COLUMN, PRICE, RANK, Stage
+from slotwise.policies.requests import Candidates, Lesson
 
 
 @kernel
-def learn(state: AutoState, lesson: Lesson) -> None:
+def add_lesson(state: Stage, lesson: Lesson, winning: int) -> float:
     """A page exposes each of its pairs, and buying nothing, by 1 / (its total rate).
 
-    Each candidate in either layout must have a product of its own: none may be a stranger.
+    A reaction of `winning` or more is a win. Returns how many were expected. Each candidate in
+    either layout must have a product of its own: none may be a stranger. The outlooks of the
+    products shown are left to be brought up to date.
     """
-    totals, candidates, items = state.totals[0], lesson.candidates, lesson.items
+    candidates, items, scratch = lesson.candidates, lesson.items, state.scratch
     _prepare(state, lesson)
     count_visitor(state.context, lesson.context)
     greet(state, lesson.context)
-    _enrol(state, candidates, items)
+    enrol(state, candidates, items)
     if len(lesson.usual) > 0:
-        _enrol(state, candidates, lesson.usual)
+        enrol(state, candidates, lesson.usual)
         _add_leads(state, lesson)
 
-    total = _write_rates(state, candidates, items)
-    totals["visitors"] += 1.0
-    totals["offered"] += (candidates.offered - totals["offered"]) / totals["visitors"]
-    totals["exposure"] += 1.0 / total
-    totals["no_purchases"] += lesson.chosen_slot == NO_PURCHASE
-    _write_page_pull(state, lesson, total)
+    for slot, reaction in enumerate(lesson.reactions):
+        scratch.wins[slot] = reaction >= winning
+    shown = _write_rates(state, candidates, items)
+    learn_rivalry(state, items, shown)
+    _write_page_pull(state, lesson, outside_rate(state) + shown)
+    expected = share_attention(state, lesson, shown)
     for slot, at in enumerate(items):
         if at != EMPTY:
-            state.scratch.rates[slot] /= total
-            _expose(state, lesson, slot, state.scratch.exposures[slot] / total)
+            _expose(state, lesson, slot)
     if len(state.context.typical) > 0:
         learn_context(state, lesson)
-
-    if totals["visitors"] >= totals["next_refit"]:
-        refit(state)
-        return
-    for at in items:
-        if at != EMPTY:
-            update_product(state, candidates.products[at])
+    return expected
 
 
 @inlined_kernel
-def _prepare(state: AutoState, lesson: Lesson) -> None:
+def _prepare(state: Stage, lesson: Lesson) -> None:
     """The first order changes what is expected of prices, and the first numbers set scales."""
-    totals, fit = state.totals[0], state.fit
-    if len(lesson.usual) > 0 and totals["ordered_visitors"] == 0.0:
-        price = len(lesson.items) + PRICE
-        for_money = totals["goal"] < len(MONEY_GOALS)
-        fit.prior_mean[price] = tuning.ORDERED_PRICE_EFFECT if for_money else 0.0
-        fit.prior_precision[price, price] = 1.0 / tuning.ORDERED_PRICE_VARIANCE
-        totals["next_refit"] = 0.0
+    if len(lesson.usual) > 0 and state.totals[0]["ordered_visitors"] == 0.0:
+        expect_price_effect(state)
+        state.totals[0]["next_refit"] = 0.0
     if count_sizes(state, lesson.candidates, lesson.items):
         refit(state)
 
 
 @kernel
-def _enrol(state: AutoState, candidates: Candidates, layout: Ints) -> None:
+def enrol(state: Stage, candidates: Candidates, layout: Ints) -> None:
     """Give the layout's products a centre, where they lack one, at this request's features."""
     evidence = state.evidence
     for at in layout:
@@ -103,9 +97,9 @@ def _enrol(state: AutoState, candidates: Candidates, layout: Ints) -> None:
 
 
 @kernel
-def _write_rates(state: AutoState, candidates: Candidates, layout: Ints) -> float:
-    """Write the scratch `rates` and `exposures`, and return the page's total rate."""
-    scratch, total = state.scratch, no_purchase_rate(state)
+def _write_rates(state: Stage, candidates: Candidates, layout: Ints) -> float:
+    """Write the scratch `rates` and `exposures`, and return the sum of the rates."""
+    scratch, total = state.scratch, 0.0
     for slot, at in enumerate(layout):
         if at == EMPTY:
             continue
@@ -122,39 +116,32 @@ def _write_rates(state: AutoState, candidates: Candidates, layout: Ints) -> floa
 
 
 @kernel
-def _add_leads(state: AutoState, lesson: Lesson) -> None:
+def _add_leads(state: Stage, lesson: Lesson) -> None:
     """Credit the pairs that were shown, and debit those of the shop's layout.
 
-    A layout's earnings are taken as linear in its rates, with slopes (value − earnings) / total.
+    A layout's earnings are taken as linear in its rates, with slopes (value − rivalry · earnings) /
+    total. Writes the scratch `chances`.
     """
     totals, candidates, scratch = state.totals[0], lesson.candidates, state.scratch
     totals["ordered_visitors"] += 1.0
-    for layout, sign in ((lesson.items, 1.0), (lesson.usual, -1.0)):
-        total, earned = _write_rates(state, candidates, layout), 0.0
+    rivalry, nothing = totals["rivalry"], no_purchase_rate(state)
+    for row, layout in enumerate((lesson.items, lesson.usual)):
+        sign, earned = 1.0 - 2.0 * row, 0.0
+        total = nothing + rivalry * _write_rates(state, candidates, layout)
         for slot, at in enumerate(layout):
-            earned += candidates.values[at] * scratch.rates[slot] / total if at != EMPTY else 0.0
-        totals["usual_earnings"] += max(-sign, 0.0) * earned
-        totals["settled_gain"] += sign * earned * (1.0 - no_purchase_rate(state) / total)
+            if at != EMPTY:
+                scratch.chances[row, slot] = scratch.rates[slot] / total
+                earned += candidates.values[at] * scratch.chances[row, slot]
+        totals["usual_earnings"] += row * earned
+        totals["settled_gain"] += sign * earned * (1.0 - nothing / total)
         for slot, at in enumerate(layout):
-            if at == EMPTY:
-                continue
-            item, share = candidates.products[at], sign * (candidates.values[at] - earned) / total
-            state.evidence.lead[item, slot] += share * scratch.exposures[slot]
-            measure(state, candidates, at, item)
-            _tie_gain_to_coefficients(state, share * scratch.rates[slot])
-
-
-@inlined_kernel
-def _tie_gain_to_coefficients(state: AutoState, gain: float) -> None:
-    """A gain at the scratch `away` from a centre must be judged again as coefficients change."""
-    slots = len(state.outlook.effects)
-    for column, away in enumerate(state.scratch.away):
-        state.pooled.gain_slopes[column] += gain * away
-        state.totals[0]["settled_gain"] -= gain * away * state.fit.shared[slots + column]
+            if at != EMPTY:
+                slope = sign * (candidates.values[at] - rivalry * earned) / total
+                add_lead(state, candidates, at, slot, slope * scratch.exposures[slot])
 
 
 @kernel
-def _write_page_pull(state: AutoState, lesson: Lesson, total: float) -> None:
+def _write_page_pull(state: Stage, lesson: Lesson, total: float) -> None:
     """How the log of the page's total rate grows with each coefficient: Σ chance · feature.
 
     Exposure is divided by that total, so a feature counts only beyond this. Otherwise, where most
@@ -175,17 +162,17 @@ def _write_page_pull(state: AutoState, lesson: Lesson, total: float) -> None:
 
 
 @inlined_kernel
-def _expose(state: AutoState, lesson: Lesson, slot: int, exposure: float) -> None:
-    evidence, at = state.evidence, lesson.items[slot]
-    item = lesson.candidates.products[at]
+def _expose(state: Stage, lesson: Lesson, slot: int) -> None:
+    evidence, scratch, at = state.evidence, state.scratch, lesson.items[slot]
+    item, exposure = lesson.candidates.products[at], scratch.weights[slot] * scratch.exposures[slot]
     evidence.exposure[item, slot] += exposure
-    evidence.wins[item, slot] += slot == lesson.chosen_slot
-    if not is_at_centre(state, lesson.candidates, at, item):
+    evidence.wins[item, slot] += scratch.weights[slot] * scratch.wins[slot]
+    if exposure > 0.0 and not is_at_centre(state, lesson.candidates, at, item):
         _learn_from_move(state, lesson, slot, exposure)
 
 
 @kernel
-def _learn_from_move(state: AutoState, lesson: Lesson, slot: int, exposure: float) -> None:
+def _learn_from_move(state: Stage, lesson: Lesson, slot: int, exposure: float) -> None:
     """Learn from a product that was shown away from its centre, and move the centre toward it.
 
     Whatever its appeal, a product's wins fall among its showings as its exposure does. So if this
@@ -196,8 +183,9 @@ def _learn_from_move(state: AutoState, lesson: Lesson, slot: int, exposure: floa
     for other, effect in enumerate(effects):
         wins += evidence.wins[item, other]
         total += evidence.exposure[item, other] * effect
-    share, won = exposure * effects[slot] / total, slot == lesson.chosen_slot
-    surprise, weight = won - share * wins, (1.0 - share) * state.scratch.rates[slot]
+    share, counted = exposure * effects[slot] / total, state.scratch.weights[slot]
+    won, expected = counted * state.scratch.wins[slot], counted * state.scratch.rates[slot]
+    surprise, weight = won - share * wins, (1.0 - share) * expected
     dearer = measure(state, lesson.candidates, at, item)
     for column, pull in enumerate(state.scratch.page_pull):
         state.scratch.away[column] -= pull
@@ -210,7 +198,7 @@ def _learn_from_move(state: AutoState, lesson: Lesson, slot: int, exposure: floa
         evidence.features[item, PRICE] += share * dearer
     _learn_coefficients(state, surprise, weight)
 
-    _tie_gain_to_coefficients(state, -share * product_gain(state, item))
+    tie_gain_to_coefficients(state, -share * product_gain(state, item))
     for column, away in enumerate(state.scratch.away):
         evidence.features[item, column] += share * away
     for other in range(len(effects)):  # its appeal now belongs to the new centre
@@ -221,7 +209,7 @@ def _learn_from_move(state: AutoState, lesson: Lesson, slot: int, exposure: floa
 
 
 @inlined_kernel
-def _learn_response(state: AutoState, item: int, score: float, information: float) -> None:
+def _learn_response(state: Stage, item: int, score: float, information: float) -> None:
     evidence = state.evidence
     score += evidence.response_score[item] + information * price_response(state, item)[0]
     information += evidence.response_information[item]
@@ -231,7 +219,7 @@ def _learn_response(state: AutoState, item: int, score: float, information: floa
 
 
 @inlined_kernel
-def _learn_coefficients(state: AutoState, surprise: float, weight: float) -> None:
+def _learn_coefficients(state: Stage, surprise: float, weight: float) -> None:
     pooled, away, slots = state.pooled, state.scratch.away, len(state.outlook.effects)
     predicted = 0.0
     for column in range(len(away)):

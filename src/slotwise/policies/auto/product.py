@@ -13,22 +13,28 @@ import math
 from slotwise._compile import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.context import bounded_exp, product_row, restart_row, usual_variance
-from slotwise.policies.auto.state import AutoState
+from slotwise.policies.auto.state import Stage
 
 
 @inlined_kernel
-def stranger(state: AutoState) -> int:
+def stranger(state: Stage) -> int:
     return len(state.evidence.seen) - 1
 
 
 @inlined_kernel
-def no_purchase_rate(state: AutoState) -> float:
+def no_purchase_rate(state: Stage) -> float:
     totals = state.totals[0]
     return float((totals["no_purchases"] + 1.0) / (totals["exposure"] + 1.0))
 
 
 @inlined_kernel
-def pair_rate(state: AutoState, item: int, slot: int) -> float:
+def outside_rate(state: Stage) -> float:
+    """What products compete with. A win's chance is rate / (this + Σ rates) / rivalry."""
+    return no_purchase_rate(state) / float(state.totals[0]["rivalry"])
+
+
+@inlined_kernel
+def pair_rate(state: Stage, item: int, slot: int) -> float:
     """The posterior mean of appeal · effect · synergy."""
     shape = state.totals[0]["synergy_shape"]
     rate = state.outlook.appeal[item] * state.outlook.effects[slot]
@@ -37,7 +43,7 @@ def pair_rate(state: AutoState, item: int, slot: int) -> float:
 
 
 @inlined_kernel
-def appeal_from_features(state: AutoState, item: int) -> float:
+def appeal_from_features(state: Stage, item: int) -> float:
     features, slots, total = state.evidence.features, len(state.outlook.effects), 0.0
     for column in range(features.shape[1]):
         total += features[item, column] * state.fit.shared[slots + column]
@@ -45,7 +51,7 @@ def appeal_from_features(state: AutoState, item: int) -> float:
 
 
 @inlined_kernel
-def linearise(state: AutoState, item: int, predicted: float) -> tuple[float, float]:
+def linearise(state: Stage, item: int, predicted: float) -> tuple[float, float]:
     """The score and curvature of the product's log appeal, of which `predicted` is the prior mean.
 
     Writes the scratch `score` and `link`.
@@ -70,7 +76,7 @@ def linearise(state: AutoState, item: int, predicted: float) -> tuple[float, flo
 
 
 @inlined_kernel
-def fit_appeal(state: AutoState, item: int) -> tuple[float, float]:
+def fit_appeal(state: Stage, item: int) -> tuple[float, float]:
     """Write the appeal's posterior mode. Returns what the features predict, and the curvature."""
     shape, appeal = state.totals[0]["appeal_shape"], state.outlook.appeal
     predicted, curvature = appeal_from_features(state, item), 1.0
@@ -89,7 +95,7 @@ def fit_appeal(state: AutoState, item: int) -> tuple[float, float]:
 
 
 @inlined_kernel
-def fit_product(state: AutoState, item: int) -> tuple[float, float]:
+def fit_product(state: Stage, item: int) -> tuple[float, float]:
     """As `fit_appeal`, and writes the scratch `slot_variance`, of log(appeal · effect).
 
     That allows for the product having been seen only in slots whose own effects are uncertain.
@@ -115,7 +121,7 @@ def fit_product(state: AutoState, item: int) -> tuple[float, float]:
 
 
 @inlined_kernel
-def pair_variance(state: AutoState, item: int, slot: int) -> float:
+def pair_variance(state: Stage, item: int, slot: int) -> float:
     """The variance of the pair's log rate, for the product that was fitted last."""
     shape = state.totals[0]["synergy_shape"]
     rate = state.outlook.appeal[item] * state.outlook.effects[slot]
@@ -125,7 +131,7 @@ def pair_variance(state: AutoState, item: int, slot: int) -> float:
 
 
 @kernel
-def update_product(state: AutoState, item: int) -> None:
+def update_product(state: Stage, item: int) -> None:
     """Refit a product and write its outlook. Each index is rate·exp(z·deviation)."""
     _, curvature = fit_product(state, item)
     totals, outlook = state.totals[0], state.outlook
@@ -144,7 +150,7 @@ def update_product(state: AutoState, item: int) -> None:
 
 
 @inlined_kernel
-def look_up(state: AutoState, product: int) -> int:
+def look_up(state: Stage, product: int) -> int:
     """The row of a candidate's product, with its outlook up to date."""
     item = product if product >= 0 else stranger(state)
     if state.outlook.as_of[item] != state.totals[0]["refits"]:
@@ -153,7 +159,7 @@ def look_up(state: AutoState, product: int) -> int:
 
 
 @kernel
-def _imagine(state: AutoState, item: int) -> None:
+def _imagine(state: Stage, item: int) -> None:
     """An unseen product is the stranger, scaled by its features and by the doubt that they add.
 
     It is worked out only when it is asked for, so that a refit need not visit the whole catalog.
@@ -180,7 +186,7 @@ def _imagine(state: AutoState, item: int) -> None:
 
 
 @inlined_kernel
-def _write_doubt(state: AutoState, item: int, variance: float) -> None:
+def _write_doubt(state: Stage, item: int, variance: float) -> None:
     outlook = state.outlook
     outlook.doubt[item], outlook.as_of[item] = math.sqrt(variance), state.totals[0]["refits"]
     if len(state.context.typical) > 0:
@@ -190,7 +196,7 @@ def _write_doubt(state: AutoState, item: int, variance: float) -> None:
 
 
 @inlined_kernel
-def typical_effect(state: AutoState) -> float:
+def typical_effect(state: Stage) -> float:
     total = 0.0
     for effect in state.outlook.effects:
         total += effect
@@ -198,7 +204,7 @@ def typical_effect(state: AutoState) -> float:
 
 
 @inlined_kernel
-def boldness_squared(state: AutoState, rate: float, variance: float) -> float:
+def boldness_squared(state: Stage, rate: float, variance: float) -> float:
     """z², for a rate whose log has this variance. It is near 0 for a pair that is always shown.
 
     chances · rate · variance, the *neglect*, is about all visitors over those that the pair had.

@@ -3,12 +3,14 @@
 import math
 
 from slotwise._arrays import Floats
-from slotwise._compile import entry_kernel, inlined_kernel, kernel
+from slotwise._compile import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
+from slotwise.policies.auto.attention import expect_reach
 from slotwise.policies.auto.context import product_row, refit_context, restart_row
 from slotwise.policies.auto.forgetting import erase_product, forget, review_trust
+from slotwise.policies.auto.orders import pool_order_sizes
 from slotwise.policies.auto.product import appeal_from_features, linearise, stranger, update_product
-from slotwise.policies.auto.risk import audit_product, product_gain, write_standing
+from slotwise.policies.auto.risk import audit_product, product_gain, write_gain
 from slotwise.policies.auto.shifts import pool_price_responses, rescale_columns
 from slotwise.policies.auto.spreads import (
     doubt_the_order,
@@ -16,11 +18,11 @@ from slotwise.policies.auto.spreads import (
     learn_feature_variances,
     learn_spreads,
 )
-from slotwise.policies.auto.state import AutoState
+from slotwise.policies.auto.state import Stage
 
 
-@entry_kernel
-def refit(state: AutoState) -> None:
+@kernel
+def refit(state: Stage) -> None:
     totals, count = state.totals[0], _list_known(state)
     kept = 0.5 ** ((totals["visitors"] - totals["last_refit"]) / state.half_life)
     forget(state, count, kept)
@@ -28,6 +30,8 @@ def refit(state: AutoState) -> None:
     rescale_columns(state, count)
     refit_context(state, count)
     pool_price_responses(state, count)
+    pool_order_sizes(state, count)
+    expect_reach(state)
     _step_shared(state, count)
     learn_feature_variances(state)
     learn_spreads(state, count)
@@ -47,11 +51,11 @@ def refit(state: AutoState) -> None:
         (count - tuning.CHEAP_PRODUCTS) / tuning.VISITS,
     )
     gain, variance = derive(state)
-    write_standing(state, gain, variance)
+    write_gain(state, gain, variance)
 
 
-@entry_kernel
-def derive(state: AutoState) -> tuple[float, float]:
+@kernel
+def derive(state: Stage) -> tuple[float, float]:
     """Write the outlook of every known product. Returns the sums of `audit_product`."""
     _write_effects(state)
     if len(state.context.typical) > 0:
@@ -68,8 +72,8 @@ def derive(state: AutoState) -> tuple[float, float]:
     return gain, variance
 
 
-@entry_kernel
-def release(state: AutoState, item: int) -> None:
+@kernel
+def release(state: Stage, item: int) -> None:
     """Forget a product, but for what it said about the shared parameters and the gain."""
     pooled, scratch, size = state.pooled, state.scratch, len(state.fit.shared)
     if state.evidence.seen[item]:
@@ -86,7 +90,7 @@ def release(state: AutoState, item: int) -> None:
 
 
 @kernel
-def _list_known(state: AutoState) -> int:
+def _list_known(state: Stage) -> int:
     count = 0
     for item, seen in enumerate(state.evidence.seen):
         if seen:
@@ -95,14 +99,31 @@ def _list_known(state: AutoState) -> int:
     return count
 
 
+@kernel
+def relevel(state: Stage, factor: float) -> None:
+    """From now on there are `factor` times the wins, for a reason that favours no product."""
+    evidence, pooled, slots = state.evidence, state.pooled, len(state.outlook.effects)
+    for item in state.scratch.known[: _list_known(state)]:
+        for table in (evidence.exposure, evidence.logged_exposure, evidence.lead):
+            for slot in range(slots):
+                table[item, slot] /= factor
+    for slot in range(slots):
+        state.fit.shared[slot] += math.log(factor)
+        state.fit.prior_mean[slot] += math.log(factor)
+        for row in range(len(pooled.score)):
+            information = pooled.information[max(row, slot), min(row, slot)]
+            pooled.score[row] += information * math.log(factor)
+    _write_effects(state)
+
+
 @inlined_kernel
-def _write_effects(state: AutoState) -> None:
+def _write_effects(state: Stage) -> None:
     for slot in range(len(state.outlook.effects)):
         state.outlook.effects[slot] = math.exp(state.fit.shared[slot])
 
 
 @kernel
-def _step_shared(state: AutoState, count: int) -> None:
+def _step_shared(state: Stage, count: int) -> None:
     """One Newton step, with every product's appeal eliminated by its Schur complement."""
     fit, pooled, scratch = state.fit, state.pooled, state.scratch
     gradient, precision, size = scratch.gradient, scratch.precision, len(fit.shared)
@@ -131,7 +152,7 @@ def _step_shared(state: AutoState, count: int) -> None:
 
 
 @inlined_kernel
-def _clear_system(state: AutoState) -> None:
+def _clear_system(state: Stage) -> None:
     for row in range(len(state.scratch.gradient)):
         state.scratch.gradient[row] = 0.0
         for column in range(len(state.scratch.gradient)):
@@ -139,7 +160,7 @@ def _clear_system(state: AutoState) -> None:
 
 
 @kernel
-def _add_product(state: AutoState, item: int) -> None:
+def _add_product(state: Stage, item: int) -> None:
     """Add its part of the gradient, and of the lower triangle of the precision."""
     scratch, slots = state.scratch, len(state.outlook.effects)
     score, curvature = linearise(state, item, appeal_from_features(state, item))

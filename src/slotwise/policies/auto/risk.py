@@ -12,13 +12,14 @@ from slotwise._compile import inlined_kernel, kernel
 from slotwise._random import Stream, uniform
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.context import bounded_exp
-from slotwise.policies.auto.product import no_purchase_rate, pair_rate
-from slotwise.policies.auto.state import AutoState
+from slotwise.policies.auto.product import outside_rate, pair_rate
+from slotwise.policies.auto.shifts import measure
+from slotwise.policies.auto.state import Funnel, Stage
 from slotwise.policies.requests import Candidates, Request
 
 
 @kernel
-def keep_within_risk(state: AutoState, stream: Stream, request: Request, items: Ints) -> None:
+def keep_within_risk(state: Stage, stream: Stream, request: Request, items: Ints) -> None:
     """Put the shop's layout in the place of `items`, as often as the allowance demands.
 
     A decision changes no account, so this holds however late the outcomes come, on any replica.
@@ -39,7 +40,7 @@ def keep_within_risk(state: AutoState, stream: Stream, request: Request, items: 
 
 
 @inlined_kernel
-def _likely_loss(state: AutoState, request: Request, items: Ints) -> float:
+def _likely_loss(state: Stage, request: Request, items: Ints) -> float:
     """What `items` may lose against the shop's layout, as a share of what that earns."""
     bench, candidates = state.bench, request.candidates
     usual = _add_stakes(state, candidates, request.usual, -1.0)
@@ -48,15 +49,16 @@ def _likely_loss(state: AutoState, request: Request, items: Ints) -> float:
         for at in layout:
             if at != EMPTY:
                 doubt = state.outlook.doubt[candidates.products[at]]
-                variance += bench.stake[at] ** 2 * (doubt * doubt + bench.lift_variance[at])
+                unsure = doubt * doubt + bench.lift_variance[at] + bench.worth_variance[at]
+                variance += bench.stake[at] ** 2 * unsure
                 bench.stake[at] = 0.0
     return (tuning.CAUTION * math.sqrt(variance) - gain) / usual if usual > 0.0 else 0.0
 
 
 @kernel
-def _add_stakes(state: AutoState, candidates: Candidates, layout: Ints, sign: float) -> float:
+def _add_stakes(state: Stage, candidates: Candidates, layout: Ints, sign: float) -> float:
     """What the layout should earn. Adds its slope in each candidate's log rate to their stakes."""
-    rates, total, earned = state.scratch.rates, no_purchase_rate(state), 0.0
+    rates, total, earned = state.scratch.rates, outside_rate(state), 0.0
     for slot, at in enumerate(layout):
         if at != EMPTY:
             lift = bounded_exp(state.bench.log_lift[at]) * state.scratch.slot_lift[slot]
@@ -70,7 +72,7 @@ def _add_stakes(state: AutoState, candidates: Candidates, layout: Ints, sign: fl
 
 
 @inlined_kernel
-def product_gain(state: AutoState, item: int) -> float:
+def product_gain(state: Stage, item: int) -> float:
     """What the product has earned beyond what it would have in the shop's layouts."""
     gain = 0.0
     for slot in range(len(state.outlook.effects)):
@@ -79,7 +81,7 @@ def product_gain(state: AutoState, item: int) -> float:
 
 
 @inlined_kernel
-def audit_product(state: AutoState, item: int) -> tuple[float, float]:
+def audit_product(state: Stage, item: int) -> tuple[float, float]:
     """The gain of the product that was fitted last, and the variance that its appeal gives that.
 
     Adds the gain's slope in each shared parameter to the scratch `gradient`.
@@ -95,7 +97,7 @@ def audit_product(state: AutoState, item: int) -> tuple[float, float]:
 
 
 @kernel
-def write_standing(state: AutoState, gain: float, variance: float) -> None:
+def write_gain(state: Stage, gain: float, variance: float) -> None:
     """Finish the audit, given the sums over all products."""
     totals, fit, slopes = state.totals[0], state.fit, state.scratch.gradient
     slots = len(state.outlook.effects)
@@ -106,15 +108,47 @@ def write_standing(state: AutoState, gain: float, variance: float) -> None:
     for row in range(len(slopes)):
         for column in range(len(slopes)):
             variance += slopes[row] * fit.covariance[row, column] * slopes[column]
-    cautious = gain - tuning.CAUTION * math.sqrt(max(variance, 0.0))
-    usual = totals["usual_earnings"]
-    totals["standing"] = cautious / usual if usual > 0.0 else 0.0
+    totals["gain"], totals["gain_variance"] = gain, max(variance, 0.0)
 
 
-def restart_account(state: AutoState, goal: int) -> None:
+@inlined_kernel
+def write_standing(funnel: Funnel) -> None:
+    """The first stage judges the past at the conversions of its day, and the second corrects it."""
+    first, second = funnel.first.totals[0], funnel.conversion.totals[0]
+    deviation = math.sqrt(first["gain_variance"] + second["gain_variance"])
+    cautious = first["gain"] + second["gain"] - tuning.CAUTION * deviation
+    first["standing"] = cautious / first["usual_earnings"] if first["usual_earnings"] > 0.0 else 0.0
+
+
+@kernel
+def add_lead(state: Stage, candidates: Candidates, at: int, slot: int, lead: float) -> None:
+    """`lead` is how the gain grows with the pair's rate at its product's centre."""
+    item = candidates.products[at]
+    state.evidence.lead[item, slot] += lead
+    measure(state, candidates, at, item)
+    tie_gain_to_coefficients(state, lead * pair_rate(state, item, slot))
+
+
+@inlined_kernel
+def tie_gain_to_coefficients(state: Stage, gain: float) -> None:
+    """A gain at the scratch `away` from a centre must be judged again as coefficients change."""
+    slots = len(state.outlook.effects)
+    for column, away in enumerate(state.scratch.away):
+        state.pooled.gain_slopes[column] += gain * away
+        state.totals[0]["settled_gain"] -= gain * away * state.fit.shared[slots + column]
+
+
+def restart_account(state: Stage, goal: int) -> None:
     """What was gained toward one goal says nothing of another."""
     state.totals["goal"] = goal
-    for total in ("ordered_visitors", "usual_earnings", "settled_gain", "standing"):
+    for total in (
+        "ordered_visitors",
+        "usual_earnings",
+        "settled_gain",
+        "gain",
+        "gain_variance",
+        "standing",
+    ):
         state.totals[total] = 0.0
     state.evidence.lead[state.evidence.seen] = 0.0
     state.pooled.gain_slopes[:] = 0.0

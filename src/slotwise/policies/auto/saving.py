@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from slotwise._arrays import Ints
 from slotwise.features import Columns
-from slotwise.policies.auto.state import FIRST_COLUMN, PRICE, AutoState, Kinds
+from slotwise.policies.auto.beginning import conversion_kinds
+from slotwise.policies.auto.state import FIRST_COLUMN, PRICE, Funnel, Kinds, Stage
 from slotwise.policies.requests import Candidates
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -20,17 +21,18 @@ _AXES = {
     "evidence": {
         **dict.fromkeys(("wins", "exposure", "logged_wins", "logged_exposure", "lead"), "N."),
         **dict.fromkeys(("ranked", "usual_price", "response_score", "response_information"), "N"),
+        **dict.fromkeys(("orders", "order_sizes"), "N"),
         "features": ".F",
     },
     "pooled": {
-        **dict.fromkeys(("gain_slopes", "log_sizes", "size_counts"), "."),
+        **dict.fromkeys(("gain_slopes", "log_sizes", "size_counts", "arrivals", "sightings"), "."),
         "score": "S",
         "information": "SS",
     },
     "fit": {
         **dict.fromkeys(("shared", "prior_mean"), "S"),
         **dict.fromkeys(("covariance", "prior_precision"), "SS"),
-        "scales": ".",
+        **dict.fromkeys(("scales", "log_reach"), "."),
     },
     "context": {
         **dict.fromkeys(("score", "information", "centre", "effect", "variance"), "W."),
@@ -40,10 +42,25 @@ _AXES = {
         "taste": ".F",
     },
 }
+_CONVERSION = "conversion."
 _NAMED = {f"{part}.{name}": axes for part, table in _AXES.items() for name, axes in table.items()}
 
 
-def pack(state: AutoState, kinds: Kinds) -> dict[str, NDArray[Any]]:
+def pack(funnel: Funnel, kinds: Kinds) -> dict[str, NDArray[Any]]:
+    second = _pack_stage(funnel.conversion, conversion_kinds(kinds))
+    arrays = _pack_stage(funnel.first, kinds) | {"tracking": funnel.tracking}
+    return arrays | {_CONVERSION + name: array for name, array in second.items()}
+
+
+def unpack(arrays: Arrays, funnel: Funnel) -> None:
+    """Write what was packed into a new state, which may have more products and columns."""
+    names = [name for name in arrays if name.startswith(_CONVERSION)]
+    _unpack_stage(arrays, funnel.first)
+    _unpack_stage({n.removeprefix(_CONVERSION): arrays[n] for n in names}, funnel.conversion)
+    funnel.tracking[:] = arrays["tracking"]
+
+
+def _pack_stage(state: Stage, kinds: Kinds) -> dict[str, NDArray[Any]]:
     seen = np.flatnonzero(state.evidence.seen)
     places = _places(state, seen, np.arange(len(state.fit.groups)))
     arrays = {"totals": state.totals, "seen": seen}
@@ -64,8 +81,7 @@ def kinds_in(arrays: Arrays) -> Kinds:
     )
 
 
-def unpack(arrays: Arrays, state: AutoState) -> None:
-    """Write what was packed into a new state, which may have more products and columns."""
+def _unpack_stage(arrays: Arrays, state: Stage) -> None:
     kinds, first_item = kinds_in(arrays), FIRST_COLUMN + len(state.fit.scales)
     moving = np.arange(FIRST_COLUMN + len(kinds.candidate.groups))
     features = np.concatenate([moving, first_item + np.arange(len(kinds.item.groups))])
@@ -80,7 +96,7 @@ def kinds_in_format_1(arrays: Arrays) -> Kinds:
     return Kinds(Columns(groups, np.zeros(len(groups), np.bool_)), Columns(), context)
 
 
-def unpack_format_1(arrays: Arrays, state: AutoState, catalog: Candidates) -> None:
+def unpack_format_1(arrays: Arrays, state: Stage, catalog: Candidates) -> None:
     """Format 1 had every product's row, no rank among its features, and the context by columns."""
     seen = np.flatnonzero(arrays["state.evidence.seen"])
     rows, found = _places(state, seen, seen), {}
@@ -98,16 +114,14 @@ def unpack_format_1(arrays: Arrays, state: AutoState, catalog: Candidates) -> No
     _write(found, arrays["state.totals"], seen, features, state)
 
 
-def keep_indices_of_format_1(arrays: Arrays, state: AutoState) -> None:
+def keep_indices_of_format_1(arrays: Arrays, state: Stage) -> None:
     """It goes on with the indices that it had, until their products are next refitted."""
     outlook, indices = state.outlook, arrays["state.hopes.indices"]
     outlook.indices[:-1], outlook.reach[:-1] = indices, (indices / outlook.effects).max(axis=1)
     outlook.source[:], outlook.factor[:] = np.arange(len(outlook.source)), 1.0
 
 
-def _write(
-    arrays: Arrays, totals: NDArray[Any], seen: Ints, features: Ints, state: AutoState
-) -> None:
+def _write(arrays: Arrays, totals: NDArray[Any], seen: Ints, features: Ints, state: Stage) -> None:
     places = _places(state, seen, features)
     for name in totals.dtype.names or ():
         state.totals[name] = totals[name]
@@ -118,7 +132,7 @@ def _write(
         attrgetter(name)(state)[cells] = array
 
 
-def _places(state: AutoState, seen: Ints, features: Ints) -> dict[str, Ints]:
+def _places(state: Stage, seen: Ints, features: Ints) -> dict[str, Ints]:
     slots = len(state.outlook.effects)
     return {
         "N": seen,

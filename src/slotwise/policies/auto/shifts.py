@@ -11,12 +11,12 @@ import math
 from slotwise._arrays import EMPTY, Ints
 from slotwise._compile import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
-from slotwise.policies.auto.state import FIRST_COLUMN, PRICE, RANK, AutoState
-from slotwise.policies.requests import Candidates
+from slotwise.policies.auto.state import FIRST_COLUMN, PRICE, RANK, SALES, Stage
+from slotwise.policies.requests import MONEY_GOALS, Candidates
 
 
 @inlined_kernel
-def is_at_centre(state: AutoState, candidates: Candidates, at: int, item: int) -> bool:
+def is_at_centre(state: Stage, candidates: Candidates, at: int, item: int) -> bool:
     """A quick test that passes for most of a catalog whose prices stand still."""
     evidence, price = state.evidence, candidates.log_prices[at]
     return bool(
@@ -27,19 +27,19 @@ def is_at_centre(state: AutoState, candidates: Candidates, at: int, item: int) -
 
 
 @inlined_kernel
-def _borrowed_share(state: AutoState, item: int) -> float:
+def borrowed_share(state: Stage, item: int) -> float:
     """How much of a product's appeal comes from its features: 1 until it has been shown."""
     return float(min(state.totals[0]["appeal_shape"] * state.outlook.doubt[item] ** 2, 1.0))
 
 
 @inlined_kernel
-def measure(state: AutoState, candidates: Candidates, at: int, item: int) -> float:
+def measure(state: Stage, candidates: Candidates, at: int, item: int) -> float:
     """Write the scratch `away`, and return how far the log price is from the usual one."""
     evidence, away = state.evidence, state.scratch.away
     price, usual = candidates.log_prices[at], evidence.usual_price[item]
     # Where its centre is not known, its evidence may have come from just here: only the part of
     # its appeal that is borrowed from the features moves.
-    borrowed = _borrowed_share(state, item)
+    borrowed = borrowed_share(state, item)
     for column in range(len(away)):
         away[column] = 0.0
     if not math.isnan(usual):
@@ -57,7 +57,7 @@ def measure(state: AutoState, candidates: Candidates, at: int, item: int) -> flo
 
 
 @inlined_kernel
-def shift(state: AutoState, item: int, dearer: float) -> tuple[float, float, float]:
+def shift(state: Stage, item: int, dearer: float) -> tuple[float, float, float]:
     """The log factor for what `measure` gave; its variance from price and rank; and the rest."""
     fit, slots = state.fit, len(state.outlook.effects)
     mean, variance, from_columns = 0.0, 0.0, 0.0
@@ -73,16 +73,16 @@ def shift(state: AutoState, item: int, dearer: float) -> tuple[float, float, flo
 
 
 @inlined_kernel
-def hunch_for(state: AutoState, item: int) -> float:
+def hunch_for(state: Stage, item: int) -> float:
     """The scratch `hunch`'s part in the log rate. It spares what the product's own sales tell."""
-    scratch, borrowed, total = state.scratch, _borrowed_share(state, item), 0.0
+    scratch, borrowed, total = state.scratch, borrowed_share(state, item), 0.0
     for column, hunch in enumerate(scratch.hunch):
         total += hunch * (scratch.away[column] + borrowed * state.evidence.features[item, column])
     return total
 
 
 @inlined_kernel
-def price_response(state: AutoState, item: int) -> tuple[float, float]:
+def price_response(state: Stage, item: int) -> tuple[float, float]:
     """A product's sales go as a power of its price: that power's mean and variance."""
     totals, information = state.totals[0], state.evidence.response_information[item]
     borrowed = 1.0 / (1.0 + tuning.OWN_RESPONSE_VARIANCE * information)
@@ -91,12 +91,26 @@ def price_response(state: AutoState, item: int) -> tuple[float, float]:
     return float(mean), float(own + borrowed**2 * totals["price_response_variance"])
 
 
+@inlined_kernel
+def price_share(state: Stage) -> float:
+    return 1.0 if state.totals[0]["stage"] == SALES else tuning.PRICE_SHARE
+
+
 @kernel
-def pool_price_responses(state: AutoState, count: int) -> None:
+def expect_price_effect(state: Stage) -> None:
+    """Set the prior for a shop that has an order."""
+    fit, price = state.fit, len(state.outlook.effects) + PRICE
+    for_money = state.totals[0]["goal"] < len(MONEY_GOALS)
+    fit.prior_mean[price] = tuning.ORDERED_PRICE_EFFECT * price_share(state) if for_money else 0.0
+    fit.prior_precision[price, price] = 1.0 / tuning.ORDERED_PRICE_VARIANCE
+
+
+@kernel
+def pool_price_responses(state: Stage, count: int) -> None:
     """The typical response, from the first `count` known products."""
     evidence, totals = state.evidence, state.totals[0]
     information = 1.0 / tuning.SHARED_RESPONSE_VARIANCE
-    score = information * tuning.PRICE_RESPONSE
+    score = information * tuning.PRICE_RESPONSE * price_share(state)
     for item in state.scratch.known[:count]:
         borrowed = 1.0 / (1.0 + tuning.OWN_RESPONSE_VARIANCE * evidence.response_information[item])
         score += borrowed * evidence.response_score[item]
@@ -106,7 +120,7 @@ def pool_price_responses(state: AutoState, count: int) -> None:
 
 
 @kernel
-def count_sizes(state: AutoState, candidates: Candidates, items: Ints) -> bool:
+def count_sizes(state: Stage, candidates: Candidates, items: Ints) -> bool:
     """Note how large each numeric column is. Returns whether one had no size before.
 
     Averaging logs keeps one wild value from setting the scale.
@@ -125,7 +139,7 @@ def count_sizes(state: AutoState, candidates: Candidates, items: Ints) -> bool:
 
 
 @kernel
-def rescale_columns(state: AutoState, count: int) -> None:
+def rescale_columns(state: Stage, count: int) -> None:
     """Put the numeric columns in units of their usual size, with all that was learned of them."""
     fit, pooled, slots = state.fit, state.pooled, len(state.outlook.effects)
     for column in range(len(fit.scales)):

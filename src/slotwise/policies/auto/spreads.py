@@ -6,17 +6,17 @@ from slotwise._compile import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.context import bounded_exp, log_evidence
 from slotwise.policies.auto.product import fit_product
-from slotwise.policies.auto.state import FIRST_COLUMN, RANK, AutoState
+from slotwise.policies.auto.state import CONVERSION, FIRST_COLUMN, RANK, Stage
 
 
 @inlined_kernel
-def is_informed(state: AutoState) -> bool:
+def is_informed(state: Stage) -> bool:
     """Do requests come with an order or with features, which may explain most of the appeal?"""
     return bool(state.totals[0]["ordered_visitors"] > 0.0 or len(state.fit.scales) > 0)
 
 
 @kernel
-def learn_spreads(state: AutoState, count: int) -> None:
+def learn_spreads(state: Stage, count: int) -> None:
     """Each variance is a sum of squared deviations over their degrees of freedom.
 
     Synergy's start from some imagined ones. Appeal's takes a Newton step in its log.
@@ -24,7 +24,9 @@ def learn_spreads(state: AutoState, count: int) -> None:
     totals, evidence, scratch = state.totals[0], state.evidence, state.scratch
     appeal_shape, shape = totals["appeal_shape"], totals["synergy_shape"]
     usual, weight = tuning.APPEAL_VARIANCE, tuning.APPEAL_WEIGHT
-    if is_informed(state):
+    if totals["stage"] == CONVERSION:
+        usual, weight = tuning.CONVERSION_VARIANCE, tuning.CONVERSION_WEIGHT
+    elif is_informed(state):
         usual, weight = tuning.INFORMED_VARIANCE, tuning.INFORMED_WEIGHT
     excess = weight * math.log(usual * appeal_shape)
     freedom = tuning.SYNERGY_WEIGHT
@@ -49,7 +51,7 @@ def learn_spreads(state: AutoState, count: int) -> None:
 
 
 @inlined_kernel
-def _freedom(state: AutoState, item: int, curvature: float) -> float:
+def _freedom(state: Stage, item: int, curvature: float) -> float:
     """The share of the fitted product's deviation that its own sales decide.
 
     With the deviance it gives the negative binomial's own estimate, by the series of ψ, which
@@ -75,7 +77,7 @@ def _deviance(ratio: float) -> float:
 
 
 @kernel
-def learn_feature_variances(state: AutoState) -> None:
+def learn_feature_variances(state: Stage) -> None:
     """A feature is useless, or has a normal prior; the share that are useless is learned too.
 
     Each coefficient gets the normal prior that shrinks it as much as that mixture would. The
@@ -98,6 +100,8 @@ def learn_feature_variances(state: AutoState) -> None:
             useful, useless = useful + chance / members, useless + (1.0 - chance) / members
         prior_odds = useful / useless
     for column in range(FIRST_COLUMN, len(fit.groups)):
+        if fit.groups[column] == -1:
+            continue
         log_odds, members, squares = _whole_feature(state, column)
         is_sent = column < FIRST_COLUMN + len(fit.scales)
         scepticism = tuning.CANDIDATE_SCEPTICISM if is_sent else tuning.SCEPTICISM
@@ -110,7 +114,7 @@ def learn_feature_variances(state: AutoState) -> None:
 
 
 @kernel
-def _slab(state: AutoState, column: int) -> float:
+def _slab(state: Stage, column: int) -> float:
     """The prior variance of an effect that is real. Candidate features share one between them."""
     sent = state.fit.groups[FIRST_COLUMN : FIRST_COLUMN + len(state.fit.scales)]
     features = 1
@@ -120,7 +124,7 @@ def _slab(state: AutoState, column: int) -> float:
 
 
 @kernel
-def _whole_feature(state: AutoState, column: int) -> tuple[float, float, float]:
+def _whole_feature(state: Stage, column: int) -> tuple[float, float, float]:
     """Over the columns of this column's feature: the evidence, their number, and Σ effect²."""
     fit, slots = state.fit, len(state.outlook.effects)
     log_odds, members, squares = 0.0, 0.0, 0.0
@@ -132,7 +136,7 @@ def _whole_feature(state: AutoState, column: int) -> tuple[float, float, float]:
 
 
 @kernel
-def doubt_the_order(state: AutoState) -> None:
+def doubt_the_order(state: Stage) -> None:
     """The chance that rank has no effect at all, from its posterior ÷ prior density at 0."""
     fit, row = state.fit, len(state.outlook.effects) + RANK
     now, before = 1.0 / fit.covariance[row, row], fit.prior_precision[row, row]

@@ -2,6 +2,10 @@
 
     wins[i, k] ~ Poisson(exposure[i, k] · appeal[i] · effect[k] · synergy[i, k])
 
+That is one *stage*, and a `Funnel` has two. In the first, a win is a click. In the second, which
+has one slot, it is a purchase after a click. Until a shop sends clicks there is only the first, and
+its wins are purchases.
+
 There are N products and K slots. The `shared` parameters are the K log position effects, which
 carry the overall level, and then the coefficients of F features. The first R features move from
 one request to the next: the price against the other candidates', the rank, and the candidate
@@ -22,6 +26,7 @@ from slotwise.features import Columns
 from slotwise.optimizer.dinkelbach import Workspace
 
 PRICE, RANK, FIRST_COLUMN = 0, 1, 2  # among the features
+SALES, CLICKS, CONVERSION = range(3)  # what a stage models: the whole way to a sale, or one step
 
 TOTALS = np.dtype(
     [
@@ -38,6 +43,13 @@ TOTALS = np.dtype(
             "ordered_visitors",  # those who came with the shop's own layout
             "usual_earnings",  # what that layout was expected to earn from them
             "settled_gain",  # the part of the gain over it that no product's lead holds
+            "stage",  # SALES, CLICKS or CONVERSION
+            "knows_curve",  # 1 if the prior of the position effects came from outside
+            "pairs",  # of wins on one page
+            "independent_pairs",  # how many there would have been without rivalry
+            "rivalry",  # 1 if products compete for one choice, and near 0 if they do not
+            "size_squares",  # over all orders
+            "has_sizes",  # 1 once an order has brought more or less than its product's value
             # From here on, all but the last are set by a refit.
             "refits",
             "last_refit",
@@ -50,8 +62,28 @@ TOTALS = np.dtype(
             "chances",  # about how many more visitors may profit from looking at a product
             "order_doubt",  # the chance that the order says nothing
             "noise",  # a factor on the noise in decisions
+            "usual_size",  # of an order
+            "size_weight",  # in orders: how far a product's own sizes are pulled toward that
+            "gain",  # over the shop's layouts so far
+            "gain_variance",
             "standing",  # a cautious estimate of the gain so far, as a share of usual_earnings
             "level",  # the last layout's value, a guess at the next
+        )
+    ]
+)
+
+
+# Is the shop sending clicks, and as many as before? Judged over a window of the latest pages.
+TRACKING = np.dtype(
+    [
+        (name, np.float64)
+        for name in (
+            "views",
+            "clicks",
+            "purchases",
+            "expected_wins",  # in the first stage
+            "expected_purchases",  # from the clicks that came
+            "freshness",  # 1 if clicks came from the start, and near 0 after many sales without
         )
     ]
 )
@@ -79,6 +111,8 @@ class Evidence(NamedTuple):
     usual_price: Floats  # N: its mean log price, or NaN
     response_score: Floats  # N: the evidence for its response to price is score / information
     response_information: Floats  # N
+    orders: Floats  # N
+    order_sizes: Floats  # N: their sum
 
 
 class Pooled(NamedTuple):
@@ -92,6 +126,8 @@ class Pooled(NamedTuple):
     gain_slopes: Floats  # R: how the gain over the shop's layouts changes with each coefficient
     log_sizes: Floats  # D: the sum, over lessons, of the log of a candidate column's usual size
     size_counts: Floats  # D
+    arrivals: Floats  # K: visitors who said what they saw, and made no choice above the slot
+    sightings: Floats  # K: those of them who saw it
 
 
 class Fit(NamedTuple):
@@ -103,7 +139,8 @@ class Fit(NamedTuple):
     prior_precision: Floats  # (K+F)²
     scales: Floats  # D: candidate columns are divided by these
     numeric: Bools  # D
-    groups: Ints  # F: columns of one feature share a prior variance
+    groups: Ints  # F: columns of one feature share a prior variance; −1 for one that is fixed
+    log_reach: Floats  # K: the part of the effects' prior that comes from how far visitors scroll
 
 
 class Outlook(NamedTuple):
@@ -159,6 +196,9 @@ class Scratch(NamedTuple):
     slot_lift: Floats  # K: the context's factor on each slot
     rates: Floats  # K: of the products on one page
     exposures: Floats  # K: the factors in those rates that belong to the request
+    weights: Floats  # K: of what happened in each slot
+    wins: Floats  # K: 1 or 0
+    chances: Floats  # 2×K: of a win in each slot of the layout shown, and of the shop's
     known: Ints  # N: the products that were seen
     slots: Ints  # 0 … K−1
     residual: Floats  # N: in the regression of context effects on features
@@ -173,12 +213,15 @@ class Bench(NamedTuple):
     hopeful_lift: Floats  # M: on its indices, with optimism and noise
     bound: Floats  # M: on its attraction / (effect · slot lift); NaN if it is not free
     stake: Floats  # M: how a layout's gain over the shop's changes with its log rate
+    worth: Floats  # M: of a win
+    hopeful_worth: Floats  # M
+    worth_variance: Floats  # M: what it adds to that of the log rate
     drawn: Floats  # M×K: attractions, written only for those that might reach the page
     last_layout: Ints  # K
     work: Workspace
 
 
-class AutoState(NamedTuple):
+class Stage(NamedTuple):
     totals: NDArray[Any]  # one record of TOTALS
     evidence: Evidence
     pooled: Pooled
@@ -189,3 +232,9 @@ class AutoState(NamedTuple):
     bench: Bench
     half_life: float
     synergy_prior: float
+
+
+class Funnel(NamedTuple):
+    first: Stage
+    conversion: Stage  # its first item feature is the product's own factor in the first stage
+    tracking: NDArray[Any]  # one record of TRACKING

@@ -60,3 +60,25 @@ CHANCE_SCATTER = 3.0  # standard errors by which live sales may differ from it a
 TASTE_LOG_ODDS, TASTE_VARIANCE = -3.0, 0.3  # one taste for a product feature in twenty is real
 CONTEXT_LOG_ODDS = -2.0  # for each variance of a feature's effects, against its having none
 LEAST_CONTEXT_VARIANCE, CONTEXT_VARIANCES = 0.003, 7  # each is three times the last
+
+# Clicks.
+LEAST_RIVALRY = 0.01  # the optimiser needs some, and this much changes no layout that matters
+RIVALRY_DOUBT = 2.0  # standard errors in favour of independence, where noise in it would cost most
+SUREST_WIN = 0.85  # a likely win is weighed by 1 / (1 − its chance), which must stay finite
+TRACKING_WINDOW = 100.0  # clicks, which measure their level within a tenth
+LEAST_CLICKS_PER_SALE = 1.5  # fewer are strays, and say little that the sales do not
+LEVEL_JUMP, JUMP_EVIDENCE = 2.0, 3.0  # a factor on clicks, and log odds that sales did not follow
+SETTLED_SALES = 50.0  # after so many without clicks, the first stage has half outgrown its priors
+
+# Purchases after a click.
+TYPICAL_CONVERSION, CONVERSION_LEVEL_VARIANCE = 0.15, 1.0
+CONVERSION_VARIANCE, CONVERSION_WEIGHT = 0.12, 2.0
+CONVERSION_PRICE_EFFECT, CONVERSION_RANK_VARIANCE = -0.15, 0.02
+PRICE_SHARE = 0.5  # of what is expected of a price, in each of two stages
+# An order by sales has already counted clicks, so one with more than its rank suggests must convert
+# less: the coefficient is then −1. For any other order it is near 0.
+OFFSETTING, OFFSETTING_VARIANCE = -0.5, 0.1
+
+# The size of an order: what it brought ÷ its product's value.
+LARGEST_SIZE = 50.0  # one wholesale order must not put its product first for good
+SIZE_VARIANCE, SIZE_WEIGHT = 0.05, 3.0  # between products, as a share of the usual size

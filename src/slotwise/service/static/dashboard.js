@@ -5,9 +5,11 @@ import { amount, lineChart, range } from "./charts.js";
 const REFRESH_MS = 2000, LISTED_PRODUCTS = 12, POINTS = 20;
 const COUNTERS = {
   decisions: "Decisions", learned: "Learned", pending: "Waiting for an outcome",
-  outcomes: "Outcomes recorded", purchases: "Purchases", retries: "Decisions asked for again",
+  reloads: "Reloads", skipped: "Not learned: reloads, and pages never displayed",
+  outcomes: "Outcomes recorded", events: "Events recorded", clicks: "Clicks", purchases: "Purchases",
+  retries: "Decisions asked for again", unmatched: "Events that matched no page", invalid: "Invalid events",
   duplicates: "Duplicate outcomes", conflicts: "Conflicting outcomes", late: "Late outcomes",
-  unknown: "Outcomes of unknown decisions", not_shown: "Purchases of a product not shown",
+  unknown: "Outcomes of unknown decisions", not_shown: "Outcomes for a product not shown",
   notes: "Notes on what was passed over", products: "Products in the catalog",
 };
 
@@ -54,6 +56,20 @@ function drawHeadline(stats, { settings, rank }) {
   );
 }
 
+function drawFunnel({ slotwise, holdout }) {
+  const share = (part, whole) => (whole ? `${(100 * part / whole).toFixed(1)}%` : "–");
+  const noted = (value, note) => element("span", amount(value), " ", element("small", note));
+  const steps = {
+    Views: (group) => amount(group.views),
+    Clicks: (group) => noted(group.clicks, `${share(group.clicks, group.views)} of views`),
+    Purchases: (group) => noted(group.purchases, `${share(group.purchases, group.clicks)} of clicks`),
+    Revenue: (group) => noted(group.revenue, `${amount(group.views ? group.revenue / group.views : null)} a view`),
+  };
+  const groups = holdout.views ? [slotwise, holdout] : [slotwise];
+  fillTable("funnel", ["", "slotwise", "Holdout"].slice(0, 1 + groups.length),
+    Object.entries(steps).map(([label, cell]) => [label, ...groups.map(cell)]));
+}
+
 function drawLayout(layout) {
   byId("layout").replaceChildren(...layout.map((product, slot) => {
     const content = product ? [element("b", product.item), element("small", `price ${price(product.price)}`)] : ["empty"];
@@ -96,8 +112,13 @@ function drawTables(stats, estimates) {
     ...estimates.candidate_features, ...estimates.item_features,
   ];
   const highest = (rows) => Math.max(...rows.map((row) => row.high));
-  fillTable("products", ["Product", "Price", "Appeal", "90% interval"],
-    products.map((row) => [row.item, price(row.price), amount(row.estimate), range(row, highest(products))]));
+  const hasClicks = products.some((row) => row.conversion);
+  byId("appeal").textContent = hasClicks
+    ? "Best first. Appeal is clicks in the first slot, for each visitor who clicks nothing. Bought is the share of those clicks that end in a purchase."
+    : "Best first. Appeal is sales in the first slot, for each visitor who buys nothing.";
+  fillTable("products", ["Product", "Price", ...(hasClicks ? ["Bought"] : []), "Appeal", "90% interval"],
+    products.map((row) => [row.item, price(row.price), ...(hasClicks ? [percent(row.conversion.estimate)] : []),
+      amount(row.estimate), range(row, highest(products))]));
   fillTable("counters", null, Object.entries(COUNTERS).map(([key, label]) => [label, amount(stats[key])]));
   fillTable("item-features", ["Feature", "Factor", "90% interval"],
     features.map((row) => [row.feature, `× ${row.estimate.toFixed(2)}`, range(row, highest(features))]));
@@ -117,10 +138,11 @@ async function draw() {
   const { settings, synergy } = estimates;
   byId("about").textContent = [
     `policy ${settings.policy}`,
-    settings.wait ? `waits ${amount(settings.wait)} s for a purchase` : "learns each outcome at once",
+    settings.wait ? `waits ${amount(settings.wait)} s for clicks and purchases` : "learns each outcome at once",
     ...(synergy === null ? [] : [`synergy ± ${percent(synergy)}`]),
   ].join(" · ");
   drawHeadline(stats, estimates);
+  drawFunnel(stats.funnel);
   drawLayout(estimates.layout);
   drawHistory(estimates.history);
   drawPositions(estimates.position_effects);

@@ -1,0 +1,71 @@
+"""A click, a purchase or a sighting as a caller reports it, checked."""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from slotwise._arrays import MAX_SLOTS, real_number, whole_number
+from slotwise.errors import InputError, unknown
+from slotwise.live.settings import checked_id
+from slotwise.live.visitors import Visitors
+
+MAX_EVENTS = 10_000  # in one list
+MAX_REVENUE = 1e15
+# In the order in which a list is worked through, so that a purchase finds the click before it.
+KINDS = ("seen", "click", "purchase")
+_FIELDS = ("id", "event", "item", "revenue", "event_id", "visitor", "slots")
+_NEEDED = {"seen": ("id", "slots"), "click": ("item",), "purchase": ("item",)}
+_UNUSED = {"seen": ("item", "revenue"), "click": ("revenue", "slots"), "purchase": ("slots",)}
+
+
+class Tracked(NamedTuple):
+    kind: str
+    id: str | None
+    item: str | None
+    revenue: float | None
+    event_id: str | None
+    visitor: str | None  # as a key
+    slots: int | None
+
+    @property
+    def fingerprint(self) -> int:
+        """Tells a retry from another event with the same event_id."""
+        return zlib.crc32(repr((self.kind, self.item, self.revenue, self.slots)).encode())
+
+
+def checked_list(events: Sequence[Any]) -> Sequence[Any]:
+    if len(events) > MAX_EVENTS:
+        raise InputError(f"The limit is {MAX_EVENTS:,} events in a list, not {len(events):,}.")
+    return events
+
+
+def checked_event(event: Any, visitors: Visitors) -> Tracked:
+    if not isinstance(event, Mapping):
+        raise InputError(f"An event is a mapping with the key 'event', not {repr(event)[:80]}.")
+    for name in event.keys() - _FIELDS:
+        raise unknown("field of an event", str(name)[:80], _FIELDS)
+    key, kind, item, revenue, event_id, visitor, slots = map(event.get, _FIELDS)
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise unknown("event", str(kind)[:80], KINDS)
+    for name in _NEEDED[kind]:
+        if event.get(name) is None:
+            raise InputError(f"The event {kind!r} needs its {name}.")
+    for name in _UNUSED[kind]:
+        if event.get(name) is not None:
+            raise InputError(f"The event {kind!r} takes no {name}.")
+    if key is None and visitor is None:
+        raise InputError("An event needs its decision's id, or else its visitor.")
+    return Tracked(
+        kind,
+        None if key is None else checked_id("A decision's id", key),
+        None if item is None else checked_id("item", item),
+        None if revenue is None else real_number("revenue", revenue, most=MAX_REVENUE),
+        None if event_id is None else checked_id("event_id", event_id),
+        None if visitor is None else visitors.named(visitor).key,
+        None if slots is None else whole_number("slots", slots, 0, MAX_SLOTS),
+    )
+
+
+def checked_outcome(key: Any, chosen: Any) -> tuple[str, str | None]:
+    product = None if chosen is None else checked_id("chosen", chosen)
+    return checked_id("A decision's id", key), product
