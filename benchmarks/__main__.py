@@ -12,7 +12,17 @@ import psutil
 
 import slotwise as sw
 
-SECTIONS = ["shops", "rivals", "requests", "regret", "features", "speed", "fitting", "service"]
+SECTIONS = [
+    "shops",
+    "clicks",
+    "rivals",
+    "requests",
+    "regret",
+    "features",
+    "speed",
+    "fitting",
+    "service",
+]
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 INTRODUCTION = """# Benchmarks
 

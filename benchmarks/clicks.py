@@ -1,17 +1,118 @@
 """Clicks, baskets and returning visitors."""
 
 import os
-from concurrent.futures import ThreadPoolExecutor
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 import slotwise as sw
+from benchmarks.markets import REPORT
+from benchmarks.shops import RUNS, SHOPS, gaps
+from benchmarks.tools import at_most, duration, regrets, targets, text
 from slotwise._random import new_stream
 from slotwise.experiments.shop_loop import BEST, EARNED, play_shop
 from slotwise.experiments.shops import BROWSING, DrawnShop, Lists
 from slotwise.policies.requests import NO_ORDER, Description, priced
+from tests.shops import bait_shop, false_lift
+
+GAP_TARGETS = dict(zip(SHOPS, (0, 0.85, 0.85, 0.85, 0.65, 0.45), strict=True))
+
+
+def report(seed=REPORT):
+    yield "## Clicks and returning visitors"
+    yield "The six shops again, when their visitors' clicks are sent as well."
+    yield gaps(GAP_TARGETS, "clicks", seed)
+    yield from public_benchmarks(seed)
+    with ProcessPoolExecutor() as pool:
+        yield from bait(pool, seed)
+        yield from false_lifts(pool, seed)
+    yield from durable_time()
+
+
+def public_benchmarks(seed):
+    yield "### Public click benchmarks, and long pages"
+    yield text(f"""
+        Gaudel and co-authors fitted the chance of a click, item × position, to 10 queries of
+        Yandex's log and 8 of KDD Cup 2012's (gaudel/ranking_bandits). Each slot is clicked
+        independently. The figure is the clicks lost in 10,000 views with `goal="clicks"`, over
+        {RUNS} runs a query. PB-MHB's 117 and 72 were not measured in this run. The defaults were
+        chosen with these queries and with `hotels` in view, on other seeds. `hotels` has 20 slots,
+        and is run 100 times for 10,000 visitors.""")
+    auto, thompson = regrets("hotels", ["auto", "mnl-ts"], runs=100, seed=seed)
+    rows = [at_most("`hotels`: regret of `auto` ÷ that of `mnl-ts`", auto / thompson, 1.1)]
+    if "SLOTWISE_DATA" in os.environ:
+        rows += [
+            at_most(f"regret on {name}", click_regret(name.lower(), RUNS, seed).mean(), limit)
+            for name, limit in (("Yandex", 115), ("KDD", 50))
+        ]
+    yield targets(*rows)
+
+
+def bait(pool, seed):
+    yield "### Bait"
+    yield text(f"""
+        One of 30 products gets five times the average clicks and is never bought. There are six
+        slots, and {RUNS} runs through a `Ranker`.""")
+    first = np.array(list(pool.map(bait_shop, range(seed, seed + RUNS))))[:, 9_000:].mean(axis=1)
+    label = "% of views 9,001 to 10,000 with the bait in the first slot"
+    yield targets(
+        at_most(label, 100 * first.mean(), 1), at_most("the worst run", 100 * first.max(), 5)
+    )
+
+
+def false_lifts(pool, seed, runs=200, views=20_000):
+    yield "### False lifts"
+    yield text(f"""
+        Both groups get the same layout, and a fifth of the visitors are held out. Visitors return
+        at Pareto-distributed rates, each with a propensity and a budget of their own, and order
+        sizes are Pareto with a shape of 1.5. The lift is looked at every 1,000 of {views:,} views,
+        in {runs} runs.""")
+    wrong = list(pool.map(false_lift, range(seed, seed + runs), [views] * runs))
+    yield targets(
+        at_most("% of runs in which the interval ever left out 0", 100 * np.mean(wrong), 7)
+    )
+
+
+def durable_time():
+    yield "### Time"
+    yield text("""
+        A `Ranker` on SQLite with 1,000 products and 10 slots. Each decision gets one click and is
+        learned. Release 7959994 gets one outcome in its place. They take turns of 2,000 decisions,
+        and each figure is the median of seven turns.""")
+    root = Path(__file__).parents[1]
+    with tempfile.TemporaryDirectory() as release, ExitStack() as stack:
+        archive = subprocess.check_output(["git", "archive", "7959994", "src"], cwd=root)
+        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+        workers = [
+            stack.enter_context(
+                subprocess.Popen(
+                    [sys.executable, "-m", "benchmarks.durable", step, wait],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    bufsize=0,
+                    env=os.environ | ({"PYTHONPATH": f"{release}/src"} if step == "record" else {}),
+                )
+            )
+            for step, wait in (("record", "0"), ("record", "5"), ("click", "5"), ("visitor", "5"))
+        ]
+        turns = [
+            [worker.stdin.write(b"\n") and float(worker.stdout.readline()) for worker in workers]
+            for _ in range(8)
+        ]
+    at_once, waiting, click, named = np.median(turns[1:], axis=0)
+    yield targets(
+        *(
+            at_most(f"{label} ({duration(ours)}) ÷ {peer} ({duration(theirs)})", ours / theirs, 1.3)
+            for label, ours in (("with a click", click), ("with a named visitor too", named))
+            for peer, theirs in (("the release", waiting), ("the release at `wait=0`", at_once))
+        )
+    )
 
 
 def click_regret(log, runs, seed):

@@ -44,9 +44,13 @@ def six_shops(seed):
         other seeds. Revenue is expected revenue so far ÷ that of the shop's order. The gap is that
         between the shop's order and the best layouts. The floor is judged at every 500 views from
         10,000 on: it asks for a mean of 0.95, and for 0.93 in 19 runs of 20.""")
+    yield gaps(GAP_TARGETS, "purchases", seed)
+
+
+def gaps(wanted, visitors, seed):
     rows = []
-    for name, target in GAP_TARGETS.items():
-        run = sw.simulate(name, "auto", VIEWS, RUNS, seed, progress=False)
+    for name, target in wanted.items():
+        run = sw.simulate(name, "auto", VIEWS, RUNS, seed, progress=False, visitors=visitors)
         (row,), best = run.summary(), run.best_against_order[:, -1]
         gap = row["gap_closed"]
         error = np.std(run.against_order["auto"][:, -1] - gap * best, ddof=1) / (best.mean() - 1)
@@ -55,7 +59,7 @@ def six_shops(seed):
         earned = f"{row['against_order']:.2f}", f"{best.mean():.2f}"
         rows.append((name, *earned, closed, verdict, *floor(run)))
     header = ["shop", "`auto`", "the best", "gap closed ± its error", "target", *FLOOR_HEADER]
-    yield table(header, rows)
+    return table(header, rows)
 
 
 def other_shops(seed):

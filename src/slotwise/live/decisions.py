@@ -160,7 +160,7 @@ class Decider:
 
 def _is_counted(entry: Entry) -> bool:
     """Does it stand for a view? If it was never displayed, its reload is the first view."""
-    return entry.follows is not None or entry.lesson() is not None
+    return entry.is_repeat or entry.handed_on or entry.lesson() is not None
 
 
 def _decision_id(given: Any, now: float) -> str:

@@ -39,6 +39,11 @@ class Entry:
     inherited: Reactions | None = None  # from the decision that it reloads, once that has closed
     handed_on: bool = False  # to its own reload
 
+    @property
+    def is_repeat(self) -> bool:
+        """Does an earlier load of the page stand for its view?"""
+        return self.follows is not None and self.inherited is None
+
     def whole_view(self) -> Reactions:
         return self.reactions.with_earlier(self.inherited) if self.inherited else self.reactions
 
@@ -49,8 +54,7 @@ class Entry:
         reactions = self.whole_view()
         if reactions.clicks or reactions.orders:
             return reactions
-        is_repeat = self.follows is not None and self.inherited is None
-        return None if is_repeat or reactions.seen == 0 else reactions
+        return None if self.is_repeat or reactions.seen == 0 else reactions
 
 
 class Receipt(NamedTuple):

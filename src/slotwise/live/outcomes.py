@@ -54,10 +54,10 @@ class Outcomes:
         entries = self._adopted(self._ledger.due(self._now, most))
         reloads = self._adopted(self._ledger.reloads([e.id for e in entries if e.visitor]))
         reload_of = {reload.follows: reload for reload in reloads}
-        for entry in entries:
+        for entry in sorted(entries, key=lambda entry: entry.at):
             reload = reload_of.get(entry.id)
-            if reload and not reload.learned and (reactions := entry.lesson()):
-                reload.inherited, entry.handed_on = reactions, True
+            if reload and not reload.learned and (entry.lesson() or not entry.is_repeat):
+                reload.inherited, entry.handed_on = entry.whole_view(), True
                 self._changed[reload.id] = reload
             self._close(entry)
         return len(entries)

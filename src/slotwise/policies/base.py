@@ -204,11 +204,14 @@ class BuiltInPolicy:
 
     def _call(self, kernel: Any, *arguments: Any) -> None:
         # Numba's dispatcher would work out the type of every array in the state on each call.
-        key = type(self._state), kernel
+        key, state = (type(self._state), kernel), self._state_for_kernels()
         if key not in _ENTRY_POINTS:
-            signature = tuple(map(typeof, (self._state, *arguments)))
+            signature = tuple(map(typeof, (state, *arguments)))
             _ENTRY_POINTS[key] = kernel.compile(signature) if hasattr(kernel, "compile") else kernel
-        _ENTRY_POINTS[key](self._state, *arguments)
+        _ENTRY_POINTS[key](state, *arguments)
+
+    def _state_for_kernels(self) -> Any:
+        return self._state
 
 
 def unsaved(*fields: str) -> Callable[[Part], Part]:

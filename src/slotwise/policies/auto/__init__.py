@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotwise._arrays import Floats, Ints, real_number
+from slotwise._pinned import pinned
 from slotwise.features import Columns
 from slotwise.policies.auto import saving
 from slotwise.policies.auto.beginning import add_history, new_bench, new_funnel, place_catalog
@@ -61,6 +62,7 @@ class Auto(BuiltInPolicy):
     tells_clicks_apart = True
     state_format = 2
     _state: Funnel
+    _pinned: tuple[Any, Any] = None, None
 
     def __init__(self, setting: Setting, half_life: float | None = None) -> None:
         if half_life is not None:
@@ -166,6 +168,11 @@ class Auto(BuiltInPolicy):
 
     def context_effects(self) -> tuple[Floats, Floats, Floats]:
         return context_effects(self._state.first)
+
+    def _state_for_kernels(self) -> Any:
+        if self._pinned[0] is not self._state:
+            self._pinned = self._state, pinned(self._state)
+        return self._pinned[1]
 
     def _refresh(self) -> None:
         self._call(refit_both)

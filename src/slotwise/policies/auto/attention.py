@@ -11,7 +11,7 @@ import math
 from slotwise._arrays import EMPTY, Ints
 from slotwise._compile import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
-from slotwise.policies.auto.product import no_purchase_rate
+from slotwise.policies.auto.product import no_purchase_rate, win_weight
 from slotwise.policies.auto.state import CONVERSION, Stage
 from slotwise.policies.requests import UNREPORTED, Lesson
 
@@ -58,9 +58,7 @@ def share_attention(state: Stage, lesson: Lesson, shown: float) -> float:
             attention = (slot < lesson.seen) * arriving / ahead / _reach(state, slot)
         scratch.exposures[slot] *= attention
         scratch.rates[slot] = rate * attention
-        # An independent win that is likely varies less than a Poisson count, and so tells more.
-        sureness = (1.0 - rivalry) * min(scratch.rates[slot], tuning.SUREST_WIN)
-        scratch.weights[slot] = 1.0 / (1.0 - sureness)
+        scratch.weights[slot] = win_weight(state, scratch.rates[slot])
         ahead -= rivalry * rate
         undecided -= rivalry * scratch.wins[slot]
     totals["exposure"] += 1.0 / total

@@ -11,6 +11,7 @@ from slotwise.optimizer.dinkelbach import new_workspace
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.state import (
     CONVERSION,
+    DEPTH,
     FIRST_COLUMN,
     PRICE,
     RANK,
@@ -31,24 +32,20 @@ from slotwise.policies.base import History, Setting
 from slotwise.policies.requests import Candidates, priced
 
 _FIRST_VALUES = 32
-_NO_SYNERGY = 1e-4  # with one slot, it could not be told from appeal
 
 
 def new_funnel(setting: Setting, half_life: float | None, kinds: Kinds) -> Funnel:
     one_slot = replace(setting, slots=1, position_effects=None)
     conversion = _new_stage(one_slot, half_life, conversion_kinds(kinds))
-    conversion = conversion._replace(synergy_prior=_NO_SYNERGY)
     totals, precision = conversion.totals, conversion.fit.prior_precision
     totals["stage"], totals["rivalry"] = CONVERSION, tuning.LEAST_RIVALRY
-    totals["appeal_shape"], totals["synergy_shape"] = (
-        1 / tuning.CONVERSION_VARIANCE,
-        1 / _NO_SYNERGY,
-    )
+    totals["appeal_shape"] = 1 / tuning.CONVERSION_VARIANCE
     own_factor = 1 + FIRST_COLUMN + len(kinds.candidate.groups)
     for row, variance in (
         (0, tuning.CONVERSION_LEVEL_VARIANCE),
         (1 + PRICE, tuning.ORDERED_PRICE_VARIANCE),
         (1 + RANK, tuning.CONVERSION_RANK_VARIANCE),
+        (1 + DEPTH, tuning.CONVERSION_RANK_VARIANCE),
         (own_factor, tuning.OFFSETTING_VARIANCE),
     ):
         precision[row, row] = 1 / variance
@@ -65,12 +62,13 @@ def _new_stage(setting: Setting, half_life: float | None, kinds: Kinds) -> Stage
     products = len(setting.revenue)
     candidate_columns, context_columns = kinds.candidate, kinds.context
     rows, slots, columns = products + 1, setting.slots, len(candidate_columns.groups)
-    groups = np.concatenate([[-1, -1], -2 - candidate_columns.groups, kinds.item.groups])
+    groups = np.concatenate([[-1] * FIRST_COLUMN, -2 - candidate_columns.groups, kinds.item.groups])
     features, moving = len(groups), FIRST_COLUMN + columns
     # Whoever gives position effects expects the multiplicative model to hold.
     synergy = tuning.SYNERGY_VARIANCE * (1.0 if setting.position_effects is None else 0.1)
     totals = np.zeros(1, TOTALS)
-    totals["appeal_shape"], totals["synergy_shape"] = 1 / tuning.APPEAL_VARIANCE, 1 / synergy
+    totals["appeal_shape"] = 1 / tuning.APPEAL_VARIANCE
+    totals["synergy_shape"] = 1 / (synergy if slots > 1 else tuning.LEAST_SYNERGY)
     totals["offered"], totals["rivalry"] = products, 1.0
     totals["knows_curve"] = setting.position_effects is not None
     mean, covariance = _prior(setting, features)
@@ -187,9 +185,12 @@ def _prior(setting: Setting, features: int) -> tuple[Floats, Floats]:
         spread = 1e-5 * np.eye(slots)
     mean[:slots] = curve + np.log(tuning.BUYING_ODDS / np.exp(curve).sum())
     covariance[:slots, :slots] = spread + tuning.LEVEL_VARIANCE
-    price, rank = slots + PRICE, slots + RANK
-    mean[price], covariance[price, price] = tuning.PRICE_EFFECT, tuning.PRICE_VARIANCE
-    mean[rank], covariance[rank, rank] = tuning.RANK_EFFECT, tuning.RANK_VARIANCE
+    for row, effect, variance in (
+        (slots + PRICE, tuning.PRICE_EFFECT, tuning.PRICE_VARIANCE),
+        (slots + RANK, tuning.RANK_EFFECT, tuning.RANK_VARIANCE),
+        (slots + DEPTH, tuning.DEPTH_EFFECT, tuning.DEPTH_VARIANCE),
+    ):
+        mean[row], covariance[row, row] = effect, variance
     return mean, covariance
 
 

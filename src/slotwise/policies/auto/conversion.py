@@ -19,7 +19,7 @@ from slotwise.policies.auto.product import (
 )
 from slotwise.policies.auto.risk import add_lead
 from slotwise.policies.auto.shifts import borrowed_share, measure, shift
-from slotwise.policies.auto.state import CLICKS, FIRST_COLUMN, PRICE, Funnel, Stage
+from slotwise.policies.auto.state import CLICKS, FIRST_COLUMN, PRICE, RANK, Funnel, Stage
 from slotwise.policies.requests import (
     BOUGHT,
     CLICKED,
@@ -137,11 +137,39 @@ def _add_leads(funnel: Funnel, lesson: Lesson) -> None:
 
 @kernel
 def tie_product(funnel: Funnel, item: int) -> None:
-    """Tell the second stage how many more clicks the product gets than its features predict."""
+    """Tell the second stage how many more clicks the product gets than its features predict.
+
+    And how many it must have had for its sales that came without any.
+    """
     first, second = funnel.first, funnel.conversion
     factor = first.outlook.appeal[item] / appeal_from_features(first, item)
-    second.evidence.features[item, _own_factor(second)] = math.log(factor)
+    evidence, trust, clicks = second.evidence, second.totals[0]["trust"], 0.0
+    evidence.features[item, _own_factor(second)] = math.log(factor)
+    if trust > 0.0:
+        for slot in range(len(first.outlook.effects)):
+            clicks += first.evidence.logged_exposure[item, slot] * pair_rate(first, item, slot)
+        clicks /= no_purchase_rate(second)
+        more = trust * (clicks - evidence.logged_exposure[item, 0])
+        evidence.exposure[item, 0] = max(evidence.exposure[item, 0] + more, 0.0)
+        evidence.logged_exposure[item, 0] = clicks
     update_product(second, item)
+
+
+@kernel
+def carry_sales_over(funnel: Funnel) -> None:
+    """Give the second stage the sales from before there were clicks. It has no evidence yet."""
+    known, evidence = funnel.first.evidence, funnel.conversion.evidence
+    totals = funnel.conversion.totals[0]
+    totals["trust"], totals["logged_visitors"] = 1.0, funnel.first.totals[0]["logged_visitors"]
+    for item, seen in enumerate(known.seen):
+        if seen:
+            evidence.seen[item], evidence.ranked[item] = True, known.ranked[item]
+            evidence.usual_price[item] = known.usual_price[item]
+            for column in (PRICE, RANK):
+                evidence.features[item, column] = known.features[item, column]
+            for wins in known.wins[item]:
+                evidence.wins[item, 0] += wins
+            evidence.logged_wins[item, 0] = evidence.wins[item, 0]
 
 
 @kernel

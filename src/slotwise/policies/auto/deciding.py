@@ -19,7 +19,7 @@ from slotwise.policies.auto.product import (
     typical_effect,
 )
 from slotwise.policies.auto.shifts import hunch_for, is_at_centre, measure, shift
-from slotwise.policies.auto.state import FIRST_COLUMN, RANK, Stage
+from slotwise.policies.auto.state import DEPTH, FIRST_COLUMN, RANK, Stage
 from slotwise.policies.requests import Candidates, Request
 
 
@@ -83,7 +83,8 @@ def _draw_hunch(state: Stage, stream: Stream, candidates: Candidates) -> None:
     """
     fit, hunch, slots = state.fit, state.scratch.hunch, len(state.outlook.effects)
     doubted = len(candidates.log_ranks) > 0 and uniform(stream) < state.totals[0]["order_doubt"]
-    hunch[RANK] = -fit.shared[slots + RANK] if doubted else 0.0
+    for column in (RANK, DEPTH):
+        hunch[column] = -fit.shared[slots + column] if doubted else 0.0
     start = reserve(stream, len(fit.scales))
     for column in range(len(fit.scales)):
         own = slots + FIRST_COLUMN + column

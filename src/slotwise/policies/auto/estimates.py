@@ -8,6 +8,7 @@ import numpy as np
 
 from slotwise._arrays import Floats
 from slotwise._compile import entry_kernel
+from slotwise._pinned import pinned
 from slotwise.policies.auto.beginning import new_bench
 from slotwise.policies.auto.context import bounded_exp, greet
 from slotwise.policies.auto.deciding import appraise, write_attractions
@@ -19,7 +20,7 @@ from slotwise.policies.auto.product import (
     pair_rate,
     pair_variance,
 )
-from slotwise.policies.auto.state import CLICKS, Funnel, Stage
+from slotwise.policies.auto.state import CLICKS, DEPTH, RANK, Funnel, Stage
 from slotwise.policies.requests import Candidates
 
 
@@ -81,7 +82,7 @@ def funnel_of(funnel: Funnel, candidates: Candidates, level: float) -> FunnelEst
         interval = estimates_of(funnel.conversion, candidates, level).attraction
         conversion = Interval(*(np.minimum(bound[:, 0], 1.0) for bound in interval))
     sizes = np.empty(len(candidates.products))
-    write_order_sizes(first, candidates, sizes)
+    write_order_sizes(pinned(first), candidates, sizes)
     return FunnelEstimates(float(first.totals[0]["rivalry"]), conversion, sizes)
 
 
@@ -95,7 +96,7 @@ def _surveyed(state: Stage, candidates: Candidates, visitor: Floats) -> tuple[St
     state = state._replace(bench=new_bench(count, slots, categories=1))
     survey = _Survey(*np.empty((2, count, slots)), *np.empty((2, count)))
     state.scratch.hunch[:] = 0.0
-    _survey(state, candidates, visitor, survey)
+    _survey(pinned(state), candidates, visitor, survey)
     return state, survey
 
 
@@ -129,9 +130,13 @@ def feature_effects(state: Stage, z: float = 1.645) -> Interval:
     """Each feature's factor on appeal, in the order of the state's features.
 
     It is that of a category, of a number's usual deviation, or of one unit of log price or rank.
+    The rank's is at the end of the page, and includes the depth's.
     """
     slots = len(state.outlook.effects)
-    logs, errors = state.fit.shared[slots:], np.sqrt(np.diag(state.fit.covariance)[slots:])
+    sums = np.eye(len(state.fit.groups))
+    sums[RANK, DEPTH] = min(slots / max(state.totals[0]["offered"], 1.0), 1.0)
+    logs = sums @ state.fit.shared[slots:]
+    errors = np.sqrt(np.diag(sums @ state.fit.covariance[slots:, slots:] @ sums.T))
     return Interval(np.exp(logs), np.exp(logs - z * errors), np.exp(logs + z * errors))
 
 

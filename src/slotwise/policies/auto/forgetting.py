@@ -71,6 +71,21 @@ def _scale(values: Floats, factor: float) -> None:
 
 
 @kernel
+def put_on_trust(state: Stage) -> None:
+    """Treat all the evidence so far as a log's, to be set aside if what follows contradicts it.
+
+    As in a log, the rates must be relative to that of buying nothing.
+    """
+    totals, evidence = state.totals[0], state.evidence
+    totals["trust"], totals["logged_visitors"] = 1.0, totals["logged_visitors"] + totals["visitors"]
+    totals["logged_no_purchases"] = totals["exposure"] = totals["no_purchases"]
+    for item, seen in enumerate(evidence.seen):
+        for slot in range(evidence.wins.shape[1] if seen else 0):
+            evidence.logged_wins[item, slot] = evidence.wins[item, slot]
+            evidence.logged_exposure[item, slot] = evidence.exposure[item, slot]
+
+
+@kernel
 def review_trust(state: Stage, count: int) -> None:
     """Weigh the logged counts by how well they agree with the live ones.
 

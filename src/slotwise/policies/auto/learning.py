@@ -25,13 +25,14 @@ from slotwise.policies.auto.refit import refit
 from slotwise.policies.auto.risk import add_lead, product_gain, tie_gain_to_coefficients
 from slotwise.policies.auto.shifts import (
     count_sizes,
+    depth,
     expect_price_effect,
     is_at_centre,
     measure,
     price_response,
     shift,
 )
-from slotwise.policies.auto.state import FIRST_COLUMN, PRICE, RANK, Stage
+from slotwise.policies.auto.state import DEPTH, FIRST_COLUMN, PRICE, RANK, Stage
 from slotwise.policies.requests import Candidates, Lesson
 
 
@@ -92,6 +93,7 @@ def enrol(state: Stage, candidates: Candidates, layout: Ints) -> None:
         if len(candidates.log_ranks) > 0 and not evidence.ranked[item]:
             evidence.ranked[item], changed = True, True
             evidence.features[item, RANK] = candidates.log_ranks[at]
+            evidence.features[item, DEPTH] = depth(state, candidates, at)
         if changed:
             update_product(state, item)
 

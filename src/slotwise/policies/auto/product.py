@@ -34,6 +34,12 @@ def outside_rate(state: Stage) -> float:
 
 
 @inlined_kernel
+def win_weight(state: Stage, chance: float) -> float:
+    """An independent win that is likely varies less than a Poisson count, and so tells more."""
+    return float(1.0 / (1.0 - (1.0 - state.totals[0]["rivalry"]) * min(chance, tuning.SUREST_WIN)))
+
+
+@inlined_kernel
 def pair_rate(state: Stage, item: int, slot: int) -> float:
     """The posterior mean of appeal · effect · synergy."""
     shape = state.totals[0]["synergy_shape"]
@@ -121,28 +127,39 @@ def fit_product(state: Stage, item: int) -> tuple[float, float]:
 
 
 @inlined_kernel
-def pair_variance(state: Stage, item: int, slot: int) -> float:
-    """The variance of the pair's log rate, for the product that was fitted last."""
+def shared_variance(state: Stage, item: int, slot: int) -> float:
+    """What appeal and effect add to the variance of a log rate, for the product fitted last."""
     shape = state.totals[0]["synergy_shape"]
     rate = state.outlook.appeal[item] * state.outlook.effects[slot]
     borrowed = shape / (shape + rate * state.evidence.exposure[item, slot])
-    own = 1.0 / (shape + state.evidence.wins[item, slot])
-    return float(borrowed * borrowed * state.scratch.slot_variance[slot] + own)
+    return float(borrowed * borrowed * state.scratch.slot_variance[slot])
+
+
+@inlined_kernel
+def pair_variance(state: Stage, item: int, slot: int) -> float:
+    own = 1.0 / (state.totals[0]["synergy_shape"] + state.evidence.wins[item, slot])
+    return float(shared_variance(state, item, slot) + own)
 
 
 @kernel
 def update_product(state: Stage, item: int) -> None:
-    """Refit a product and write its outlook. Each index is rate·exp(z·deviation)."""
+    """Refit a product and write its outlook. Each index is rate·exp(z·deviation).
+
+    A pair shares its product's turns with all the other slots. Synergy that so few wins could not
+    reveal is not hoped for, or a long page would be shuffled for nothing.
+    """
     _, curvature = fit_product(state, item)
     totals, outlook = state.totals[0], state.outlook
     shape = totals["synergy_shape"]
     # Synergy that was never looked for must not be taken as absent, or it never would be.
     open_shape = 1.0 / (1.0 / shape + totals["synergy_doubt"])
-    reach = 0.0
+    reach, turns = 0.0, totals["chances"] * tuning.PAIR_PATIENCE / len(outlook.effects)
     for slot, effect in enumerate(outlook.effects):
         rate = pair_rate(state, item, slot)
         wins = rate * state.evidence.exposure[item, slot]
-        spread = pair_variance(state, item, slot) + 1.0 / (wins + open_shape) - 1.0 / (wins + shape)
+        synergy = 1.0 / (wins + open_shape)
+        learnable = 1.0 - 1.0 / (1.0 + turns * rate * synergy)
+        spread = shared_variance(state, item, slot) + learnable * synergy
         index = rate * bounded_exp(math.sqrt(spread * boldness_squared(state, rate, spread)))
         outlook.indices[item, slot], reach = index, max(reach, index / effect)
     outlook.source[item], outlook.factor[item], outlook.reach[item] = item, 1.0, reach
@@ -209,5 +226,6 @@ def boldness_squared(state: Stage, rate: float, variance: float) -> float:
 
     chances · rate · variance, the *neglect*, is about all visitors over those that the pair had.
     """
-    log = math.log(1.0 + state.totals[0]["chances"] * rate * variance)
+    weight = win_weight(state, rate)
+    log = math.log(1.0 + state.totals[0]["chances"] * weight * rate * variance)
     return float(log * (tuning.BOLDNESS + tuning.BOLDNESS_GROWTH * log))

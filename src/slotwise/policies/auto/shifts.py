@@ -11,7 +11,7 @@ import math
 from slotwise._arrays import EMPTY, Ints
 from slotwise._compile import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
-from slotwise.policies.auto.state import FIRST_COLUMN, PRICE, RANK, SALES, Stage
+from slotwise.policies.auto.state import DEPTH, FIRST_COLUMN, PRICE, RANK, SALES, Stage
 from slotwise.policies.requests import MONEY_GOALS, Candidates
 
 
@@ -33,6 +33,13 @@ def borrowed_share(state: Stage, item: int) -> float:
 
 
 @inlined_kernel
+def depth(state: Stage, candidates: Candidates, at: int) -> float:
+    """How far past the end of the shop's page the candidate comes, as a share of the list."""
+    pages = candidates.offered / len(state.outlook.effects)
+    return float((math.exp(candidates.log_ranks[at]) - 1.0) / max(pages, 1.0))
+
+
+@inlined_kernel
 def measure(state: Stage, candidates: Candidates, at: int, item: int) -> float:
     """Write the scratch `away`, and return how far the log price is from the usual one."""
     evidence, away = state.evidence, state.scratch.away
@@ -47,8 +54,9 @@ def measure(state: Stage, candidates: Candidates, at: int, item: int) -> float:
     elif not math.isnan(price):
         away[PRICE] = borrowed * (price - candidates.price_level - evidence.features[item, PRICE])
     if len(candidates.log_ranks) > 0:
-        away[RANK] = candidates.log_ranks[at] - evidence.features[item, RANK]
-        away[RANK] *= 1.0 if evidence.ranked[item] else borrowed
+        moving = 1.0 if evidence.ranked[item] else borrowed
+        away[RANK] = moving * (candidates.log_ranks[at] - evidence.features[item, RANK])
+        away[DEPTH] = moving * (depth(state, candidates, at) - evidence.features[item, DEPTH])
     for column in range(candidates.columns.shape[1]):
         value = candidates.columns[at, column] / state.fit.scales[column]
         value = min(max(value, -tuning.LARGEST_DEVIATION), tuning.LARGEST_DEVIATION)

@@ -6,7 +6,7 @@ from slotwise._compile import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.context import bounded_exp, log_evidence
 from slotwise.policies.auto.product import fit_product
-from slotwise.policies.auto.state import CONVERSION, FIRST_COLUMN, RANK, Stage
+from slotwise.policies.auto.state import CONVERSION, DEPTH, FIRST_COLUMN, RANK, Stage
 
 
 @inlined_kernel
@@ -17,10 +17,7 @@ def is_informed(state: Stage) -> bool:
 
 @kernel
 def learn_spreads(state: Stage, count: int) -> None:
-    """Each variance is a sum of squared deviations over their degrees of freedom.
-
-    Synergy's start from some imagined ones. Appeal's takes a Newton step in its log.
-    """
+    """Appeal's variance takes a Newton step in its log, and synergy's is its posterior mean."""
     totals, evidence, scratch = state.totals[0], state.evidence, state.scratch
     appeal_shape, shape = totals["appeal_shape"], totals["synergy_shape"]
     usual, weight = tuning.APPEAL_VARIANCE, tuning.APPEAL_WEIGHT
@@ -28,26 +25,55 @@ def learn_spreads(state: Stage, count: int) -> None:
         usual, weight = tuning.CONVERSION_VARIANCE, tuning.CONVERSION_WEIGHT
     elif is_informed(state):
         usual, weight = tuning.INFORMED_VARIANCE, tuning.INFORMED_WEIGHT
-    excess = weight * math.log(usual * appeal_shape)
-    freedom = tuning.SYNERGY_WEIGHT
-    squares, information = freedom * state.synergy_prior, 0.1 / state.synergy_prior**2
+    excess, informed = 0.0, 0.0
+    squares, freedom, freedom_squares = 0.0, 0.0, 0.0
     for item in scratch.known[:count]:
         predicted, curvature = fit_product(state, item)
         appeal = state.outlook.appeal[item]
         excess += appeal_shape * _deviance(appeal / predicted) - _freedom(state, item, curvature)
-        weight += max(1.0 - appeal_shape * appeal / predicted / curvature, 0.0) ** 2
+        informed += max(1.0 - appeal_shape * appeal / predicted / curvature, 0.0) ** 2
         for slot, effect in enumerate(state.outlook.effects):
             expected = appeal * effect * evidence.exposure[item, slot]
             if expected > 0.0:
                 own = expected / (shape + expected)
                 own *= max(1.0 - shape * own * scratch.slot_variance[slot], 0.0)
                 squares += _deviance((shape + evidence.wins[item, slot]) / (shape + expected))
-                freedom += own
-                information += (shape * own) ** 2 / 2.0
-    step = min(max(0.5 * excess / weight, -0.5), 0.5)  # half, as the shared parameters move too
+                freedom, freedom_squares = freedom + own, freedom_squares + own * own
+    unexplored = max(1.0 - informed / max(totals["offered"], 1.0), 0.0)
+    weight = min(weight, 1.0 + weight * unexplored**3)
+    excess += weight * math.log(usual * appeal_shape)
+    # Half a step, as the shared parameters move too.
+    step = min(max(0.5 * excess / (weight + informed), -0.5), 0.5)
     totals["appeal_shape"] = max(appeal_shape * math.exp(-step), tuning.LEAST_SHAPE)
-    totals["synergy_shape"] = max(freedom / squares, tuning.LEAST_SHAPE)
-    totals["synergy_doubt"] = 1.0 / math.sqrt(information)
+    if len(state.outlook.effects) > 1:  # with one slot, synergy could not be told from appeal
+        _weigh_synergy(state, squares, freedom, freedom_squares)
+
+
+@kernel
+def _weigh_synergy(state: Stage, squares: float, freedom: float, freedom_squares: float) -> None:
+    """The posterior of synergy's variance, on a grid that begins with none at all.
+
+    The evidence is taken as that of `pairs` alike pairs, each measured with a variance of `noise`.
+    """
+    totals = state.totals[0]
+    own = min((freedom_squares + 1e-12) / (freedom + 1e-6), 0.999)
+    pairs, noise = freedom / own, (1.0 - own) / own / totals["synergy_shape"]
+    scatter = squares / (freedom_squares + 1e-12) if freedom > 1e-6 else noise
+    likeliest = max(scatter, noise)
+    total, mean, square = 0.0, 0.0, 0.0
+    for step in range(-13, 17):
+        deviations = step / 4.0
+        variance = state.synergy_prior * math.exp(tuning.SYNERGY_SCATTER * deviations)
+        chance = 0.1 * math.exp(-0.5 * deviations**2)
+        if step == -13:
+            variance, chance = tuning.LEAST_SYNERGY, tuning.NO_SYNERGY_ODDS
+        misfit = math.log((variance + noise) / likeliest) + scatter / (variance + noise)
+        chance *= math.exp(max(-0.5 * pairs * (misfit - scatter / likeliest), -600.0))
+        total += chance
+        mean, square = mean + chance * variance, square + chance * variance**2
+    mean, square = mean / total, square / total
+    totals["synergy_shape"] = max(1.0 / mean, tuning.LEAST_SHAPE)
+    totals["synergy_doubt"] = tuning.SYNERGY_HOPE * (math.sqrt(square) - mean)
 
 
 @inlined_kernel
@@ -81,7 +107,7 @@ def learn_feature_variances(state: Stage) -> None:
     """A feature is useless, or has a normal prior; the share that are useless is learned too.
 
     Each coefficient gets the normal prior that shrinks it as much as that mixture would. The
-    priors of price and rank are fixed.
+    priors of price, rank and depth are fixed.
     """
     fit, scratch, slots = state.fit, state.scratch, len(state.outlook.effects)
     for column in range(FIRST_COLUMN, len(fit.groups)):
@@ -137,9 +163,16 @@ def _whole_feature(state: Stage, column: int) -> tuple[float, float, float]:
 
 @kernel
 def doubt_the_order(state: Stage) -> None:
-    """The chance that rank has no effect at all, from its posterior ÷ prior density at 0."""
-    fit, row = state.fit, len(state.outlook.effects) + RANK
-    now, before = 1.0 / fit.covariance[row, row], fit.prior_precision[row, row]
-    surprise = now * fit.shared[row] ** 2 - before * fit.prior_mean[row] ** 2
-    odds = tuning.WORTHLESS_ORDER_ODDS * math.sqrt(now / before) * bounded_exp(-0.5 * surprise)
+    """The chance that rank and depth do nothing, from their posterior ÷ prior density at 0."""
+    fit, slots = state.fit, len(state.outlook.effects)
+    rank, depth, log_odds = slots + RANK, slots + DEPTH, 0.0
+    slope = fit.covariance[rank, depth] / fit.covariance[rank, rank]
+    for row, share in ((rank, 0.0), (depth, slope)):  # the depth's is given that the rank's is 0
+        mean = fit.shared[row] - share * fit.shared[rank]
+        now = 1.0 / (fit.covariance[row, row] - share * fit.covariance[rank, depth])
+        before = fit.prior_precision[row, row]
+        log_odds += 0.5 * (
+            math.log(now / before) - now * mean**2 + before * fit.prior_mean[row] ** 2
+        )
+    odds = tuning.WORTHLESS_ORDER_ODDS * bounded_exp(log_odds)
     state.totals[0]["order_doubt"] = odds / (1.0 + odds)

@@ -8,9 +8,10 @@ its wins are purchases.
 
 There are N products and K slots. The `shared` parameters are the K log position effects, which
 carry the overall level, and then the coefficients of F features. The first R features move from
-one request to the next: the price against the other candidates', the rank, and the candidate
-columns. The catalog's features follow. A product's appeal is its rate at its *centre*, the mean of
-the features with which it was shown. Rates are relative to the rate of buying nothing.
+one request to the next: the price against the other candidates', the log rank, the depth in the
+list, and the candidate columns. The catalog's features follow. A product's appeal is its rate at
+its *centre*, the mean of the features with which it was shown. Rates are relative to the rate of
+buying nothing.
 
 Every table of products has one more row at its end, for the stranger: a product with no features
 that was never seen.
@@ -25,7 +26,7 @@ from slotwise._arrays import Bools, Floats, Ints
 from slotwise.features import Columns
 from slotwise.optimizer.dinkelbach import Workspace
 
-PRICE, RANK, FIRST_COLUMN = 0, 1, 2  # among the features
+PRICE, RANK, DEPTH, FIRST_COLUMN = range(4)  # among the features
 SALES, CLICKS, CONVERSION = range(3)  # what a stage models: the whole way to a sale, or one step
 
 TOTALS = np.dtype(
@@ -56,7 +57,7 @@ TOTALS = np.dtype(
             "next_refit",
             "appeal_shape",  # 1 / the variance of appeal around what the features predict
             "synergy_shape",  # κ: large for a multiplicative market
-            "synergy_doubt",  # the standard error of 1/κ
+            "synergy_doubt",  # added to 1/κ when exploring
             "price_response",  # of a typical product, to its own log price
             "price_response_variance",
             "chances",  # about how many more visitors may profit from looking at a product

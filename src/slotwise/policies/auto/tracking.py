@@ -1,13 +1,17 @@
 """Notices that a shop has begun to send clicks, or now sends far more or fewer of them.
 
 Such a change says nothing about any product. So the evidence from before it is kept, and scaled to
-the new level: sales without clicks count as a thin sample of clicks.
+the new level. Sales without clicks count as a thin sample of clicks until real ones contradict
+that, and as conversions of the clicks that they must have had.
 """
 
 import math
 
 from slotwise._compile import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
+from slotwise.policies.auto.conversion import carry_sales_over
+from slotwise.policies.auto.forgetting import put_on_trust
+from slotwise.policies.auto.product import no_purchase_rate
 from slotwise.policies.auto.refit import relevel
 from slotwise.policies.auto.shifts import expect_price_effect
 from slotwise.policies.auto.state import CLICKS, Funnel
@@ -48,6 +52,10 @@ def _begin_with_clicks(funnel: Funnel, sales: float) -> None:
             (window["expected_wins"] + 1.0) / (window["clicks"] + 1.0 / conversion), 1.0
         )
         relevel(first, _on_attraction(funnel, 1.0 / conversion))
+        if sales >= 1.0:
+            relevel(first, 1.0 / no_purchase_rate(first))
+            put_on_trust(first)
+            carry_sales_over(funnel)
     relevel(funnel.conversion, conversion)
     first.totals[0]["stage"], first.totals[0]["next_refit"] = CLICKS, 0.0
     window["freshness"] = 1.0 / (1.0 + sales / tuning.SETTLED_SALES)

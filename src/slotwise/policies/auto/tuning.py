@@ -6,10 +6,13 @@ Variances are of logs. A prior's weight is in imagined products or pairs.
 
 # How products differ beyond what their features say.
 APPEAL_VARIANCE = 0.75
-APPEAL_WEIGHT = 15.0  # heavy, since too small a variance would end the search for better products
+# Too small a variance would end the search for better products, so it is held until most are known.
+APPEAL_WEIGHT = 15.0
 # An order or a score may already say nearly all, as a bestseller list does, or nothing.
 INFORMED_VARIANCE, INFORMED_WEIGHT = 0.2, 1.0
-SYNERGY_VARIANCE, SYNERGY_WEIGHT = 0.035, 2.0  # most markets are nearly multiplicative
+# Most markets have no synergy. In the others its variance is log-normal, around this.
+SYNERGY_VARIANCE, SYNERGY_SCATTER, NO_SYNERGY_ODDS = 0.035, 1.3, 4.0
+LEAST_SYNERGY = 1e-4
 LEAST_SHAPE = 0.3  # 1 / the largest variance: beyond it the Gamma prior is nearly all at zero
 
 # Coefficients on log appeal.
@@ -23,6 +26,9 @@ ORDERED_PRICE_EFFECT, ORDERED_PRICE_VARIANCE = -1.0, 0.06
 # On log rank: between a bestseller list's −0.3 and a search engine's −1. A wider prior here or on
 # price lets a few lucky sales turn a good order over.
 RANK_EFFECT, RANK_VARIANCE = -0.5, 0.05
+# From the top of a list to its end. A whole category ends with its worst, and falls by about 1.5
+# more than its log rank says. The top of a longer list does not.
+DEPTH_EFFECT, DEPTH_VARIANCE = -0.5, 0.3
 WORTHLESS_ORDER_ODDS = 1.0  # that the order says nothing, which only showing its tail can tell
 LARGEST_DEVIATION = 4.0  # a number further from its mean than this many is held in
 SCALE_TOLERANCE = 0.2  # a scale only sets a prior, so it need not follow every small change
@@ -35,6 +41,8 @@ WINS_SHARE = 0.75  # of the information about it; the rest, from expected wins, 
 # Optimism, z² = log·(BOLDNESS + BOLDNESS_GROWTH·log), where log is that of 1 + neglect.
 BOLDNESS, BOLDNESS_GROWTH = 0.25, 0.013  # faster than the log, so an unlucky pair is tried again
 PATIENCE, PATIENCE_POWER = 1.5, 0.4  # on candidates per slot: the best of many is far above most
+SYNERGY_HOPE = 0.4  # of the doubt about its variance
+PAIR_PATIENCE = 3.0  # times an equal share of its product's turns
 PRODUCT_NOISE, PAIR_NOISE = 0.2, 0.1  # in deviations: it spreads a batch, and breaks ties fairly
 INFORMED_NOISE = 0.1  # times that: in a shop few buy, so even a long batch teaches little
 HUNCH = 0.4  # in deviations of a candidate feature's effect; the full draw explores too much
@@ -49,8 +57,8 @@ CHEAP_PRODUCTS, VISITS_WHILE_CHEAP, VISITS = 2_000, 200.0, 20.0  # at most so ma
 
 # The position curve, before any visitor.
 BUYING_ODDS, LEVEL_VARIANCE = 0.5, 4.0  # anything from one buyer in a hundred to nearly all
-CURVE_SLOPE, SLOPE_VARIANCE = -0.3, 0.25  # on log position: it probably falls, but may rise
-BEND_VARIANCE, SLOT_VARIANCE = 0.1, 0.03  # neighbouring slots are alike, but not the same
+CURVE_SLOPE, SLOPE_VARIANCE = -0.3, 0.12  # on log position: it probably falls, but may rise
+BEND_VARIANCE, SLOT_VARIANCE = 0.08, 0.006  # neighbouring slots are alike, but not the same
 
 # A warm start.
 LOG_LIFETIME = 4.0  # its weight halves once live visitors are this many times the log's
