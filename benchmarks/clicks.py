@@ -66,7 +66,7 @@ def bait(pool, seed):
     )
 
 
-def false_lifts(pool, seed, runs=200, views=20_000):
+def false_lifts(pool, seed, runs=200, views=10_000):
     yield "### False lifts"
     yield text(f"""
         Both groups get the same layout, and a fifth of the visitors are held out. Visitors return

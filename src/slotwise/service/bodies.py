@@ -58,7 +58,9 @@ class EventRequest(Request):
 
 
 # Each event is checked where Python's are, so that a bad one does not lose the others.
-Events = SkipValidation[EventRequest | Annotated[list[EventRequest], Field(max_length=MAX_EVENTS)]]
+Events = SkipValidation[
+    EventRequest | Annotated[list[EventRequest | Any], Field(max_length=MAX_EVENTS)]
+]
 
 
 class OutcomeRequest(Request):

@@ -70,6 +70,7 @@ def _new_stage(setting: Setting, half_life: float | None, kinds: Kinds) -> Stage
     totals["appeal_shape"] = 1 / tuning.APPEAL_VARIANCE
     totals["synergy_shape"] = 1 / (synergy if slots > 1 else tuning.LEAST_SYNERGY)
     totals["offered"], totals["rivalry"] = products, 1.0
+    totals["roughness"] = tuning.SLOT_VARIANCE
     totals["knows_curve"] = setting.position_effects is not None
     mean, covariance = _prior(setting, features)
     precision = np.asarray(np.linalg.inv(covariance), np.float64)

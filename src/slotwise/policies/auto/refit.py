@@ -11,6 +11,7 @@ from slotwise.policies.auto.forgetting import erase_product, forget, review_trus
 from slotwise.policies.auto.orders import pool_order_sizes
 from slotwise.policies.auto.product import appeal_from_features, linearise, stranger, update_product
 from slotwise.policies.auto.risk import audit_product, product_gain, write_gain
+from slotwise.policies.auto.roughness import learn_roughness
 from slotwise.policies.auto.shifts import pool_price_responses, rescale_columns
 from slotwise.policies.auto.spreads import (
     doubt_the_order,
@@ -33,6 +34,7 @@ def refit(state: Stage) -> None:
     pool_order_sizes(state, count)
     expect_reach(state)
     _step_shared(state, count)
+    learn_roughness(state)
     learn_feature_variances(state)
     learn_spreads(state, count)
     doubt_the_order(state)

@@ -58,6 +58,7 @@ TOTALS = np.dtype(
             "appeal_shape",  # 1 / the variance of appeal around what the features predict
             "synergy_shape",  # κ: large for a multiplicative market
             "synergy_doubt",  # added to 1/κ when exploring
+            "roughness",  # the prior variance of one slot's effect around the smooth curve
             "price_response",  # of a typical product, to its own log price
             "price_response_variance",
             "chances",  # about how many more visitors may profit from looking at a product

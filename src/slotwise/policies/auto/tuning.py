@@ -1,6 +1,7 @@
 """Every number in `auto` that was chosen and not derived, with its reason.
 
-They were set on generated markets and shops, with other seeds than the benchmarks report.
+They were set on generated markets and shops, the named markets and the public click benchmarks,
+with other seeds than the benchmarks report.
 Variances are of logs. A prior's weight is in imagined products or pairs.
 """
 
@@ -11,7 +12,7 @@ APPEAL_WEIGHT = 15.0
 # An order or a score may already say nearly all, as a bestseller list does, or nothing.
 INFORMED_VARIANCE, INFORMED_WEIGHT = 0.2, 1.0
 # Most markets have no synergy. In the others its variance is log-normal, around this.
-SYNERGY_VARIANCE, SYNERGY_SCATTER, NO_SYNERGY_ODDS = 0.035, 1.3, 4.0
+SYNERGY_VARIANCE, SYNERGY_SCATTER, NO_SYNERGY_ODDS = 0.035, 1.3, 5.0
 LEAST_SYNERGY = 1e-4
 LEAST_SHAPE = 0.3  # 1 / the largest variance: beyond it the Gamma prior is nearly all at zero
 
@@ -39,7 +40,7 @@ MOST_RESPONSE_INFORMATION = 30.0  # however much is known, a new price reopens t
 WINS_SHARE = 0.75  # of the information about it; the rest, from expected wins, keeps it steady
 
 # Optimism, z² = log·(BOLDNESS + BOLDNESS_GROWTH·log), where log is that of 1 + neglect.
-BOLDNESS, BOLDNESS_GROWTH = 0.25, 0.013  # faster than the log, so an unlucky pair is tried again
+BOLDNESS, BOLDNESS_GROWTH = 0.28, 0.013  # faster than the log, so an unlucky pair is tried again
 PATIENCE, PATIENCE_POWER = 1.5, 0.4  # on candidates per slot: the best of many is far above most
 SYNERGY_HOPE = 0.4  # of the doubt about its variance
 PAIR_PATIENCE = 3.0  # times an equal share of its product's turns
@@ -58,7 +59,8 @@ CHEAP_PRODUCTS, VISITS_WHILE_CHEAP, VISITS = 2_000, 200.0, 20.0  # at most so ma
 # The position curve, before any visitor.
 BUYING_ODDS, LEVEL_VARIANCE = 0.5, 4.0  # anything from one buyer in a hundred to nearly all
 CURVE_SLOPE, SLOPE_VARIANCE = -0.3, 0.12  # on log position: it probably falls, but may rise
-BEND_VARIANCE, SLOT_VARIANCE = 0.08, 0.006  # neighbouring slots are alike, but not the same
+BEND_VARIANCE, SLOT_VARIANCE = 0.04, 0.005  # neighbouring slots are alike, but not the same
+SLOT_WEIGHT = 0.5  # light, since in a grid the first of each row stands far out
 
 # A warm start.
 LOG_LIFETIME = 4.0  # its weight halves once live visitors are this many times the log's
@@ -72,7 +74,7 @@ LEAST_CONTEXT_VARIANCE, CONTEXT_VARIANCES = 0.003, 7  # each is three times the 
 # Clicks.
 LEAST_RIVALRY = 0.01  # the optimiser needs some, and this much changes no layout that matters
 RIVALRY_DOUBT = 2.0  # standard errors in favour of independence, where noise in it would cost most
-SUREST_WIN = 0.85  # a likely win is weighed by 1 / (1 − its chance), which must stay finite
+SUREST_WIN = 0.6  # a win weighs 1 / (1 − its chance), and an early guess at that is often too high
 TRACKING_WINDOW = 100.0  # clicks, which measure their level within a tenth
 LEAST_CLICKS_PER_SALE = 1.5  # fewer are strays, and say little that the sales do not
 LEVEL_JUMP, JUMP_EVIDENCE = 2.0, 3.0  # a factor on clicks, and log odds that sales did not follow
