@@ -6,12 +6,14 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import sqlalchemy as sa
 
 from slotwise.errors import InputError, StoreError, missing_extra
 from slotwise.live import schema
 from slotwise.live.sql_ledger import SqlLedger
+from slotwise.live.statements import Statements
 
 VERSIONS = ("1", "2")  # of the schema, and of the snapshots and events in it; oldest first
 _PATIENCE = 10  # seconds
@@ -35,6 +37,8 @@ class Store:
         if self.is_embedded and not create and not Path(self.name).is_file():
             raise InputError(f"Cannot read the store {self.name}: there is no such file.")
         self._engine = _engine(url)
+        self._statements = Statements(self._engine.dialect)
+        self._failures = sa.exc.DBAPIError, self._engine.dialect.loaded_dbapi.Error
         self._connection: sa.Connection | None = None
         try:
             self._migrate(create)
@@ -45,7 +49,7 @@ class Store:
             raise
 
     def ledger(self, placement: str) -> SqlLedger:
-        return SqlLedger(self.transaction, self._engine.dialect.name, placement)
+        return SqlLedger(self._drivers_transaction, self._statements, placement)
 
     def placements(self) -> list[str]:
         with self.transaction(writes=False) as connection:
@@ -53,15 +57,34 @@ class Store:
 
     @contextmanager
     def transaction(self, writes: bool = True) -> Iterator[sa.Connection]:
+        with self._connected() as connection, connection.begin():
+            if self.is_embedded:  # a writer takes its lock first, or it could not wait for it
+                self._driver.execute("BEGIN IMMEDIATE" if writes else "BEGIN")
+            yield connection
+
+    @contextmanager
+    def _drivers_transaction(self) -> Iterator[Any]:
+        with self._connected():
+            try:
+                yield (
+                    self._driver.execute("BEGIN IMMEDIATE")
+                    if self.is_embedded
+                    else self._driver.cursor()
+                )
+                self._driver.commit()
+            except BaseException:
+                with suppress(*self._failures):
+                    self._driver.rollback()
+                raise
+
+    @contextmanager
+    def _connected(self) -> Iterator[sa.Connection]:
         try:
             if self._connection is None:
                 self._connection = self._engine.connect()
-            with self._connection.begin():
-                if self.is_embedded:  # a writer takes its lock first, or it could not wait for it
-                    driver = self._connection.connection.driver_connection
-                    driver.execute("BEGIN IMMEDIATE" if writes else "BEGIN")  # type: ignore[union-attr]
-                yield self._connection
-        except (sa.exc.DBAPIError, sqlite3.Error) as error:
+                self._driver: Any = self._connection.connection.driver_connection
+            yield self._connection
+        except self._failures as error:
             self.close()
             cause = str(getattr(error, "orig", error)).strip().splitlines()[0]
             raise StoreError(f"Cannot use the store {self.name}: {cause}") from error
@@ -93,7 +116,7 @@ class Store:
 
         if self.is_embedded:  # readers then never block the writer; the setting stays in the file
             with suppress(sqlite3.OperationalError):  # another process is doing the same
-                connection.connection.driver_connection.execute("PRAGMA journal_mode=WAL")  # type: ignore[union-attr]
+                self._driver.execute("PRAGMA journal_mode=WAL")
         with self.transaction() as connection:
             if not self.is_embedded:  # replicas may start together
                 connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
@@ -136,7 +159,9 @@ def _url(address: str) -> sa.URL:
 def _engine(url: sa.URL) -> sa.Engine:
     if url.get_backend_name() == "sqlite":
         arguments = {"timeout": _PATIENCE, "isolation_level": None, "check_same_thread": False}
-        engine = sa.create_engine(url, poolclass=sa.NullPool, connect_args=arguments)
+        engine = sa.create_engine(
+            url, poolclass=sa.NullPool, paramstyle="named", connect_args=arguments
+        )
         # A commit then survives the death of the process, without waiting for the disk.
         sa.event.listen(
             engine, "connect", lambda driver, _: driver.execute("PRAGMA synchronous=NORMAL")
