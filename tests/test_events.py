@@ -1,6 +1,7 @@
 """Tracked events and returning visitors, in memory and in both stores."""
 
 import itertools
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -107,9 +108,48 @@ def test_a_checkout_finds_the_page_where_the_product_was_clicked_or_else_last_sh
 def test_a_retry_of_what_matched_nothing_does_not_go_to_a_later_page(new_shop, clock):
     shop, order = new_shop(), {"visitor": "u", "event_id": "order-1"}
     assert shop.track(None, "purchase", "a", **order) == "unmatched"
-    shop.decide(visitor="u")
-    assert shop.track(None, "purchase", "a", **order) == "duplicate"
-    assert funnel(shop, clock) == (1, 0, 0, 0)
+    key = shop.decide(visitor="u").id
+    assert shop.track(None, "purchase", "a", **order) == "unmatched"
+    assert shop.stats().items() >= {"unmatched": 1, "purchases": 0}.items()
+    assert [shop.track(key, "purchase", "a", **order) for _ in "12"] == ["recorded", "duplicate"]
+    assert funnel(shop, clock) == (1, 1, 1, 10.0)
+
+
+def test_a_stated_revenue_replaces_the_price_whichever_comes_first(new_shop, clock):
+    shop = new_shop()
+    for turns in itertools.permutations(range(3)):
+        key = shop.decide().id
+        reports = [{}, {"revenue": Decimal("50.5")}, {"event_id": key}]
+        for at in turns:
+            shop.track(key, "purchase", "a", **reports[at])
+    assert funnel(shop, clock) == (6, 6, 6, 6 * 50.5)
+
+
+@pytest.mark.parametrize("pause", [0, 200])
+def test_what_two_loads_both_report_counts_once(new_shop, clock, pause):
+    shop = new_shop()
+    first = shop.decide(visitor="u").id
+    shop.track([{"id": first, "event": "click", "item": "b"}])
+    shop.record(first, "a")
+    clock.now += 500
+    second = shop.decide(visitor="u").id
+    clock.now += pause
+    shop.stats()
+    shop.track(second, "click", "b")
+    shop.track(None, "purchase", "a", visitor="u", revenue=7.0, event_id="order")
+    assert funnel(shop, clock) == (1, 2, 1, 7.0)
+    assert shop.stats().items() >= {"clicks": 2, "purchases": 1}.items()
+
+
+@pytest.mark.parametrize("wait", [0, 10])
+def test_a_shorter_wait_neither_splits_a_view_nor_loses_its_sale(store, clock, wait):
+    before = sw.Ranker(CATALOG, 3, store=store, wait=600, clock=clock)
+    before.record(before.decide(visitor="u").id, "a")
+    shop = sw.Ranker(CATALOG, 3, store=store, wait=wait, clock=clock)
+    shop.track(shop.decide(visitor="u").id, "click", "b")
+    clock.now += 20
+    shop.stats()
+    assert funnel(shop, clock) == (1, 2, 1, 10.0)
 
 
 @pytest.mark.parametrize(
@@ -122,6 +162,9 @@ def test_a_retry_of_what_matched_nothing_does_not_go_to_a_later_page(new_shop, c
         ({"event": "purchase", "item": "a", "revenue": -1}, "revenue must be"),
         ({"event": "purchase", "item": "a", "id": None}, "or else its visitor"),
         ({"event": "purchase", "item": "a", "event_id": "x" * 300}, "limit of 256"),
+        ({"event": "purchase", "item": "a", "revenue": 10**400}, "revenue must be"),
+        ({"event": "purchase", "item": "a", "event_id": 10**5000}, "thousands of digits"),
+        ({"event": "seen", "slots": 10**5000}, "the limit is"),
         ({"event": "seen", "slots": -1}, "slots must be"),
         ({"event": "seen", "slot": 1}, "Did you mean 'slots'"),
     ],
@@ -180,6 +223,16 @@ def test_a_reload_obeys_the_stock(new_shop):
     assert shop.decide(visitor="u").items == again
 
 
+def test_a_change_of_stock_elsewhere_keeps_the_layout(new_shop, clock):
+    shop = new_shop(MANY)
+    first = shop.decide(visitor="u", available=list(MANY)).items
+    for sold_out in sorted(MANY.keys() - first)[:5]:
+        assert shop.decide(visitor="u", available=MANY.keys() - {sold_out}).items == first
+    assert shop.decide(visitor="v", available=["p1"]).items == ["p1", None, None]
+    assert None not in shop.decide(visitor="v", available=list(MANY)).items
+    assert funnel(shop, clock)[0] == 3
+
+
 def test_a_reload_is_the_first_view_if_the_page_before_was_never_displayed(new_shop, clock):
     shop = new_shop()
     for visitor, reported_first in (("u", True), ("v", False)):
@@ -235,8 +288,10 @@ def test_the_export_has_the_funnel_of_both_groups(store, cli, tmp_path, clock):
         if visitor % 3 == 0:
             shop.track(again.id, "purchase", again.items[1], revenue=visitor)
     shop.track(shop.decide().id, "seen", slots=0)
+    cli("export", store, "--out", tmp_path / "due.csv")  # the clock is long past
     expected = [funnel(shop, clock, group) for group in ("slotwise", "holdout")]
     cli("export", store, "--out", tmp_path / "log.csv")
+    assert (tmp_path / "due.csv").read_text() == (tmp_path / "log.csv").read_text()
     log = pl.read_csv(tmp_path / "log.csv")
     sums = pl.col("page_id").n_unique(), pl.col("clicked", "chosen", "revenue").sum()
     assert log.group_by("holdout").agg(*sums).sort("holdout").drop("holdout").rows() == expected

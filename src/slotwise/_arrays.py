@@ -1,13 +1,15 @@
 """Array types, and the checks that turn a caller's values into them."""
 
 import math
+from contextlib import suppress
+from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from slotwise.errors import InputError
+from slotwise.errors import InputError, quoted
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -66,18 +68,21 @@ def whole_number(name: str, value: Any, least: int = 1, most: int | None = None)
         return value
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if not whole or isinstance(value, bool) or value < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        raise InputError(f"{name} must be a whole number of at least {least}, not {quoted(value)}.")
     if most is not None and value > most:
-        raise InputError(f"{name} is {int(value):,}; the limit is {most:,}.")
+        size = f"{int(value):,}" if value < LARGEST_VALUE else f"above {LARGEST_VALUE:g}"
+        raise InputError(f"{name} is {size}; the limit is {most:,}.")
     return int(value)
 
 
 def real_number(name: str, value: Any, least: float = 0.0, most: float = LARGEST_VALUE) -> float:
     """`value` as a float in the given range."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
-        span = f"of at least {least:g}" if most == LARGEST_VALUE else f"from {least:g} to {most:g}"
-        raise InputError(f"{name} must be a finite number {span}, not {value!r}.")
-    return float(value)
+    if isinstance(value, Real | Decimal) and not isinstance(value, bool):
+        with suppress(OverflowError, ValueError):
+            if least <= float(value) <= most:
+                return float(value)
+    span = f"of at least {least:g}" if most == LARGEST_VALUE else f"from {least:g} to {most:g}"
+    raise InputError(f"{name} must be a finite number {span}, not {quoted(value)}.")
 
 
 def check_size(products: int, slots: int) -> None:

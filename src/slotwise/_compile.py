@@ -92,7 +92,7 @@ class _Announcer(event.Listener):  # type: ignore[misc]
         if not self.announced and ours.startswith("slotwise."):
             self.announced = True
             later = "Later runs skip this." if _cache_folder() else "Set XDG_CACHE_HOME to keep it."
-            print(f"slotwise is compiling, which takes up to a minute. {later}", file=sys.stderr)
+            print(f"slotwise is compiling, for a minute or two. {later}", file=sys.stderr)
 
     def on_end(self, ended: Any) -> None:
         pass

@@ -26,6 +26,14 @@ def listing(values: Iterable[object], most: int = 12) -> str:
     return ", ".join(words[:most]) + rest
 
 
+def quoted(value: object) -> str:
+    """A caller's value for a message, cut short."""
+    try:
+        return repr(value)[:80]
+    except ValueError:  # Python refuses to write out a whole number of over 4,300 digits
+        return "a number of thousands of digits"
+
+
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
     """The error for a name that is not among `choices`, with the nearest one as a hint."""
     choices = list(choices)

@@ -14,6 +14,7 @@ from slotwise.live.learner import Learner
 from slotwise.live.settings import checked_baseline, checked_id, id_list
 
 _PLAIN_MARSHAL = 2  # later versions write equal values differently, by how they are shared
+_STOCKS = 2**31  # a digest fits a signed 64-bit column
 
 
 class Ask(NamedTuple):
@@ -39,15 +40,25 @@ class Query:
     slots: int
 
     def digest(self) -> int:
-        """Tells a retry from another request with the same id."""
+        """Tells a retry from another request with the same id. Its low bits are the stock's."""
         named = [sorted(map(repr, part.items())) for part in (self.pin, self.context) if part]
-        parts: list[Any] = [self.available, self.exclude, named, self.baseline, self.slots]
+        parts: list[Any] = [self.available is None, named, self.baseline, self.slots]
         if (listed := self.listed) is not None:
             parts += [tuple(listed.ids), listed.categories, listed.features.labels]
             parts += (
                 array.tobytes() for array in (listed.features.numbers, *listed.amounts.values())
             )
-        return zlib.crc32(marshal.dumps(parts, _PLAIN_MARSHAL))
+        return _checksum(parts) * _STOCKS + _checksum([self.available, self.exclude]) % _STOCKS
+
+
+def with_any_stock(digest: int) -> range:
+    """The digests of the requests that differ from this one only in `available` and `exclude`."""
+    first = digest - digest % _STOCKS
+    return range(first, first + _STOCKS)
+
+
+def _checksum(parts: list[Any]) -> int:
+    return zlib.crc32(marshal.dumps(parts, _PLAIN_MARSHAL))
 
 
 def checked_query(ask: Ask, learner: Learner) -> Query:

@@ -10,7 +10,7 @@ import numpy as np
 
 from slotwise._arrays import Ints
 from slotwise.errors import InputError, attempt
-from slotwise.live.asking import Ask, Query, checked_query
+from slotwise.live.asking import Ask, Query, checked_query, with_any_stock
 from slotwise.live.events import FeatureTypes
 from slotwise.live.learner import Learner
 from slotwise.live.ledger import Entry, Ledger
@@ -109,7 +109,7 @@ class Decider:
             digest=digest,
             visitor=visitor.key if visitor else None,
             follows=earlier.id if earlier and _is_counted(earlier) else None,
-            due=now + settings.wait if settings.wait else None,
+            due=_due(now, settings.wait, earlier),
         )
 
     def _layout(self, learner: Learner, offer: Offer, held_out: bool) -> Ints:
@@ -125,10 +125,16 @@ class Decider:
     def _same_page(
         self, visitor: str, digest: int, now: float, batch: Sequence[Entry]
     ) -> Entry | None:
-        """The decision that this visit last had for the same request."""
-        same = (e for e in reversed(batch) if e.visitor == visitor and e.digest == digest)
-        earlier = next(same, None) or self._ledger.latest(visitor, digest, now - VISIT_PAUSE)
-        return earlier if earlier and now - earlier.since < LONGEST_VISIT else None
+        """The decision that this visit last had for the same request, or else for other stock."""
+        digests = with_any_stock(digest)
+        same = [e for e in reversed(batch) if e.visitor == visitor and (e.digest or 0) in digests]
+        same += self._ledger.same_pages(visitor, digests, now - VISIT_PAUSE)
+        same = [entry for entry in same if now - entry.since < LONGEST_VISIT]
+        exact = (entry for entry in same if entry.digest == digest)
+        full = (entry for entry in same[:1] if None not in entry.page.items)  # stock may fill a gap
+        if (wanted := next(exact, None) or next(full, None)) is None:
+            return None
+        return next(entry for entry in same if entry.page.items == wanted.page.items)
 
     def _after_the_last(self, now: float) -> float:
         """A visitor's latest page must be known, even among those from one tick of the clock."""
@@ -161,6 +167,13 @@ class Decider:
 def _is_counted(entry: Entry) -> bool:
     """Does it stand for a view? If it was never displayed, its reload is the first view."""
     return entry.is_repeat or entry.handed_on or entry.lesson() is not None
+
+
+def _due(now: float, wait: float, earlier: Entry | None) -> float | None:
+    """A reload closes after the load before it, even if `wait` has been shortened since."""
+    if earlier is not None and earlier.due is not None and earlier.due > now:
+        return max(now + wait, math.nextafter(earlier.due, math.inf))
+    return now + wait if wait else None
 
 
 def _decision_id(given: Any, now: float) -> str:

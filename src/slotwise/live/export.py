@@ -79,22 +79,32 @@ def _frames(
         while column in schema:
             column = f"event_{column}"
         schema[column] = kind
-    finished = decisions.c.learned | (decisions.c.due <= time.time())
-    query = (
-        sa.select(decisions).where(decisions.c.placement == name, finished).order_by(decisions.c.at)
-    )
     yield pl.DataFrame(schema=schema)
+    for entries in _finished(store, name):
+        rows: list[tuple[Any, ...]] = []
+        for entry in entries:
+            if (reactions := entry.lesson()) is not None:
+                rows += _rows(entry, reactions, learner)
+                totals["pages"] += 1
+        totals["rows"] += len(rows)
+        yield pl.DataFrame(rows, schema=schema, orient="row", strict=False)
+
+
+def _finished(store: Store, name: str) -> Iterator[list[Entry]]:
+    """In batches, as they will be once every window that is due has been closed."""
+    column, own = decisions.c, sa.select(decisions).where(decisions.c.placement == name)
+    finished = own.where(column.learned | (column.due <= time.time())).order_by(column.at)
     with store.transaction(writes=False) as connection:
-        for chunk in connection.execute(
-            query.execution_options(yield_per=_PAGES_AT_ONCE)
-        ).partitions():
-            rows: list[tuple[Any, ...]] = []
-            for entry in map(as_entry, chunk):
-                if (reactions := entry.lesson()) is not None:
-                    rows += _rows(entry, reactions, learner)
-                    totals["pages"] += 1
-            totals["rows"] += len(rows)
-            yield pl.DataFrame(rows, schema=schema, orient="row", strict=False)
+        rows = connection.execute(own.where(column.due.is_not(None), column.follows.is_not(None)))
+        reloads = {entry.id: entry for entry in map(as_entry, rows)}
+        reload_of = {entry.follows: entry for entry in reloads.values()}
+        batches = connection.execute(finished.execution_options(yield_per=_PAGES_AT_ONCE))
+        for batch in batches.partitions():
+            entries = [reloads.get(entry.id, entry) for entry in map(as_entry, batch)]
+            for entry in entries:
+                if entry.due is not None and entry.id in reload_of:
+                    entry.hand_to(reload_of[entry.id])
+            yield entries
 
 
 def _rows(entry: Entry, reactions: Reactions, learner: Learner) -> Iterator[tuple[Any, ...]]:

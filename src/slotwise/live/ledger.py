@@ -14,6 +14,7 @@ from slotwise.live.reactions import Reactions
 
 REMEMBERED = 100_000  # decisions, without a store
 VISITORS_PAGES = 200  # an event with no decision is looked for in so many of the visitor's latest
+SAME_PAGES = 20  # and a layout to show again in so many that differ only in their stock
 
 
 @dataclass(slots=True)
@@ -47,6 +48,11 @@ class Entry:
     def whole_view(self) -> Reactions:
         return self.reactions.with_earlier(self.inherited) if self.inherited else self.reactions
 
+    def hand_to(self, reload: "Entry") -> None:
+        """As its window closes, leave the view to be learned with a reload that is still open."""
+        if reload.due is not None and (self.lesson() or not self.is_repeat):
+            reload.inherited, self.handed_on = self.whole_view(), True
+
     def lesson(self) -> Reactions | None:
         """None for a page that was never displayed, or that another of its loads stands for."""
         if self.handed_on:
@@ -58,7 +64,7 @@ class Entry:
 
 
 class Receipt(NamedTuple):
-    """An event_id that was counted."""
+    """An event_id that was counted, or that matched nothing."""
 
     event_id: str
     fingerprint: int
@@ -90,8 +96,8 @@ class Ledger(Protocol):
 
     def due(self, now: float, most: int) -> list[Entry]: ...
 
-    def latest(self, visitor: str, digest: int, since: float) -> Entry | None:
-        """The visitor's last decision for this request."""
+    def same_pages(self, visitor: str, digests: range, since: float) -> list[Entry]:
+        """The visitor's last few decisions for these requests, latest first."""
 
     def open_pages(self, visitor: str, now: float) -> list[Entry]:
         """The visitor's decisions whose windows are open, latest first."""
@@ -172,9 +178,9 @@ class MemoryLedger:
         self._forget_receipts(now, REMEMBERED)
         return found
 
-    def latest(self, visitor: str, digest: int, since: float) -> Entry | None:
+    def same_pages(self, visitor: str, digests: range, since: float) -> list[Entry]:
         recent = takewhile(lambda entry: entry.at > since, self._latest_first(visitor))
-        return next((entry for entry in recent if entry.digest == digest), None)
+        return list(islice((e for e in recent if (e.digest or 0) in digests), SAME_PAGES))
 
     def open_pages(self, visitor: str, now: float) -> list[Entry]:
         latest = islice(self._latest_first(visitor), VISITORS_PAGES)

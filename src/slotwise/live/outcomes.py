@@ -1,14 +1,17 @@
 """What outcomes, events and closing windows do to the decisions, inside one transaction."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 from slotwise.errors import InputError
 from slotwise.live.events import Visit
 from slotwise.live.ledger import Entry, Ledger, Receipt
+from slotwise.live.reactions import Order
 from slotwise.live.tracked import KINDS, Tracked
 
 _COUNTER_OF = {"duplicate": "duplicates", "conflict": "conflicts"}
+_UNMATCHED = -1  # in place of a fingerprint
 _NO_WINDOW = (
     "Events need a window, and this placement has wait=0. Set wait to the seconds that a visitor "
     "may take to buy, or use record."
@@ -55,10 +58,9 @@ class Outcomes:
         reloads = self._adopted(self._ledger.reloads([e.id for e in entries if e.visitor]))
         reload_of = {reload.follows: reload for reload in reloads}
         for entry in sorted(entries, key=lambda entry: entry.at):
-            reload = reload_of.get(entry.id)
-            if reload and not reload.learned and (entry.lesson() or not entry.is_repeat):
-                reload.inherited, entry.handed_on = entry.whole_view(), True
-                self._changed[reload.id] = reload
+            if reload := reload_of.get(entry.id):
+                with self._changing(entry), self._changing(reload):
+                    entry.hand_to(reload)
             self._close(entry)
         return len(entries)
 
@@ -76,18 +78,23 @@ class Outcomes:
             return "late"
         entry.answered, entry.slot, self._changed[key] = True, slot, entry
         if slot is not None:
-            self._buy(entry, slot, None, named=False)
+            with self._changing(entry):
+                entry.reactions.buy(Order(slot, entry.page.prices[entry.page.shown[slot]]))
         if entry.due is None:
             self._close(entry)
         return "recorded"
 
     def _track(self, event: Tracked, entry: Entry | None) -> str:
-        if (known := self._fingerprints.get(event.event_id or "")) is not None:
+        known = self._fingerprints.get(event.event_id or "")
+        if known not in (None, _UNMATCHED):
             return "duplicate" if known == event.fingerprint else "conflict"
+        if known == _UNMATCHED and event.id is None:  # a retry must not go to a later page
+            self.counts.update(unmatched=-1, duplicates=1)
+            return "unmatched"
         if entry is None:
             if event.id is not None:
                 return "unknown"
-            self._remember(event, self._now)  # or its retry would go to a page that came later
+            self._remember(event, _UNMATCHED, self._now)
             return "unmatched"
         slot = 0 if event.item is None else entry.page.slot_of(event.item)
         if slot is None:
@@ -96,15 +103,14 @@ class Outcomes:
             return "duplicate"
         if entry.due is None or self._is_closed(entry):
             return "late"
-        reactions, self._changed[entry.id] = entry.reactions, entry
-        if event.slots is not None:
-            reactions.seen = max(event.slots, reactions.seen or 0)
-        elif event.kind == "purchase":
-            self._buy(entry, slot, event.revenue, named=event.event_id is not None)
-        elif slot not in reactions.clicks:
-            self.counts["clicks"] += not reactions.bought(slot)
-            reactions.clicks.append(slot)
-        self._remember(event, entry.due)
+        with self._changing(entry):
+            if event.slots is not None:
+                entry.reactions.seen = max(event.slots, entry.reactions.seen or 0)
+            elif event.kind == "purchase":
+                entry.reactions.buy(_order(event, slot, entry))
+            elif slot not in entry.reactions.clicks:
+                entry.reactions.clicks.append(slot)
+        self._remember(event, event.fingerprint, entry.due)
         return "recorded"
 
     def _entry_for(self, event: Tracked) -> Entry | None:
@@ -119,16 +125,23 @@ class Outcomes:
             if (slot := entry.page.slot_of(event.item or "")) is not None:
                 if slot in entry.whole_view().clicked:
                     return entry
-                if shown is None and entry.reactions.seen != 0:
+                if shown is None and entry.whole_view().seen != 0:
                     shown = entry
         return shown
 
-    def _buy(self, entry: Entry, slot: int, revenue: float | None, named: bool) -> None:
-        reactions, page = entry.reactions, entry.page
-        self.counts["clicks"] += slot not in reactions.clicked
-        self.counts["purchases"] -= len(reactions.orders)
-        reactions.buy(slot, revenue, page.prices[page.shown[slot]], named)
-        self.counts["purchases"] += len(reactions.orders)
+    @contextmanager
+    def _changing(self, entry: Entry) -> Iterator[None]:
+        """The counters follow the view, which counts once what two of its loads both report."""
+        self._count_view(entry, -1)
+        yield
+        self._count_view(entry, 1)
+        self._changed[entry.id] = entry
+
+    def _count_view(self, entry: Entry, sign: int) -> None:
+        if not entry.handed_on:
+            view = entry.whole_view()
+            self.counts["clicks"] += sign * len(view.clicked)
+            self.counts["purchases"] += sign * len(view.orders)
 
     def _close(self, entry: Entry) -> None:
         entry.due, entry.learned, self._changed[entry.id] = None, True, entry
@@ -141,10 +154,10 @@ class Outcomes:
     def _is_closed(self, entry: Entry) -> bool:
         return entry.learned or (entry.due is not None and self._now >= entry.due)
 
-    def _remember(self, event: Tracked, until: float) -> None:
+    def _remember(self, event: Tracked, fingerprint: int, until: float) -> None:
         if event.event_id is not None:
-            self._fingerprints[event.event_id] = event.fingerprint
-            self._receipts.append(Receipt(event.event_id, event.fingerprint, until))
+            self._fingerprints[event.event_id] = fingerprint
+            self._receipts.append(Receipt(event.event_id, fingerprint, until))
 
     def _adopted(self, entries: Iterable[Entry]) -> list[Entry]:
         return [self._entries.setdefault(entry.id, entry) for entry in entries]
@@ -155,7 +168,14 @@ class Outcomes:
 
 
 def _repeats(event: Tracked, slot: int, entry: Entry) -> bool:
-    reactions = entry.reactions
     if event.slots is not None:
-        return reactions.seen is not None and event.slots <= reactions.seen
-    return reactions.bought(slot) if event.kind == "purchase" else slot in reactions.clicks
+        return entry.reactions.seen is not None and event.slots <= entry.reactions.seen
+    if event.kind == "purchase":
+        return entry.whole_view().adds_nothing(_order(event, slot, entry))
+    return slot in entry.whole_view().clicks
+
+
+def _order(event: Tracked, slot: int, entry: Entry) -> Order:
+    price = entry.page.prices[entry.page.shown[slot]]
+    revenue = price if event.revenue is None else event.revenue
+    return Order(slot, revenue, event.event_id is not None, event.revenue is not None)

@@ -9,6 +9,7 @@ class Order(NamedTuple):
     slot: int
     revenue: float
     named: bool = False  # by an event_id
+    stated: bool = False  # its revenue was reported, and is not just the price
 
 
 @dataclass(slots=True)
@@ -41,17 +42,22 @@ class Reactions:
     def bought(self, slot: int | None) -> bool:
         return any(order.slot == slot for order in self.orders)
 
-    def buy(self, slot: int, revenue: float | None, price: float, named: bool) -> None:
-        """An order with no event_id may be any order, so the first that has one takes its place."""
-        for at, order in enumerate(self.orders):
-            if order.slot == slot and not order.named:
-                self.orders[at] = Order(slot, order.revenue if revenue is None else revenue, named)
+    def buy(self, order: Order) -> None:
+        """Two orders of a product are the same one, unless each has its own event_id."""
+        for at, known in enumerate(self.orders):
+            if known.slot == order.slot and not (known.named and order.named):
+                surer = max(known, order, key=lambda each: (each.stated, each.named))
+                self.orders[at] = surer._replace(named=known.named or order.named)
                 return
-        self.orders.append(Order(slot, price if revenue is None else revenue, named))
+        self.orders.append(order)
 
     def with_earlier(self, earlier: "Reactions") -> "Reactions":
-        """Two views of the same page, as one."""
+        """Two loads of the same page, as one view."""
         seen = None if self.seen is None or earlier.seen is None else max(self.seen, earlier.seen)
-        return Reactions(
-            sorted({*earlier.clicks, *self.clicks}), earlier.orders + self.orders, seen
-        )
+        both = Reactions(sorted({*earlier.clicks, *self.clicks}), list(earlier.orders), seen)
+        for order in self.orders:
+            both.buy(order)
+        return both
+
+    def adds_nothing(self, order: Order) -> bool:
+        return Reactions(orders=[order]).with_earlier(self).orders == self.orders

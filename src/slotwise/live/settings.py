@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from numbers import Integral
 from typing import Any
 from uuid import UUID
 
 from slotwise._arrays import MAX_SLOTS, non_negative, real_number, whole_number
-from slotwise.errors import InputError, listing, unknown
+from slotwise.errors import InputError, listing, quoted, unknown
 from slotwise.features import UNSTORABLE, checked_names
 from slotwise.logs.products import MAX_ID_LENGTH, Product
 from slotwise.policies import POLICIES, parse_policy
@@ -128,9 +129,10 @@ def checked_name(name: Any) -> str:
 def checked_id(what: str, value: Any) -> str:
     """Ids are text; a whole number or a UUID stands for its digits."""
     if isinstance(value, Integral | UUID) and not isinstance(value, bool):
-        value = str(value)
+        with suppress(ValueError):  # too many digits to write out
+            value = str(value)
     if not isinstance(value, str) or not value or UNSTORABLE.search(value):
-        raise InputError(f"{what} must be text or a whole number, not {repr(value)[:80]}.")
+        raise InputError(f"{what} must be text or a whole number, not {quoted(value)}.")
     if len(value) > MAX_ID_LENGTH:
         raise InputError(f"{what} is longer than the limit of {MAX_ID_LENGTH} characters.")
     return str(value)

@@ -83,9 +83,9 @@ class SqlLedger:
     def due(self, now: float, most: int) -> list[Entry]:
         return _entries(self._rows(self._sql.due, now=now, most=most))
 
-    def latest(self, visitor: str, digest: int, since: float) -> Entry | None:
-        rows = self._rows(self._sql.latest, visitor=visitor, digest=digest, since=since)
-        return as_entry(rows[0]) if rows else None
+    def same_pages(self, visitor: str, digests: range, since: float) -> list[Entry]:
+        among = {"low": digests[0], "high": digests[-1]}
+        return _entries(self._rows(self._sql.same_pages, visitor=visitor, since=since, **among))
 
     def open_pages(self, visitor: str, now: float) -> list[Entry]:
         return _entries(self._rows(self._sql.open_pages, visitor=visitor, now=now))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
-from slotwise.live.ledger import VISITORS_PAGES
+from slotwise.live.ledger import SAME_PAGES, VISITORS_PAGES
 from slotwise.live.schema import counters, decisions, events, placements, receipts, secrets
 
 PROGRESS = ("due", "answered", "slot", "learned", "reactions")  # all that changes in a decision
@@ -70,8 +70,10 @@ class Statements:
             .limit(sa.bindparam("most"))
         )
         visitors = rows.where(column.visitor == sa.bindparam("visitor")).order_by(column.at.desc())
-        same_request = column.at > sa.bindparam("since"), column.digest == sa.bindparam("digest")
-        self.latest = self._text(visitors.where(*same_request).limit(1))
+        same_page = column.digest.between(sa.bindparam("low"), sa.bindparam("high"))
+        self.same_pages = self._text(
+            visitors.where(column.at > sa.bindparam("since"), same_page).limit(SAME_PAGES)
+        )
         pages = visitors.limit(VISITORS_PAGES).subquery()
         self.open_pages = self._text(
             sa.select(pages).where(pages.c.due > sa.bindparam("now")).order_by(pages.c.at.desc())
@@ -90,7 +92,10 @@ class Statements:
                 own, self._among_keys(receipts.c.event_id)
             )
         )
-        self.remember = self._text(self._insert_own(receipts), *receipts.c.keys())
+        keep = self._insert_own(receipts)
+        latest = {name: keep.excluded[name] for name in ("fingerprint", "until")}
+        keep = keep.on_conflict_do_update(index_elements=["placement", "event_id"], set_=latest)
+        self.remember = self._text(keep, *receipts.c.keys())
         self.prune_receipts = self._text(
             sa.delete(receipts).where(own, receipts.c.until < sa.bindparam("before"))
         )

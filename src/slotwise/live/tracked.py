@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from slotwise._arrays import MAX_SLOTS, real_number, whole_number
-from slotwise.errors import InputError, unknown
+from slotwise.errors import InputError, quoted, unknown
 from slotwise.live.settings import checked_id
 from slotwise.live.visitors import Visitors
 
@@ -41,12 +41,12 @@ def checked_list(events: Sequence[Any]) -> Sequence[Any]:
 
 def checked_event(event: Any, visitors: Visitors) -> Tracked:
     if not isinstance(event, Mapping):
-        raise InputError(f"An event is a mapping with the key 'event', not {repr(event)[:80]}.")
+        raise InputError(f"An event is a mapping with the key 'event', not {quoted(event)}.")
     for name in event.keys() - _FIELDS:
-        raise unknown("field of an event", str(name)[:80], _FIELDS)
+        raise unknown("field of an event", _word(name), _FIELDS)
     key, kind, item, revenue, event_id, visitor, slots = map(event.get, _FIELDS)
     if not isinstance(kind, str) or kind not in KINDS:
-        raise unknown("event", str(kind)[:80], KINDS)
+        raise unknown("event", _word(kind), KINDS)
     for name in _NEEDED[kind]:
         if event.get(name) is None:
             raise InputError(f"The event {kind!r} needs its {name}.")
@@ -69,3 +69,7 @@ def checked_event(event: Any, visitors: Visitors) -> Tracked:
 def checked_outcome(key: Any, chosen: Any) -> tuple[str, str | None]:
     product = None if chosen is None else checked_id("chosen", chosen)
     return checked_id("A decision's id", key), product
+
+
+def _word(given: Any) -> str:
+    return given[:80] if isinstance(given, str) else quoted(given)
