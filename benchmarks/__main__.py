@@ -20,6 +20,7 @@ SECTIONS = [
     "regret",
     "features",
     "speed",
+    "promises",
     "fitting",
     "service",
 ]

@@ -67,7 +67,7 @@ def test_intervals_cover_the_truth(only_buyers):
         features.append(
             abs(model.coefficients["stars"] - 0.4) < 1.96 * model.standard_errors["stars"]
         )
-        appeals += list(np.abs(np.log(model.appeal / appeal)) < 1.96 * model._appeal_errors)
+        appeals += list(np.abs(np.log(model.appeal / appeal)) < 1.96 * model.appeal_errors)
     assert 0.9 <= np.mean(positions) <= 0.99
     assert np.mean(features) >= 0.87
     assert only_buyers or 0.92 <= np.mean(appeals) <= 0.98
@@ -77,7 +77,7 @@ def test_the_forecast_allows_for_having_picked_a_winner():
     covered, errors = [], []
     for seed in range(40):
         market, log = shop(seed, pages=2000, products=300)
-        forecast = sw.fit(log)._forecast
+        forecast = sw.fit(log).forecast
         truth = market.expected_revenue(indices(market, forecast.items))
         covered.append(forecast.best[1] < truth < forecast.best[2])
         errors.append(forecast.best[0] / truth - 1)
@@ -222,7 +222,7 @@ def test_a_model_saved_in_format_1_still_opens(tmp_path):
         list(content["position_effects"].values())
     )
     assert len(sw.make_policy("auto", model.revenue, 6, model=model).propose()) == 6
-    for change, cause in (({"format_version": 2}, "Upgrade"), ({"appeal": [1]}, "damaged")):
+    for change, cause in (({"format_version": 3}, "Upgrade"), ({"appeal": [1]}, "damaged")):
         (tmp_path / "model.json").write_text(json.dumps(content | change))
         with pytest.raises(sw.InputError, match=cause):
             sw.Model.load(tmp_path / "model.json")

@@ -14,7 +14,7 @@ import slotwise as sw
 from slotwise.logs.decoding import Decoder
 from slotwise.logs.pages import read_pages
 from slotwise.logs.products import read_attractions, read_catalog
-from slotwise.logs.rows import Request
+from slotwise.logs.request import Request
 
 CLEAN = """page,item,position,chosen,price
 1,007,1,0,1250.50
@@ -85,6 +85,9 @@ SAVED = {
     "zip": zipped(CLEAN),
     "parquet": parquet(),
     "json lines": FRAME.write_ndjson(),
+    "python's NaN": FRAME.write_ndjson().replace("}", ',"rating":NaN}'),
+    "nested json": FRAME.select(pl.exclude("item"), product=pl.struct(id="item")).write_ndjson(),
+    "rows in quotes": "".join(f'"{line},""a, b"""\n' for line in CLEAN.splitlines()),
     "json": FRAME.write_json(),
     "xlsx": workbook(),
 }
@@ -106,7 +109,7 @@ def check_is_clean(source):
     assert pages.starts.tolist() == [0, 2, 4, 6]
     assert pages.item.tolist() == [0, 1, 2, 0, 1, 2]
     assert pages.chosen.tolist() == [0, 1, 1, 0, 0, 0]
-    assert pages.item_prices().tolist() == [1250.5, 8.25, 19.99]
+    assert pages.item_prices.tolist() == [1250.5, 8.25, 19.99]
 
 
 @pytest.mark.parametrize("form", SAVED)
@@ -154,6 +157,7 @@ def test_blocks_end_only_where_rows_do(encoding, size):
         ('{"item": 1}\n{"item": \n', "row 2: this is not valid JSON"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "Cannot read"),
         (b"\x89PNG\r\n\x1a\n" + bytes(range(128)), "binary|no item column"),
+        (CLEAN.replace("café", "x" * 257), "row 4, column 'item'.*at most 256"),
         (HEADER, "has no rows"),
         ("", "is empty"),
     ],
@@ -176,12 +180,12 @@ def test_faults_are_counted_and_none_is_dropped_silently(saved):
         "incomplete_rows": 2,
         "pages_with_several_choices": 1,
     }
-    assert len(findings.notes) == 6
+    assert len(findings.notes) == 5
 
 
 @pytest.mark.parametrize(
     ("where", "rows"),
-    [({"item": "007"}, 2), ({"item": 7}, 2), ({"Chosen": True}, 2), ({"page": [1, "3.0"]}, 4)],
+    [({"item": "007"}, 2), ({"item": 7}, 2), ({"Chosen": False}, 4), ({"page": [1, "3.0"]}, 4)],
 )
 def test_where(where, rows, saved):
     for source in (saved(CLEAN), FRAME):
@@ -267,3 +271,25 @@ def test_a_catalogs_code_page_and_row_of_totals_are_noted(saved):
         )
     assert [product["item"] for product in catalog] == ["Чайник", "Кружка"]
     assert len(notes) == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("파란 머그컵", "cp949"), ("蓝色陶瓷杯子", "gbk"), ("青いマグカップ", "cp932")],
+)
+def test_an_eastern_encoding_is_guessed_with_a_note_or_can_be_given(name, encoding, saved):
+    for text in (CLEAN, FRAME.write_ndjson()):
+        path = saved(text.replace("café", name).encode(encoding))
+        guessed, given = read_pages(path, Request()), read_pages(path, Request(encoding=encoding))
+        assert guessed.items == given.items == ["007", "7", name]
+        assert "give its encoding" in guessed.findings.notes[0]
+        assert given.findings.notes == []
+    with pytest.raises(sw.InputError, match="Unknown encoding 'klingon'"):
+        read_pages(path, Request(encoding="klingon"))
+
+
+def test_ids_that_differ_only_in_their_kind_of_space_are_one(saved):
+    text = CLEAN.replace("café", "a\u00a0mug", 1).replace("café", "a mug")
+    pages = read_pages(saved(text), Request())
+    assert pages.items == ["007", "7", "a mug"]
+    assert "'a\\xa0mug'" in pages.findings.notes[0]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import slotwise as sw
-from slotwise.experiments.markets import lower_bound_market
+from slotwise.experiments.bounds import lower_bound_market
 from slotwise.experiments.simulator import run_simulation
 from slotwise.experiments.sweep import Job, Journal, Runner
 from tests.servers import eventually, free_port

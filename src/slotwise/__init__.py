@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from slotwise.errors import InputError, SlotwiseWarning, StoreError
     from slotwise.experiments.scenario import Scenario
     from slotwise.experiments.simulator import Simulation, simulate
+    from slotwise.fitting.evaluation import evaluate
     from slotwise.fitting.methods import fit
     from slotwise.fitting.model import Model
     from slotwise.live.ranker import Ranker
@@ -27,6 +28,7 @@ __all__ = [
     "Simulation",
     "SlotwiseWarning",
     "StoreError",
+    "evaluate",
     "fit",
     "make_policy",
     "optimize",
@@ -46,6 +48,7 @@ _HOMES = {
     "Simulation": "experiments.simulator",
     "SlotwiseWarning": "errors",
     "StoreError": "errors",
+    "evaluate": "fitting.evaluation",
     "fit": "fitting.methods",
     "make_policy": "policies",
     "optimize": "optimizer",

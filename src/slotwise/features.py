@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from numbers import Real
@@ -22,6 +22,7 @@ MAX_TEXT = 256
 UNSTORABLE = re.compile(r"[\x00\ud800-\udfff]")
 
 Value = float | str | None
+Values = Mapping[str, Any]  # each a Value; a product's may also be a list of categories
 
 
 def checked_names(argument: str, names: Iterable[str] | str | None) -> tuple[str, ...]:
@@ -84,27 +85,30 @@ class Vocabulary:
         numbered = {(name, category): at for at, (name, category) in enumerate(columns)}
         return cls(names, numbered, {name: category is None for name, category in numbered})
 
-    def checked(self, values: Any) -> dict[str, Value]:
+    def checked(self, values: Any, lists: bool = False) -> dict[str, Any]:
         """The values that are present, if each has a known name and its feature's type."""
         if not isinstance(values, Mapping):
             raise InputError(f"Features must map names to values, not {values!r}.")
-        present: dict[str, Value] = {}
+        present: dict[str, Any] = {}
         for name, given in values.items():
             numeric = self.numeric.get(name)
             if numeric is None and name not in self.names:
                 raise unknown("feature", name, self.names or ["(none were declared)"])
-            value = checked_value(name, given)
+            is_list = lists and isinstance(given, list)
+            value = (
+                [checked_value(name, v) for v in given] if is_list else checked_value(name, given)
+            )
             if value is not None:
-                if numeric is isinstance(value, str):
+                if numeric is isinstance(value, str | list):
                     kind = "a number" if numeric else "text"
                     raise InputError(f"Feature {name!r} has been {kind} so far, not {given!r}.")
                 present[name] = value
         return present
 
-    def learn(self, values: Mapping[str, Value], most: int = MAX_COLUMNS) -> bool:
+    def learn(self, values: Values, most: int = MAX_COLUMNS) -> bool:
         """Make columns for checked values that are new. Returns whether there were any."""
         before = len(self.columns)
-        for name, value in values.items():
+        for name, value in _singly(values.items()):
             category = value if isinstance(value, str) else None
             if (name, category) in self.columns:
                 continue
@@ -114,9 +118,13 @@ class Vocabulary:
                 self.columns[name, category] = len(self.columns)
         return len(self.columns) > before
 
-    def left_out(self, values: Iterable[tuple[str, Value]], most: int = MAX_COLUMNS) -> list[str]:
+    def left_out(self, values: Iterable[tuple[str, Any]], most: int = MAX_COLUMNS) -> list[str]:
         """The labels of the categories among these that can never have a column."""
-        new = (pair for pair in values if isinstance(pair[1], str) and pair not in self.columns)
+        new = (
+            pair
+            for pair in _singly(values)
+            if isinstance(pair[1], str) and pair not in self.columns
+        )
         return [f"{name}={value}" for name, value in new if not self._has_room(name, most)]
 
     @property
@@ -130,18 +138,18 @@ class Vocabulary:
         spare = min(most, MAX_COLUMNS) - len(self.names) - len(self.columns)
         return taken == 0 or (taken < MAX_CATEGORIES and spare > 0)
 
-    def encode(self, values: Mapping[str, Value]) -> list[float]:
+    def encode(self, values: Values) -> list[float]:
         """A number for each column: 1 or 0 for a category, and NaN for a missing number."""
         row = []
         for name, category in self.columns:
             value = values.get(name)
             if category is not None:
-                row.append(1.0 if value == category else 0.0)
+                row.append(float(category in value if type(value) is list else value == category))
             else:
                 row.append(value if isinstance(value, float) else math.nan)
         return row
 
-    def encode_all(self, rows: Sequence[Mapping[str, Value]]) -> Floats:
+    def encode_all(self, rows: Sequence[Values]) -> Floats:
         for row in rows:
             self.learn(row)
         encoded = np.array([self.encode(row) for row in rows], np.float64)
@@ -155,6 +163,12 @@ class Vocabulary:
 
     def labels(self) -> list[str]:
         return [name if label is None else f"{name}={label}" for name, label in self.columns]
+
+
+def _singly(values: Iterable[tuple[str, Any]]) -> Iterator[tuple[str, Value]]:
+    for name, value in values:
+        for each in value if type(value) is list else [value]:
+            yield name, each
 
 
 def standardised(encoded: Floats, numeric: Bools) -> tuple[Floats, Floats]:

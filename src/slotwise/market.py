@@ -16,6 +16,7 @@ from slotwise._arrays import (
     whole_number,
 )
 from slotwise._compile import entry_kernel
+from slotwise.bundled import recipe
 from slotwise.errors import InputError
 
 
@@ -80,9 +81,10 @@ class Market:
     @classmethod
     def named(cls, name: str) -> "Market":
         """A bundled market: `example-1` … `example-12` from the paper, or `hotels`."""
-        from slotwise.experiments.markets import named_market
-
-        return named_market(name)
+        arrays, labels = recipe(name)
+        if len(arrays) == 3:
+            return Market.multiplicative(*arrays, **labels)
+        return Market(*arrays, **labels)
 
     @property
     def slots(self) -> int:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from slotwise import __version__
-from slotwise.cli import export, fit, optimize, reproduce, serve, simulate
+from slotwise.cli import evaluate, export, fit, optimize, reproduce, serve, simulate
 from slotwise.cli.output import printable
 from slotwise.errors import InputError, StoreError
 
@@ -19,6 +19,7 @@ app = typer.Typer(
 )
 for _command in (
     fit.fit,
+    evaluate.evaluate,
     optimize.optimize,
     simulate.simulate,
     reproduce.reproduce,

@@ -1,39 +1,31 @@
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from slotwise._format import amount
-from slotwise.cli.inputs import Out, pair, prepare_folder
+from slotwise._format import amount, counted, verdict
+from slotwise.cli.inputs import Out, prepare_folder
+from slotwise.cli.logs import Column, Encoding, Log, Where, reading
 from slotwise.cli.output import AsJson, print_json, print_table, printable
 
 if TYPE_CHECKING:
     from slotwise.fitting.model import Model
 
-Column = Annotated[
-    str | None,
-    typer.Option(metavar="COLUMN", help="Recognised by name if left out; 'none' if absent."),
-]
-
 
 def fit(
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="A row for each item shown.")],
+    log: Log,
     out: Out,
     method: Annotated[
         str, typer.Option(help="likelihood, or click-rate: the paper's recipe.")
     ] = "likelihood",
-    where: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="COLUMN=VALUE", help="Keep these rows. Repeat a column to allow more values."
-        ),
-    ] = None,
+    where: Where = None,
     page: Column = None,
     item: Column = None,
     position: Column = None,
     chosen: Column = None,
     price: Column = None,
+    purchase: Column = None,
+    encoding: Encoding = None,
     feature: Annotated[
         list[str] | None,
         typer.Option(metavar="COLUMN", help="Or 'log(column)' or 'category(column)'. Repeatable."),
@@ -53,23 +45,16 @@ def fit(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Fit a model to an impression log, and report on it."""
+    """Fit a model to a log, and report on it."""
     from slotwise.fitting.methods import fit as fit_log
     from slotwise.reports.fit import write_fit
 
-    filters: dict[str, list[str]] = {}
-    for condition in where or ():
-        column, value = pair("--where", condition, "COLUMN=VALUE")
-        filters.setdefault(column, []).append(value)
-    given = {"page": page, "item": item, "position": position, "chosen": chosen, "price": price}
-    columns: dict[str, Any] = {
-        role: None if name == "none" else name for role, name in given.items() if name
-    }
+    roles = {"page": page, "item": item, "position": position, "chosen": chosen, "price": price}
+    arguments = reading(where, encoding, **roles, purchase=purchase)
     prepare_folder(out)
     model = fit_log(
         log,
-        **columns,
-        where=filters,
+        **arguments,
         features=feature or (),
         item_effects=item_effects,
         method=method,
@@ -89,22 +74,25 @@ def fit(
 def _result(model: "Model") -> dict[str, Any]:
     names = ["method", "kind", "converged", "pages", "log_likelihood", "no_purchase_share"]
     names += ["position_effects", "position_intervals", "coefficients", "standard_errors"]
-    result = {name: getattr(model, name) for name in [*names, "group_curves", "counts", "notes"]}
-    return result | {
+    names += ["group_curves", "counts", "notes", "form", "columns", "logged_revenue"]
+    return {name: getattr(model, name) for name in [*names, "no_forecast", "no_check"]} | {
         "items": len(model.items),
-        "columns": model._columns,
-        "forecast": model._forecast and asdict(model._forecast),
+        "forecast": model.forecast and asdict(model.forecast),
+        "check": model.check and asdict(model.check),
     }
 
 
 def _print_summary(model: "Model") -> None:
-    print(f"{model.pages:,} pages, {len(model.items):,} items; the {model.kind} model.")
-    used = (f"{column} as {role}" for role, column in model._columns.items() if column)
-    print(f"Columns: {printable(', '.join(used))}.\n")
-    rows = [
-        (at, f"{effect:.3f}", f"{low:.3f} to {high:.3f}")
-        for at, (effect, low, high) in model._curve().items()
-    ]
+    from slotwise.fitting.markets import revenue_note
+
+    used = (f"{column} as {role}" for role, column in model.columns.items() if column)
+    print(f"Read as {model.form}. Columns: {printable(', '.join(used))}.")
+    size = counted(model.pages, "page" if model.columns["page"] else "impression")
+    print(f"{size}, {counted(len(model.items), 'item')}; the {model.kind} model.\n")
+    ranges = {
+        at: f"{low:.3f} to {high:.3f}" for at, (low, high) in model.position_intervals.items()
+    }
+    rows = [(at, f"{e:.3f}", ranges.get(at, "none")) for at, e in model.position_effects.items()]
     print_table(["Position", "Effect", "95% interval"], rows)
     if model.coefficients:
         print()
@@ -114,15 +102,25 @@ def _print_summary(model: "Model") -> None:
             for name, value in model.coefficients.items()
         ]
         print_table(["Feature", "Coefficient", "Standard error"], features)
-    if forecast := model._forecast:
+    print()
+    if note := revenue_note(model):
+        print(note)
+    _print_promises(model)
+
+
+def _print_promises(model: "Model") -> None:
+    if forecast := model.forecast:
         best, low, high = map(amount, forecast.best)
-        print(
-            f"\nBest layout: {printable(', '.join(item or '(empty)' for item in forecast.items))}"
-        )
-        logged = amount(forecast.logged[0])
-        print(f"Averaged over what is uncertain, it earns {best} per visitor ({low} to {high}),")
-        print(f"against {logged} as logged. That assumes that any item suits any visitor.")
-        if model._columns["page"]:
-            print(f"Reordering each page's own items adds {amount(forecast.reordering_gain[0])}.")
-        if model._revenue_note():
-            print(model._revenue_note())
+        print(f"Best layout: {printable(', '.join(item or '(empty)' for item in forecast.items))}")
+        print(f"If any item suits any visitor, it earns {best} per visitor ({low} to {high}),")
+        print(f"against {amount(forecast.logged[0])} as logged.")
+    elif model.logged_revenue is not None:
+        print(f"The log's pages earned {amount(model.logged_revenue)} each, as logged.")
+    if model.no_forecast:
+        print(f"There is no forecast from this log, since {model.no_forecast}")
+    if check := model.check:
+        print("\nOn pages held out of the fit, and with no choice model assumed, its order of each")
+        print(f"page's own items earns {check.gain:+.1%} ({check.low:+.1%} to {check.high:+.1%}).")
+        print(verdict(check.low, check.high))
+    elif model.no_check and forecast:
+        print(printable(f"The log cannot check that, since {model.no_check}"))

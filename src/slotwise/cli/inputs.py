@@ -33,14 +33,15 @@ Scheduler = Annotated[
 
 
 def load_source(source: str) -> "MarketSource":
-    from slotwise.experiments.markets import NAMES, named_market
+    from slotwise.bundled import NAMES
     from slotwise.experiments.shops import SHOPS
+    from slotwise.market import Market
 
     path = Path(source)
     try:
         if not path.exists() or (source in NAMES and path.is_dir()):
             if source in NAMES:
-                return named_market(source)
+                return Market.named(source)
             if path.suffix or len(path.parts) > 1:
                 raise InputError(f"Cannot read {source}: No such file or directory.")
             if source in SHOPS:
@@ -73,9 +74,10 @@ def _from_json(path: Path) -> "MarketSource":
 
     content = read_json(path)
     if "format" in content:
+        from slotwise.fitting.model import as_model
         from slotwise.fitting.model_file import from_content
 
-        return from_content(content, str(path))
+        return as_model(from_content(content, str(path)))
     labels = {
         name: content[name]
         for name in ("products", "positions")

@@ -1,9 +1,11 @@
-"""The paper's regret bounds, with the constants of its proofs."""
+"""The paper's regret bounds, with the constants of its proofs, and its lower-bound family."""
 
 import math
 
 import numpy as np
 
+from slotwise._arrays import whole_number
+from slotwise.errors import InputError
 from slotwise.market import Market
 from slotwise.optimizer import optimize
 
@@ -43,3 +45,17 @@ def _largest_total_attraction(market: Market) -> float:
     """With equal revenues, the best layout is the one with most attraction."""
     share = optimize(market.attraction, np.ones(len(market.revenue))).revenue
     return share / (1 - share)
+
+
+def lower_bound_market(products: int, slots: int, horizon: int, seed: int = 0) -> Market:
+    """A member of Theorem 3's family: α = 1/K, but (1 + ε)/K along one planted layout."""
+    products, slots = whole_number("products", products), whole_number("slots", slots)
+    if 4 * slots > products or 243 * whole_number("horizon", horizon) < 4 * slots * products:
+        raise InputError(
+            "Theorem 3 needs slots ≤ products / 4, and horizon ≥ 4·slots·products / 243."
+        )
+    attraction = np.full((products, slots), 1 / slots)
+    planted = np.random.RandomState(seed).choice(products, slots, replace=False)
+    attraction[planted, np.arange(slots)] *= 1 + math.sqrt(slots * products / (243 * horizon))
+    note = f"The lower-bound family of Theorem 3, for a horizon of {horizon:,}."
+    return Market(attraction, np.ones(products), name="lower-bound", note=note)

@@ -2,22 +2,23 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from slotwise._arrays import Floats, Ints
+from slotwise.bundled import EXPEDIA_SIZES, Recipe, expedia_example
 from slotwise.errors import SlotwiseWarning
-from slotwise.experiments.bounds import gp2_upper_bound, lower_bound
-from slotwise.experiments.markets import EXPEDIA_SIZES, expedia_example, lower_bound_market
+from slotwise.experiments.bounds import gp2_upper_bound, lower_bound, lower_bound_market
 from slotwise.experiments.simulator import run_simulation
 from slotwise.experiments.sweep import Runner
 from slotwise.fitting.click_rate import fit_click_rates, position_curve
 from slotwise.fitting.diagnosis import usable_positions
-from slotwise.fitting.model import Curve
+from slotwise.fitting.fitted import Curve
+from slotwise.fitting.markets import as_market
 from slotwise.logs.pages import read_pages
-from slotwise.logs.rows import Request
+from slotwise.logs.request import Request
 from slotwise.market import Market
 
 CONFIDENCES = (1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001, 0.0003, 0.0001)
@@ -82,7 +83,9 @@ def reproduce(
     from_log: dict[str, Any] = {}
     if log is not None:
         hotels, from_log = _read_expedia(log)
-        markets |= {number: expedia_example(number, hotels) for number in EXPEDIA_SIZES}
+        for number in EXPEDIA_SIZES:
+            arrays, labels = expedia_example(number, hotels)
+            markets[number] = Market.multiplicative(*arrays, **labels)
     sizes = list(_growth_sizes(plan.horizon))
     steps, comparisons, growth = len(COMPARISONS) + len(sizes), [], []
     with warnings.catch_warnings():  # the notes on the log explain any attraction above 1
@@ -96,18 +99,18 @@ def reproduce(
     return Reproduction(plan, comparisons, growth, **from_log)
 
 
-def _read_expedia(log: Any) -> tuple[Market, dict[str, Any]]:
+def _read_expedia(log: Any) -> tuple[Recipe, dict[str, Any]]:
     stars = "prop_starrating"
-    pages = read_pages(
-        log, Request(features=[stars], where={"random_bool": 1}, categorical={stars: False})
-    )
+    request = Request(purchase=None, features=[stars], where={"random_bool": 1})
+    pages = read_pages(log, replace(request, categorical={stars: False}))
     model = fit_click_rates(pages)
     notes, rating = list(model.notes), np.asarray(pages.features[stars], np.float64)
     usable = usable_positions(pages, 30)
     groups = {"4–5 stars": rating >= 4, "1–2 stars": (rating >= 1) & (rating <= 2)}
     curves = {name: position_curve(pages, rows, usable) for name, rows in groups.items()}
-    hotels = model.market()
-    hotels.note = "Drawn from the log by the paper's recipe."
+    market, note = as_market(model), "Drawn from the log by the paper's recipe."
+    labels = {"products": market.products, "positions": market.positions, "note": note}
+    hotels = Recipe((market.appeal, market.position_effects, market.revenue), labels)
     counts = [
         [
             np.bincount(pages.slot[rows & among], minlength=len(usable))[usable]

@@ -7,9 +7,9 @@ import numpy as np
 
 from slotwise._arrays import Floats, Ints, whole_number
 from slotwise._progress import progress_bar
+from slotwise.bundled import NAMES
 from slotwise.errors import InputError, listing, unknown
 from slotwise.experiments.contenders import Named, Policies, contenders, warn_of_assumptions
-from slotwise.experiments.markets import NAMES
 from slotwise.experiments.scenario import Scenario
 from slotwise.experiments.shop_loop import BEST, EARNED, USUAL
 from slotwise.experiments.shops import SHOPS, VISITORS, Shop

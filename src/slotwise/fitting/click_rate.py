@@ -6,12 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from slotwise._arrays import Bools, Floats
+from slotwise.bundled import LEAST_APPEAL
 from slotwise.errors import InputError
-from slotwise.experiments.markets import LEAST_APPEAL
-from slotwise.fitting.diagnosis import note_limits, usable_positions
+from slotwise.fitting.diagnosis import find_limits, usable_positions
+from slotwise.fitting.fingerprints import fingerprints
+from slotwise.fitting.fitted import Curve, Effects, Fitted, Pairs, curve
+from slotwise.fitting.forecast import item_revenues
 from slotwise.fitting.groups import group_rows
-from slotwise.fitting.model import Curve, Model, Pairs, curve
-from slotwise.fitting.revenue import item_revenues
+from slotwise.fitting.markets import layout_size
 from slotwise.fitting.scoring import page_scores
 from slotwise.logs.pages import Pages
 
@@ -19,15 +21,15 @@ APPEAL_FLOOR = 0.01
 _LEAST_ROWS = 30  # for a position's click rate to mean anything
 
 
-def fit_click_rates(pages: Pages) -> Model:
+def fit_click_rates(pages: Pages) -> Fitted:
     usable = usable_positions(pages, _LEAST_ROWS)
-    note_limits(pages, usable)
+    limits = find_limits(pages, usable, layout_size(int(usable.sum()), None))
     rates, errors = _position_rates(pages, np.ones(len(pages.slot), np.bool_), usable)
     if not rates[usable][0] > 0:
         first = pages.positions[usable.argmax()]
         raise InputError(f"{pages.source} has no click in position {first}.")
-    shown = np.bincount(pages.item)
-    clicks = np.bincount(pages.item, pages.chosen)
+    won = pages.chosen * (1.0 if pages.weight is None else pages.weight)
+    shown, clicks = pages.shown, np.bincount(pages.item, won)
     appeal = np.maximum(clicks / shown / (clicks / shown).max(), APPEAL_FLOOR)
     eligible = appeal >= LEAST_APPEAL
     if (shown <= 2).mean() > 0.5:
@@ -41,35 +43,38 @@ def fit_click_rates(pages: Pages) -> Model:
     slots = len(pages.positions)
     cells, place = np.unique(pages.item.astype(np.int64) * slots + pages.slot, return_inverse=True)
     wins, exposure = (
-        np.bincount(place, weights).astype(np.float64) for weights in (pages.chosen, None)
+        np.bincount(place, weights).astype(np.float64) for weights in (won, pages.weight)
     )
     pairs = Pairs(cells // slots, cells % slots, wins, exposure)
     typical = appeal.mean()
-    model = Model(
+    model = Fitted(
         method="click-rate",
         items=pages.items,
         appeal=appeal,
         revenue=_capped_revenues(pages),
         log_likelihood=0.0,
         converged=True,
-        pages=len(pages),
+        pages=len(pages) if pages.weight is None else int(pages.weight.sum()),
         no_purchase_share=None,
         notes=pages.findings.notes,
         counts=pages.findings.counts,
         group_curves={
             name: position_curve(pages, rows, usable) for name, rows in group_rows(pages)
         },
-        _source=Path(pages.source).name,
-        _columns=pages.columns,
-        _shown=shown,
-        _appeal_errors=1.0 / np.sqrt(np.maximum(clicks, 1.0)),
-        _item_effects=np.log(appeal / typical),
-        _positions=pages.positions,
-        _from_zero=pages.from_zero,
-        _usable=usable,
-        _slot_effects=np.log(np.maximum(rates / rates[usable][0], 1e-12) * typical),
-        _slot_errors=errors,
-        _pairs=pairs,
+        source=Path(pages.source).name,
+        form=pages.form,
+        columns=pages.columns,
+        fingerprints=fingerprints(pages),
+        has_intervals=limits.has_intervals,
+        shown=shown.astype(np.int64),
+        appeal_errors=1.0 / np.sqrt(np.maximum(clicks, 1.0)),
+        effects=Effects(np.log(appeal / typical)),
+        positions=pages.positions,
+        from_zero=pages.from_zero,
+        usable=usable,
+        slot_effects=np.log(np.maximum(rates / rates[usable][0], 1e-12) * typical),
+        slot_errors=errors,
+        pairs=pairs,
     )
     return replace(model, log_likelihood=float(page_scores(model, pages).sum()))
 
@@ -85,8 +90,9 @@ def position_curve(pages: Pages, rows: Bools, usable: Bools) -> Curve:
 
 def _position_rates(pages: Pages, rows: Bools, usable: Bools) -> tuple[Floats, Floats]:
     """Each position's click rate, and the standard error of the log of its ratio to the first's."""
-    shown = np.maximum(np.bincount(pages.slot[rows], minlength=len(usable)), 1)
-    clicks = np.bincount(pages.slot[rows & pages.chosen], minlength=len(usable))
+    shown = np.maximum(np.bincount(pages.slot[rows], pages.weights(rows), len(usable)), 1)
+    clicked = rows & pages.chosen
+    clicks = np.bincount(pages.slot[clicked], pages.weights(clicked), len(usable))
     variance = (1.0 - clicks / shown) / np.maximum(clicks, 0.5)
     errors = np.sqrt(variance + variance[usable][0])
     errors[usable.argmax()] = 0.0

@@ -1,41 +1,52 @@
-"""What a log cannot tell."""
+"""What a log can tell, and what it cannot."""
+
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from slotwise._arrays import Bools, real_number
 from slotwise.errors import InputError, listing
 from slotwise.logs.pages import Pages
 
 ASSUMED_NO_PURCHASE_SHARE = 0.5
+LEAST_RIVALRY = 0.1  # so a visitor makes at most ten choices, which is as good as independence
+_FEW_CHOICES = 30
+_ROWS_TO_LOOK_AT = 1_000_000
+
+_SHUFFLE = "Show a random order to some visitors, or let a Ranker explore within its risk limit."
+_LOG_WHOLE_PAGES = "Log every item of a page, seen or not."
+
+
+@dataclass
+class Limits:
+    no_forecast: str | None = None  # why not, and what to do
+    has_intervals: bool = True  # for the positions
+    items_move: bool = True
 
 
 def outside_option(pages: Pages, share: float | None) -> tuple[Bools, float | None]:
     """The pages to fit, and the share of visitors who choose nothing if it must be assumed."""
-    has_choice, findings = pages.choices() > 0, pages.findings
+    has_choice, findings = pages.choices > 0, pages.findings
     if not has_choice.any():
         raise InputError(f"{pages.source}: no row is chosen in column {pages.columns['chosen']!r}.")
     if pages.columns["page"] is None:
-        if has_choice.all():
-            raise InputError(
-                f"{pages.source} has only chosen rows. The rows passed over are needed too."
-            )
         if share is not None:
             raise InputError("no_purchase_share needs a log with page ids.")
         findings.notes.append(
-            "The log has no page id, so each row is fitted alone against choosing nothing. That "
-            "ignores competition on the page, which matters little while choices are rare. "
-            "Duplicated rows cannot be found."
+            "The log has no page id, so its pages are unknown, and each impression is fitted alone "
+            "against choosing nothing. That ignores competition on the page, which matters little "
+            "while choices are rare. Duplicated rows cannot be found."
         )
         return np.ones_like(has_choice), None
-    without = len(pages) - has_choice.sum()
-    # A page or two cut short must not pass for a measurement of visitors who leave.
-    if share is None and without > (max(1, len(pages) // 500) if len(pages) >= 50 else 0):
+    if share is None and not everyone_chooses(pages):
         return np.ones_like(has_choice), None
     if len(pages) == len(pages.item):
         raise InputError(
             f"{pages.source} has one row for each page, so nothing was chosen over anything."
         )
-    findings.count("pages_without_choice", without, "Pages with no choice, left out")
+    findings.count("pages_without_choice", (~has_choice).sum(), "Pages with no choice, left out")
     if share is not None:
         return has_choice, real_number("no_purchase_share", share, 0.001, 0.999999)
     findings.notes.append(
@@ -46,10 +57,27 @@ def outside_option(pages: Pages, share: float | None) -> tuple[Bools, float | No
     return has_choice, ASSUMED_NO_PURCHASE_SHARE
 
 
+def everyone_chooses(pages: Pages) -> bool:
+    """A page or two cut short must not pass for a measurement of visitors who leave."""
+    allowed = max(1, len(pages) // 500) if len(pages) >= 50 else 0
+    return bool((pages.choices == 0).sum() <= allowed)
+
+
+def rivalry(pages: Pages) -> float:
+    """Two choices share a page (1 − rivalry) times as often as independent ones would."""
+    choices = pages.choices
+    if choices.max() <= 1 or everyone_chooses(pages):
+        return 1.0
+    rates = np.bincount(pages.slot, pages.chosen) / np.maximum(np.bincount(pages.slot), 1)
+    sums, squares = (np.add.reduceat(r[pages.slot], pages.starts[:-1]) for r in (rates, rates**2))
+    measured = 1.0 - choices @ (choices - 1) / (sums @ sums - squares.sum())
+    return float(min(max(measured, LEAST_RIVALRY), (choices > 0).sum() / choices.sum()))
+
+
 def usable_positions(pages: Pages, least: int = 0) -> Bools:
     """Not those that are nearly always skipped, nor those with under `least` rows while others
     have five times as many."""
-    rows = np.bincount(pages.slot, minlength=len(pages.positions))
+    rows = np.bincount(pages.slot, pages.weight, len(pages.positions)).astype(np.int64)
     later = np.maximum.accumulate(rows[::-1])[::-1]
     usable: Bools = (rows >= later / 5) & (rows >= min(least, rows.max() / 5))
     if not usable.all():
@@ -60,10 +88,14 @@ def usable_positions(pages: Pages, least: int = 0) -> Bools:
     return usable
 
 
-def note_limits(pages: Pages, usable: Bools) -> None:
-    notes = pages.findings.notes
-    if pages.chosen.sum() < 30:
-        notes.append(f"The log has only {pages.chosen.sum()} choices, which is too few to rely on.")
+def find_limits(pages: Pages, usable: Bools, slots: int) -> Limits:
+    """For a layout of so many slots. What it finds goes into the notes as well."""
+    notes, limits = pages.findings.notes, Limits()
+    choices = int(pages.chosen.sum() if pages.weight is None else pages.weight @ pages.chosen)
+    if choices < _FEW_CHOICES:
+        notes.append(f"The log has only {choices} choices, which is too few to rely on.")
+    if len(pages.sales) < _FEW_CHOICES:
+        limits.no_forecast = f"it has under {_FEW_CHOICES} sales. Log more pages."
     if len(pages.items) == len(pages.item) >= 100:
         notes.append(
             f"No item appears twice. Is {pages.columns['item']!r} really the items' column?"
@@ -72,25 +104,75 @@ def note_limits(pages: Pages, usable: Bools) -> None:
         notes.append("The log has no prices, so every choice counts as a revenue of 1.")
     if pages.columns["position"] is None:
         notes.append("The log has no positions, so all slots are taken to be alike.")
-        return
-    if pages.columns["page"] is not None and _rows_were_sampled(pages, usable):
+    elif pages.columns["page"] is not None:
+        _check_depth(pages, usable, slots, limits)
+    if pages.columns["page"] is None:
+        limits.no_forecast = "its pages are unknown. Log a row for each item, with its page's id."
+    if usable.sum() > 1 and not _items_move(pages):
+        notes.append(
+            "Items never, or hardly ever, change position, so appeal and position cannot be told "
+            "apart. The position effects are only a usual curve, and there are no intervals."
+        )
+        return Limits(f"its products never move. {_SHUFFLE}", False, False)
+    return limits
+
+
+def _check_depth(pages: Pages, usable: Bools, slots: int, limits: Limits) -> None:
+    notes, depth = pages.findings.notes, np.cumsum(usable)[pages.slot[pages.starts[1:] - 1]]
+    reach = np.mean(depth >= slots)
+    if len(pages.item) < 0.75 * depth.sum():
         notes.append(
             "The pages are broken: most positions above each page's last are missing, as when rows "
             "are sampled singly. Competition and revenue will be wrong. Sample whole pages instead."
         )
-    shown = np.bincount(pages.item, minlength=len(pages.items))
-    home = np.empty(len(pages.items), np.int32)
+        limits.no_forecast = f"its pages are broken. {_LOG_WHOLE_PAGES}"
+    elif reach < 0.9 and slots <= usable.sum():
+        last = np.array(pages.positions)[usable][slots - 1]
+        seen = f"only {reach:.0%} reach position {last}"
+        if choices_end_pages(pages) or _length_is_the_visitors(pages, depth):
+            limits.has_intervals = False
+            notes.append(
+                f"Pages are cut short, as when only what scrolled into view is logged: {seen}. The "
+                "later positions' effects hold only for visitors who got that far, so they are too "
+                "high, and have no intervals."
+            )
+        else:
+            notes.append(f"Pages differ in length, or are cut short at the viewport: {seen}.")
+        limits.no_forecast = f"its pages are cut short. {_LOG_WHOLE_PAGES} Or ask for fewer slots."
+
+
+def choices_end_pages(pages: Pages) -> bool:
+    """Is a short page's last row chosen far more often than the one before it?"""
+    sizes = np.diff(pages.starts)
+    ends = pages.starts[1:][(sizes > 1) & (sizes < np.quantile(sizes, 0.99))]
+    last, before = (int(pages.chosen[ends - back].sum()) for back in (1, 2))
+    return bool(last - 1.3 * before > 4.0 * (last + before) ** 0.5)
+
+
+def _length_is_the_visitors(pages: Pages, depth: np.ndarray) -> bool:
+    """Do pages that begin alike differ in length as much as any? If not, it is the list's own."""
+    first = pages.item[pages.starts[:-1]]
+    order = np.argsort(first, kind="stable")
+    steps = np.diff(depth[order])[np.diff(first[order]) == 0]
+    return len(steps) >= 100 and bool(np.mean(steps**2) > 1.5 * depth.var())
+
+
+def _items_move(pages: Pages) -> bool:
+    shown, home = pages.shown, np.empty(len(pages.items), np.int32)
     home[pages.item] = pages.slot
     moved = np.zeros(len(pages.items), np.bool_)
     moved[pages.item[home[pages.item] != pages.slot]] = True
     repeated = shown[shown > 1].sum()
-    if usable.sum() > 1 and repeated > len(pages.item) / 2 and shown[moved].sum() < 0.05 * repeated:
-        notes.append(
-            "Items never, or hardly ever, change position, so appeal and position cannot be told "
-            "apart. How the fit divides them is a guess. Shuffle the order for some visitors."
-        )
+    return bool(repeated <= min(shown.sum() / 2, 200) or shown[moved].sum() >= 0.05 * repeated)
 
 
-def _rows_were_sampled(pages: Pages, usable: Bools) -> bool:
-    depth = np.cumsum(usable)[pages.slot[pages.starts[1:] - 1]]
-    return bool(len(pages.item) < 0.75 * depth.sum())
+def lists_are_apart(pages: Pages) -> bool:
+    """Do the items fall into groups that never share a page, as hotels in different cities do?"""
+    rows = pages.starts[np.searchsorted(pages.starts, _ROWS_TO_LOOK_AT, side="right") - 1]
+    item, count = pages.item[:rows], len(pages.items)
+    linked = np.ones(len(item), np.bool_)
+    linked[pages.starts[pages.starts < rows]] = False
+    ends = item[linked], item[np.flatnonzero(linked) - 1]
+    links = coo_array((np.ones(len(ends[0]), np.bool_), ends), (count, count))
+    group = connected_components(links, directed=False)[1]
+    return bool(linked.any() and np.bincount(group[item]).max() < 0.6 * rows)

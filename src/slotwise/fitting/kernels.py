@@ -2,7 +2,7 @@
 
 A row's utility is item effect + slot effect + features·β, and its chance is exp(utility) over the
 page's total, which includes 1 for the outside option if there is one. Parameters are one vector:
-the slots' effects, then β, then the items' effects.
+the slots' effects, then β, then the items' effects. A page counts `weight` times.
 """
 
 import math
@@ -21,11 +21,12 @@ class Design(NamedTuple):
     slot: NDArray[np.int32]  # rows
     chosen: Bools  # rows
     features: Floats  # rows × F
-    included: Bools  # pages
+    weight: Floats  # pages; 0 leaves one out
     synergy: Floats  # items × slots of factors on attraction, or 0 × 0 for none
     slots: int
     items: int  # 0 if there are no item effects
     outside: float  # 1.0, or 0.0 if every visitor chooses something
+    share: float = 0.0  # of its page's one choice that a chosen row is; 0.0 to divide it equally
 
     @property
     def shared(self) -> int:
@@ -86,13 +87,13 @@ def evaluate(
 ) -> None:
     """Write each row's chance and each page's log-likelihood, and add to the last two arrays.
 
-    Several chosen rows share their page's one choice equally. `scratch` holds the longest page.
+    `scratch` holds the longest page.
     """
     for page in range(first, last):
         start, stop = design.starts[page], design.starts[page + 1]
         own, chosen, item = chance[start:stop], design.chosen[start:stop], design.item[start:stop]
-        page_scores[page] = 0.0
-        if not design.included[page]:
+        page_scores[page], weight = 0.0, design.weight[page]
+        if weight == 0.0:
             for row in range(len(own)):
                 own[row] = 0.0
             continue
@@ -107,13 +108,13 @@ def evaluate(
         for row in range(len(own)):
             own[row] = math.exp(own[row] - top)
             total += own[row]
-        share, scale = 1.0 / max(choices, 1), 1.0 / total
-        page_scores[page] = chosen_utility * share - top - math.log(total)
+        share, scale = design.share if design.share else 1.0 / max(choices, 1), 1.0 / total
+        page_scores[page] = weight * (chosen_utility * share - top - math.log(total))
         for row in range(len(own)):
             own[row] *= scale
-            scratch[row] = share * chosen[row] - own[row]
+            scratch[row] = weight * (share * chosen[row] - own[row])
             if design.items:
-                item_curvature[np.uint32(item[row])] += own[row] * (1.0 - own[row])
+                item_curvature[np.uint32(item[row])] += weight * own[row] * (1.0 - own[row])
         _spread(design, start, stop, scratch, gradient)
 
 
@@ -130,14 +131,15 @@ def multiply(
     """Add (curvature × vector) to `out`."""
     for page in range(first, last):
         start, stop = design.starts[page], design.starts[page + 1]
-        if not design.included[page]:
+        weight = design.weight[page]
+        if weight == 0.0:
             continue
         _utilities(design, start, stop, vector, scratch)
         own, mean = chance[start:stop], 0.0
         for row in range(len(own)):
             mean += own[row] * scratch[row]
         for row in range(len(own)):
-            scratch[row] = own[row] * (scratch[row] - mean)
+            scratch[row] = weight * own[row] * (scratch[row] - mean)
         _spread(design, start, stop, scratch, out)
 
 
@@ -157,23 +159,26 @@ def curvature(
     slots, width = design.slots, design.features.shape[1]
     for page in range(first, last):
         start, stop = design.starts[page], design.starts[page + 1]
+        times = design.weight[page]
+        if times == 0.0:
+            continue
         for parameter in range(len(mean)):
             mean[parameter] = 0.0
         for row in range(start, stop):
-            weight, slot = chance[row], design.slot[row]
-            mean[slot] += weight
+            weight, slot = times * chance[row], design.slot[row]
+            mean[slot] += chance[row]
             shared[slot, slot] += weight
             for column in range(width):
                 weighted = weight * design.features[row, column]
-                mean[slots + column] += weighted
+                mean[slots + column] += chance[row] * design.features[row, column]
                 shared[slots + column, slot] += weighted
                 for other in range(column + 1):
                     shared[slots + column, slots + other] += weighted * design.features[row, other]
         for parameter, value in enumerate(mean):
             for other in range(parameter + 1 if value != 0.0 else 0):
-                shared[parameter, other] -= value * mean[other]
+                shared[parameter, other] -= times * value * mean[other]
         for row in range(start, stop if len(cross) else start):
-            weight, links = chance[row], cross[design.item[row]]
+            weight, links = times * chance[row], cross[design.item[row]]
             for parameter in range(len(mean)):
                 links[parameter] -= weight * mean[parameter]
             links[design.slot[row]] += weight
@@ -184,15 +189,16 @@ def curvature(
 @entry_kernel
 def count_pairs(design: Design, chance: Floats, wins: Floats, expected: Floats) -> None:
     """Add each pair's choices, and the choices that `chance` expects of it. Both items × slots."""
-    for page in range(len(design.included)):
+    for page in range(len(design.weight)):
         start, stop = design.starts[page], design.starts[page + 1]
-        choices = 0
+        choices, weight = 0, design.weight[page]
         for row in range(start, stop):
             choices += design.chosen[row]
-        for row in range(start, stop if design.included[page] else start):
-            expected[design.item[row], design.slot[row]] += chance[row]
+        for row in range(start, stop if weight else start):
+            expected[design.item[row], design.slot[row]] += weight * chance[row]
             if design.chosen[row]:
-                wins[design.item[row], design.slot[row]] += 1.0 / choices
+                share = design.share if design.share else 1.0 / choices
+                wins[design.item[row], design.slot[row]] += weight * share
 
 
 @entry_kernel

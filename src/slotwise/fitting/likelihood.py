@@ -1,27 +1,60 @@
-"""The joint fit of item effects, position effects and features."""
+"""The joint fit of item effects, position effects and features, to clicks and purchases."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from slotwise._arrays import Bools, Floats, Ints
-from slotwise.errors import InputError, listing
-from slotwise.fitting.diagnosis import note_limits, outside_option, usable_positions
-from slotwise.fitting.groups import group_codes
-from slotwise.fitting.kernels import Design
-from slotwise.fitting.model import Curve, Model, Pairs, curve
-from slotwise.fitting.newton import MAX_STEPS, Mode, Spread, find_mode, spread_at
-from slotwise.fitting.objective import Objective
-from slotwise.fitting.revenue import forecast, item_revenues
+from slotwise._arrays import Bools, Floats
+from slotwise.errors import listing
+from slotwise.fitting.diagnosis import (
+    Limits,
+    find_limits,
+    lists_are_apart,
+    outside_option,
+    rivalry,
+    usable_positions,
+)
+from slotwise.fitting.fingerprints import fingerprints
+from slotwise.fitting.fitted import Conversion, Fitted, Pairs, Term
+from slotwise.fitting.forecast import forecast, item_revenues, well_known
+from slotwise.fitting.groups import group_curves
+from slotwise.fitting.markets import layout_size, position_curve
+from slotwise.fitting.newton import MAX_STEPS, Mode
+from slotwise.fitting.posterior import Posterior, errors_against
+from slotwise.fitting.reordering import held_out_order, judge
+from slotwise.fitting.shuffling import CannotTellError
+from slotwise.fitting.stages import Fold, Recipe, Stages
 from slotwise.fitting.synergy import Synergy, fit_synergy, held_out_verdict
-from slotwise.fitting.terms import Term, choose_terms, term_matrix
-from slotwise.logs.names import plain
 from slotwise.logs.pages import Pages
 
-MAX_LINKS = 250_000_000  # items × (positions + feature columns)
+_LEAST_PAGES = 100  # to hold some out
+_SOME_SYNERGY = 0.002  # a variance below which a large log is not worth scoring twice more
+
+
+def fit_stages(
+    pages: Pages,
+    item_effects: bool,
+    no_purchase_share: float | None = None,
+    slots: int | None = None,
+    on_step: Callable[[], None] = lambda: None,
+) -> tuple[Stages, Bools, Limits, float | None]:
+    """With the usable positions, and the share who choose nothing if that had to be assumed."""
+    included, share = outside_option(pages, no_purchase_share)
+    usable = usable_positions(pages)
+    limits = find_limits(pages, usable, layout_size(int(usable.sum()), slots))
+    draws = 1.0 / rivalry(pages) if item_effects and share is None else 1.0
+    if draws == 1.0:
+        what = "Pages with several chosen rows, which share the page's one choice"
+        pages.findings.count("pages_with_several_choices", (pages.choices > 1).sum(), what)
+    if not (item_effects or pages.features):
+        pages.findings.notes.append(
+            "With no item effects and no features, all items count as alike."
+        )
+    first = int(usable.argmax())
+    recipe = Recipe(included, share is None, item_effects, draws, first, limits.items_move)
+    return Stages(pages, recipe, on_step), usable, limits, share
 
 
 def fit_likelihood(
@@ -30,168 +63,138 @@ def fit_likelihood(
     no_purchase_share: float | None,
     slots: int | None,
     on_step: Callable[[], None],
-) -> Model:
-    included, assumed_share = outside_option(pages, no_purchase_share)
-    usable, terms, items = usable_positions(pages), choose_terms(pages), len(pages.items)
-    note_limits(pages, usable)
-    if not (item_effects or terms):
-        pages.findings.notes.append(
-            "With no item effects and no features, all items count as alike."
-        )
-    if items * (len(usable) + len(terms)) > MAX_LINKS:
-        raise InputError(
-            f"Items × (positions + feature columns) is past the limit of {MAX_LINKS:,}."
-        )
-    revenue, features = item_revenues(pages), term_matrix(pages, terms)
-    if item_effects:
-        features = _with_dearness(features, pages, revenue)
-    design = Design(
-        *(pages.starts, pages.item, pages.slot, pages.chosen, features, included),
-        synergy=np.empty((0, 0)),
-        slots=len(usable),
-        items=items if item_effects else 0,
-        outside=float(assumed_share is None),
+) -> Fitted:
+    stages, usable, limits, share = fit_stages(
+        pages, item_effects, no_purchase_share, slots, on_step
     )
-    objective, first = Objective(design), int(usable.argmax())
-    prior = _prior(pages.positions, design, first, groups=1)
-    start = _start(objective, pages)
-    _check_identified(objective, start, terms, pages.source)
-    mode = find_mode(objective, prior, start, on_step=on_step)
-    spread = spread_at(objective, prior, mode)
-    converged = _note_convergence(pages, mode, spread, terms, usable)
+    posterior = Posterior(stages.choice, stages.usual, stages.recipe.first)
+    converged = _note_convergence(pages, stages.choice.mode, posterior, stages.terms, usable)
+    can_hold_out = pages.weight is None and stages.recipe.included.sum() >= _LEAST_PAGES
+    folds = stages.folds() if item_effects and can_hold_out and limits.items_move else []
+    on_step()
+    fitted = _estimates(stages, posterior, folds, usable, share)
+    fitted = replace(fitted, converged=converged, has_intervals=limits.has_intervals)
+    if pages.group:
+        curves = group_curves(pages, stages.choice.objective.design, stages.choice.mode, usable)
+        if not limits.has_intervals:
+            curves = {g: {at: (e[0],) * 3 for at, e in c.items()} for g, c in curves.items()}
+        fitted = replace(fitted, group_curves=curves)
+    if not (item_effects and converged):  # without shrinkage, the winner's revenue would mislead
+        return fitted
+    fitted = _with_check(fitted, stages, folds)
+    size = layout_size(len(position_curve(fitted)), slots)
+    assumed = share is not None and no_purchase_share is None
+    if cause := limits.no_forecast or _against_a_forecast(pages, assumed, folds, size):
+        fitted.notes.append(f"The log backs no forecast, since {cause}")
+        return replace(fitted, no_forecast=cause)
+    return replace(fitted, forecast=forecast(fitted, stages, posterior, folds, size))
 
-    verdict = None
-    if item_effects:
-        verdict = held_out_verdict(objective, prior, mode, items)
-        on_step()
+
+def _estimates(
+    stages: Stages, posterior: Posterior, folds: list[Fold], usable: Bools, share: float | None
+) -> Fitted:
+    pages, recipe, terms = stages.pages, stages.recipe, stages.terms
+    objective, mode, items = stages.choice.objective, stages.choice.mode, len(pages.items)
+    verdict, design = None, objective.design
+    log_likelihood = objective.evaluate(mode.parameters)[0]
+    synergy = fit_synergy(objective, mode, items, refine=False)
+    if folds and design.slots > 1 and (len(folds) > 1 or synergy.variance > _SOME_SYNERGY):
+        verdict = held_out_verdict(
+            objective, folds[0].held & recipe.included, folds[0].choice, items
+        )
+    if verdict is not None and verdict.favours_general:
         objective.evaluate(mode.parameters)
-    general = verdict is not None and verdict.favours_general
-    synergy = fit_synergy(objective, mode, items, refine=general)
-    log_likelihood = mode.log_likelihood
-    if general:
+        synergy = fit_synergy(objective, mode, items, refine=True)
         objective.design = design._replace(synergy=synergy.factors())
-        log_likelihood = objective.evaluate(mode.parameters)[0]
+        log_likelihood, objective.design = objective.evaluate(mode.parameters)[0], design
 
-    slot_effects, weights, effects = np.split(mode.parameters, [design.slots, design.shared])
-    effects = effects if item_effects else np.zeros(items)
-    shown = np.bincount(pages.item)
-    usual = np.array([np.bincount(pages.item, column) / shown for column in design.features.T])
-    usual = usual.reshape(len(weights), items).T
-    log_appeal = effects + usual @ weights
-    effects = effects + usual[:, len(terms) :] @ weights[len(terms) :]
-    if assumed_share is not None:
-        slot_effects = slot_effects + _level(pages, log_appeal, slot_effects, assumed_share)
-    appeal = np.exp(np.clip(log_appeal + slot_effects[first], -200, 200))
-    # How each item's log attraction in the first position moves with the shared parameters.
-    loading = -spread.response if item_effects else np.zeros((items, design.shared))
-    loading[:, design.slots :] += usual
-    loading[:, first] += 1.0
-    own_variances = spread.item_variances if item_effects else np.zeros(items)
-    variances = own_variances + np.einsum("ij,ij->i", loading @ spread.covariance, loading)
+    log_appeal, slot_effects = stages.by_item(mode), stages.parts(mode)[0] + np.log(recipe.draws)
+    if share is not None:
+        slot_effects += _level(pages, log_appeal, slot_effects, share)
+    appeal = np.exp(np.clip(log_appeal + slot_effects[recipe.first], -200, 200))
     pages.findings.counts["pages_without_purchase"] = _pages_without_purchase(pages)
-
-    model = Model(
+    takings, listed = pages.takings(), pages.prices_of(pages.sales)
+    return Fitted(
         method="likelihood",
         items=pages.items,
         appeal=appeal,
-        revenue=revenue,
+        revenue=item_revenues(pages),
         log_likelihood=log_likelihood,
-        converged=converged,
-        pages=int(included.sum()),
-        no_purchase_share=assumed_share,
+        converged=mode.converged,
+        pages=int(recipe.included.sum() if pages.weight is None else pages.weight.sum()),
+        no_purchase_share=share,
         notes=pages.findings.notes,
         counts=pages.findings.counts,
-        group_curves=_group_curves(pages, design, mode, usable) if pages.group else {},
-        _source=Path(pages.source).name,
-        _columns=pages.columns,
-        _shown=shown,
-        _appeal_errors=np.sqrt(np.maximum(variances, 0.0)),
-        _item_effects=effects,
-        _positions=pages.positions,
-        _from_zero=pages.from_zero,
-        _usable=usable,
-        _slot_effects=slot_effects,
-        _slot_errors=_errors_against(spread.covariance, first)[: design.slots],
-        _pairs=_pairs(synergy, appeal, np.exp(slot_effects - slot_effects[first])),
-        _terms=terms,
-        _weights=weights[: len(terms)],
-        _weight_errors=np.sqrt(np.abs(np.diag(spread.covariance)[design.slots :][: len(terms)])),
-        _synergy_variance=synergy.variance if item_effects else 0.0,
-        _verdict=verdict,
+        logged_revenue=None if pages.ids is None else float(takings.sum() / len(pages)),
+        source=Path(pages.source).name,
+        form=pages.form,
+        columns=pages.columns,
+        fingerprints=fingerprints(pages),
+        shown=pages.shown.astype(np.int64),
+        appeal_errors=posterior.item_errors(),
+        effects=stages.effects(mode),
+        terms=terms,
+        weight_errors=posterior.errors()[design.slots :][: len(terms)],
+        dearness=stages.dearness,
+        positions=pages.positions,
+        from_zero=pages.from_zero,
+        usable=usable,
+        slot_effects=slot_effects,
+        slot_errors=errors_against(posterior.covariance, recipe.first)[: design.slots],
+        pairs=_pairs(synergy, appeal, np.exp(slot_effects - slot_effects[recipe.first])),
+        synergy_variance=synergy.variance if recipe.item_effects else 0.0,
+        verdict=verdict,
+        draws=recipe.draws,
+        conversion=_conversion(stages),
+        order_size=float(takings[listed > 0].sum() / listed[listed > 0].sum())
+        if listed.any()
+        else 1.0,
     )
-    if not (item_effects and converged):  # without shrinkage, the winner's revenue would mislead
-        return model
-    values, vectors = np.linalg.eigh(spread.covariance)
-    root = vectors * np.sqrt(np.maximum(values, 0.0))
-    draw = partial(_draw_errors, root, loading, own_variances, first)
-    return replace(model, _forecast=forecast(model, pages, slots, draw))
 
 
-def _with_dearness(features: Floats, pages: Pages, revenue: Floats) -> Floats:
-    """Add each item's log price, so that item effects shrink toward what their price predicts.
-
-    Otherwise a dear item that was seldom shown would pass for as appealing as a cheap one, and win
-    every layout. A price among the user's features does this job already.
-    """
-    priced, column = revenue > 0, plain(pages.columns["price"] or "")
-    has_price = any(plain(name) in (column, f"log{column}") for name in pages.features)
-    if has_price or priced.sum() < 10 or np.ptp(revenue[priced]) == 0:
-        return features
-    logs, dearness = np.log(revenue[priced]), np.zeros(len(revenue))
-    dearness[priced] = np.maximum((logs - logs.mean()) / logs.std(), -2.0)  # below that: typos
-    return np.column_stack([features, dearness[pages.item]])
+def _conversion(stages: Stages) -> Conversion | None:
+    if stages.purchase is None:
+        return None
+    pages, mode = stages.pages, stages.purchase.mode
+    purchases = np.bincount(pages.item[pages.sales], pages.weights(pages.sales), len(pages.items))
+    level = float(mode.parameters[0])
+    return Conversion(
+        level, stages.effects(mode), stages.conversions(mode), np.asarray(purchases, np.float64)
+    )
 
 
-def _prior(positions: list[int], design: Design, first: int, groups: int) -> Floats:
-    """The precision of the shared parameters. Without item effects it penalises nothing."""
-    count = len(positions)
-    prior = np.zeros((design.shared, design.shared))
-    if design.items or groups > 1:
-        # A weak random walk: it only steadies positions that were hardly ever chosen.
-        steps = np.diff(np.eye(count), axis=0)
-        walk = steps.T @ (steps / (0.1 + 2.0 * np.diff(np.log(positions)))[:, None])
-        prior[: design.slots, : design.slots] = np.kron(np.eye(groups), walk + 1e-4 * np.eye(count))
-        prior[design.slots :, design.slots :] = 0.04 * np.eye(design.shared - design.slots)
-    if not design.outside:  # only differences matter, so this pins the level and changes no chance
-        prior[first, first] += len(design.included)
-    return prior
+def _with_check(fitted: Fitted, stages: Stages, folds: list[Fold]) -> Fitted:
+    if not (folds and fitted.has_intervals):
+        return fitted
+    try:
+        return replace(fitted, check=judge(held_out_order(stages, folds, "revenue"), "revenue"))
+    except CannotTellError as refusal:
+        return replace(fitted, no_check=refusal.cause)
 
 
-def _start(objective: Objective, pages: Pages) -> Mode:
-    """Each slot's odds of being chosen, as if all items were alike."""
-    design, parameters = objective.design, np.zeros(objective.size)
-    shown = np.bincount(design.slot, minlength=design.slots)
-    rates = (np.bincount(design.slot[design.chosen], minlength=design.slots) + 0.5) / (shown + 1.0)
-    reference = (np.mean(pages.choices() == 0) + 1e-3) if design.outside else rates[0]
-    parameters[: design.slots] = np.log(rates / reference)
-    return Mode(parameters, item_variance=0.25)
-
-
-def _check_identified(objective: Objective, start: Mode, terms: list[Term], source: str) -> None:
-    """Refuse features whose effects no amount of this data could tell from the others'."""
-    if not terms:
-        return
-    objective.evaluate(start.parameters)
-    slots = objective.design.slots
-    information = objective.curvature()[0][: slots + len(terms), : slots + len(terms)]
-    among_slots = np.linalg.pinv(information[:slots, :slots], 1e-11, hermitian=True)
-    links = information[slots:, :slots]
-    values, vectors = np.linalg.eigh(information[slots:, slots:] - links @ among_slots @ links.T)
-    if values[0] < 1e-10 * objective.chance.sum():
-        names = [
-            term.label for term, part in zip(terms, vectors[:, 0], strict=True) if abs(part) > 0.01
-        ]
-        cause = "does not vary within pages, or only with the position"
-        if len(names) > 1:
-            cause = "can be worked out from one another; leave one out"
-        raise InputError(f"{source}: {listing(names)} {cause}, so no effect can be estimated.")
+def _against_a_forecast(pages: Pages, assumed: bool, folds: list[Fold], slots: int) -> str | None:
+    if assumed:
+        return (
+            "it leaves out the visitors who chose nothing. Log their pages too, or set the "
+            "no-purchase share."
+        )
+    if not folds:
+        return f"it has under {_LEAST_PAGES} pages. Log more."
+    if lists_are_apart(pages):
+        return (
+            "its products belong to lists that never meet, so no one layout suits all its "
+            "visitors. Fit one list with --where, or use evaluate."
+        )
+    if well_known(pages, slots).sum() < min(slots, len(pages.items)):
+        return "too few of its products were shown more than once or twice. Log more pages."
+    return None
 
 
 def _note_convergence(
-    pages: Pages, mode: Mode, spread: Spread, terms: list[Term], usable: Bools
+    pages: Pages, mode: Mode, posterior: Posterior, terms: list[Term], usable: Bools
 ) -> bool:
     """An estimate on its way to infinity shows as a vast standard error."""
-    errors = np.sqrt(np.abs(np.diag(spread.covariance)))
+    errors = posterior.errors()
     names = [f"position {position}" for position in pages.positions] + [t.label for t in terms]
     matters = np.concatenate([usable, np.ones(len(terms), np.bool_)])
     if endless := [names[at] for at in np.flatnonzero((errors[: len(names)] > 100.0) & matters)]:
@@ -208,10 +211,9 @@ def _note_convergence(
 
 def _level(pages: Pages, log_appeal: Floats, slot_effects: Floats, share: float) -> float:
     """The log factor on all attractions at which `share` of the log's visitors choose nothing."""
-    attraction = np.exp(np.clip(log_appeal, -200, 200))[pages.item]
-    attraction *= np.exp(slot_effects)[pages.slot]
-    totals = np.add.reduceat(attraction, pages.starts[:-1])
-    totals = totals[:: 1 + len(totals) // 20_000]
+    rows, starts = pages.rows_of(np.arange(0, len(pages), 1 + len(pages) // 20_000))
+    attraction = np.exp(np.clip(log_appeal, -200, 200))[pages.item[rows]]
+    totals = np.add.reduceat(attraction * np.exp(slot_effects)[pages.slot[rows]], starts[:-1])
     low, high = -250.0, 250.0
     while high - low > 1e-9:
         middle = (low + high) / 2
@@ -221,13 +223,10 @@ def _level(pages: Pages, log_appeal: Floats, slot_effects: Floats, share: float)
 
 
 def _pages_without_purchase(pages: Pages) -> int:
-    count = int((pages.choices() == 0).sum())
+    count = int(
+        (pages.choices == 0) @ (np.ones(len(pages)) if pages.weight is None else pages.weight)
+    )
     return count // len(pages.positions) if pages.columns["page"] is None else count
-
-
-def _errors_against(covariance: Floats, first: int) -> Floats:
-    variances = np.diag(covariance) + covariance[first, first] - 2.0 * covariance[first]
-    return np.asarray(np.sqrt(np.maximum(variances, 0.0)))
 
 
 def _pairs(synergy: Synergy, appeal: Floats, effects: Floats) -> Pairs:
@@ -236,39 +235,3 @@ def _pairs(synergy: Synergy, appeal: Floats, effects: Floats) -> Pairs:
     return Pairs(
         item, slot, synergy.wins[item, slot].astype(np.float32), exposure.astype(np.float32)
     )
-
-
-def _draw_errors(
-    root: Floats,
-    loading: Floats,
-    own_variances: Floats,
-    first: int,
-    items: Ints,
-    count: int,
-    generator: np.random.Generator,
-) -> tuple[Floats, Floats]:
-    shared, variances = generator.standard_normal((count, len(root))) @ root.T, own_variances[items]
-    # The fitted appeals add up to the observed choices, so they are means and not medians.
-    own = generator.standard_normal((count, len(items))) * np.sqrt(variances) - variances / 2
-    return own + shared @ loading[items].T, shared - shared[:, [first]]
-
-
-def _group_curves(pages: Pages, design: Design, mode: Mode, usable: Bools) -> dict[str, Curve]:
-    """Refit with an effect for each group and position, and the same items and features."""
-    codes, names = group_codes(pages)
-    count, first = design.slots, int(usable.argmax())
-    grouped = design._replace(slot=codes * np.int32(count) + design.slot, slots=count * len(names))
-    objective, prior = Objective(grouped), _prior(pages.positions, grouped, first, len(names))
-    start = np.concatenate([np.tile(mode.parameters[:count], len(names)), mode.parameters[count:]])
-    found = find_mode(objective, prior, Mode(start, mode.item_variance), learn_variance=False)
-    if not found.converged:
-        pages.findings.notes.append("The groups' position curves did not converge.")
-    covariance, curves = spread_at(objective, prior, found).covariance, {}
-    rows = np.bincount(grouped.slot, minlength=grouped.slots).reshape(len(names), count)
-    for group, name in enumerate(names):
-        slots = np.flatnonzero(usable & (rows[group] > 0))
-        if len(slots):
-            own = group * count + slots
-            logs, errors = found.parameters[own], _errors_against(covariance, own[0])[own]
-            curves[name] = curve([pages.positions[slot] for slot in slots], logs - logs[0], errors)
-    return curves

@@ -47,7 +47,8 @@ def find_mode(
     settled, moved = not (has_items and learn_variance), np.inf
     for number in range(MAX_STEPS):
         if moved > 0.3 or not has_items:  # with items it only has to be roughly right
-            inverse = _inverse(objective.curvature()[0] + prior)
+            shared = objective.rough_curvature() if has_items else objective.curvature()[0]
+            inverse = _inverse(shared + prior)
             moved = 0.0
         if not settled and number >= 1:
             change = (

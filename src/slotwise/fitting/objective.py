@@ -10,6 +10,7 @@ from slotwise.fitting import kernels
 from slotwise.fitting.kernels import Design
 
 _PARTS = 4  # fixed, so that sums are rounded alike on every machine
+_ROUGH_ROWS = 500_000
 
 
 class Objective:
@@ -19,11 +20,11 @@ class Objective:
         self.design = design
         self.size = design.shared + design.items
         self.chance = np.empty(len(design.item))
-        self.page_scores = np.empty(len(design.included))
+        self.page_scores = np.empty(len(design.weight))
         self.item_curvature: Floats = np.empty(design.items)
         self._largest_page = int(np.diff(design.starts).max())
         parts = _PARTS if len(design.item) > 50_000 else 1
-        self._bounds = np.linspace(0, len(design.included), parts + 1).astype(int).tolist()
+        self._bounds = np.linspace(0, len(design.weight), parts + 1).astype(int).tolist()
 
     def evaluate(self, parameters: Floats) -> tuple[float, Floats]:
         """The log-likelihood and its gradient."""
@@ -63,6 +64,15 @@ class Objective:
         halves = sorted({*self._bounds[::2], self._bounds[-1]})  # the second block is large
         lower, cross = self._summed(part, halves if with_items else self._bounds)
         return lower + np.tril(lower, -1).T, cross
+
+    def rough_curvature(self) -> Floats:
+        """The shared block, which in a large log a sample of the pages gives well enough."""
+        whole, step = self.design, 1 + len(self.design.item) // _ROUGH_ROWS
+        weight = np.zeros(len(whole.weight))
+        weight[::step] = step * whole.weight[::step]
+        self.design = whole._replace(weight=weight)
+        rough, self.design = self.curvature()[0], whole
+        return rough
 
     def pair_counts(self, items: int) -> tuple[Floats, Floats]:
         """Each pair's choices and expected choices, items × slots."""

@@ -1,64 +1,64 @@
 """A model's log-likelihood on pages that it was not fitted to."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from slotwise._arrays import Floats
 from slotwise.errors import InputError
+from slotwise.fitting.fitted import Fitted
 from slotwise.fitting.kernels import Design
-from slotwise.fitting.model import Model
+from slotwise.fitting.markets import rows_of, synergy_factors
 from slotwise.fitting.objective import Objective
-from slotwise.fitting.terms import term_matrix
+from slotwise.fitting.synergy import NO_SYNERGY
+from slotwise.fitting.terms import kinds_of, term_matrix
+from slotwise.logs.forms import ROWS
 from slotwise.logs.pages import Pages, read_pages
-from slotwise.logs.rows import Request
+from slotwise.logs.request import Request
 
 
-def score(model: Model, log: Any, where: Mapping[str, Any]) -> float:
-    categorical = dict.fromkeys((term.feature for term in model._terms), False)
-    categorical |= {term.feature: True for term in model._terms if term.category is not None}
-    columns: dict[str, Any] = model._columns | {"price": None, "by": None}
-    request = Request(
-        **columns,
-        features=list(categorical),
-        where=where,
-        categorical=categorical,
-        from_zero=model._from_zero,
-    )
-    scores = page_scores(model, read_pages(log, request))
+def request_like(fitted: Fitted, request: Request) -> Request:
+    """With the model's features, and with its columns where the log has them."""
+    kinds = kinds_of(fitted.terms)
+    usual = fitted.columns if fitted.form == ROWS else {}
+    return replace(request, features=list(kinds), categorical=kinds, usual=usual)
+
+
+def score(fitted: Fitted, log: Any, where: Mapping[str, Any], encoding: str | None) -> float:
+    absent: Any = {role: None for role in ("page", "position") if not fitted.columns[role]}
+    request = Request(**absent, where=where, encoding=encoding, from_zero=fitted.from_zero)
+    pages = read_pages(log, request_like(fitted, replace(request, price=None)))
+    scores = page_scores(fitted, pages)
     if len(scores) == 0:
         raise InputError(
             "This model gives only relative effects, and no page of the log has a choice."
         )
-    return float(scores.mean())
+    return float(scores.sum() / (len(scores) if pages.weight is None else pages.weight.sum()))
 
 
-def page_scores(model: Model, pages: Pages) -> Floats:
+def page_scores(fitted: Fitted, pages: Pages) -> Floats:
     """A position that the model has not seen takes its effect from those on either side."""
-    rows = model._rows_of(pages.items)
-    relative = model.no_purchase_share is not None
-    included = pages.choices() > 0 if relative else np.ones(len(pages), np.bool_)
-    synergy = np.empty((0, 0))
-    if model.kind == "general":
-        factors = np.column_stack([model._synergy(rows), np.ones(len(rows))])
-        columns = {position: column for column, position in enumerate(model._positions)}
+    rows, draws, synergy = rows_of(fitted, pages.items), fitted.draws, NO_SYNERGY
+    relative = fitted.no_purchase_share is not None
+    included = pages.choices > 0 if relative else np.ones(len(pages), np.bool_)
+    if fitted.kind == "general":
+        factors = np.column_stack([synergy_factors(fitted, rows), np.ones(len(rows))])
+        columns = {position: column for column, position in enumerate(fitted.positions)}
         synergy = np.ascontiguousarray(factors[:, [columns.get(at, -1) for at in pages.positions]])
-    features, sizes = term_matrix(pages, model._terms), (len(pages.positions), len(rows))
-    objective = Objective(
-        Design(
-            pages.starts,
-            pages.item,
-            pages.slot,
-            pages.chosen,
-            features,
-            included,
-            synergy,
-            *sizes,
-            float(not relative),
-        )
+    design = Design(
+        *(pages.starts, pages.item, pages.slot, pages.chosen),
+        features=term_matrix(pages.features, len(pages.item), fitted.terms),
+        weight=np.where(included, draws if pages.weight is None else pages.weight, 0.0),
+        synergy=synergy,
+        slots=len(pages.positions),
+        items=len(rows),
+        outside=float(not relative),
+        share=1.0 / draws if draws > 1.0 else 0.0,
     )
-    slot_effects = np.interp(pages.positions, model._positions, model._slot_effects)
-    item_effects = np.where(rows >= 0, model._item_effects[rows], 0.0)
-    objective.evaluate(np.concatenate([slot_effects, model._weights, item_effects]))
+    objective = Objective(design)
+    slot_effects = np.interp(pages.positions, fitted.positions, fitted.slot_effects) - np.log(draws)
+    item_effects = np.where(rows >= 0, fitted.effects.items[rows], 0.0)
+    objective.evaluate(np.concatenate([slot_effects, fitted.effects.weights, item_effects]))
     return objective.page_scores[included]

@@ -8,15 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slotwise._arrays import Floats
+from slotwise._arrays import Bools, Floats
 from slotwise.fitting import kernels
-from slotwise.fitting.newton import Mode, find_mode
+from slotwise.fitting.fitted import Verdict
+from slotwise.fitting.newton import Mode
 from slotwise.fitting.objective import Objective
 
-_NO_SYNERGY = np.empty((0, 0))
-_LEAST_PAGES = 100
+NO_SYNERGY = np.empty((0, 0))
 _LEAST_VARIANCE = 1e-4
-_LEAST_GAIN = 1e-5  # per page; below it the two models are the same
 
 
 @dataclass(frozen=True)
@@ -27,20 +26,6 @@ class Synergy:
 
     def factors(self) -> Floats:
         return (1.0 + self.variance * self.wins) / (1.0 + self.variance * self.expected)
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """Log-likelihood per held-out page, of models fitted to the other pages."""
-
-    pages: int
-    multiplicative: float
-    general: float
-    standard_error: float  # of the difference
-
-    @property
-    def favours_general(self) -> bool:
-        return self.general - self.multiplicative > max(2.0 * self.standard_error, _LEAST_GAIN)
 
 
 def fit_synergy(objective: Objective, mode: Mode, items: int, refine: bool) -> Synergy:
@@ -71,18 +56,15 @@ def _variance(wins: Floats, expected: Floats, item_variance: float) -> float:
     return float(variance)
 
 
-def held_out_verdict(objective: Objective, prior: Floats, mode: Mode, items: int) -> Verdict | None:
-    """Refit without a fifth of the pages and score those. None if there are too few to tell."""
+def held_out_verdict(objective: Objective, held: Bools, trained: Mode, items: int) -> Verdict:
+    """Score the `held` pages under a mode that was found without them."""
     whole = objective.design
-    held = whole.included & (np.random.RandomState(0).random_sample(len(whole.included)) < 0.2)
-    if whole.included.sum() < _LEAST_PAGES or whole.slots < 2:
-        return None
-    objective.design = whole._replace(included=whole.included & ~held)
-    trained = find_mode(objective, prior, mode, learn_variance=False, tolerance=1e-3)
+    objective.design = whole._replace(weight=whole.weight * ~held)
+    objective.evaluate(trained.parameters)
     factors = fit_synergy(objective, trained, items, refine=True).factors()
     scores = []
-    for synergy in (_NO_SYNERGY, factors):
-        objective.design = whole._replace(included=held, synergy=synergy)
+    for synergy in (NO_SYNERGY, factors):
+        objective.design = whole._replace(weight=whole.weight * held, synergy=synergy)
         objective.evaluate(trained.parameters)
         scores.append(objective.page_scores[held])
     objective.design = whole

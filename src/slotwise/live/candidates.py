@@ -20,7 +20,7 @@ from slotwise.features import Value, Vocabulary, checked_value
 from slotwise.live.columns import Features
 from slotwise.live.settings import checked_id
 from slotwise.logs.names import column_for
-from slotwise.logs.products import MAX_ID_LENGTH
+from slotwise.logs.values import MAX_ID_LENGTH
 
 MAX_CANDIDATES = 20_000
 _MOST_KEYS = 500

@@ -67,7 +67,7 @@ class Catalog:
         vocabulary = copy.deepcopy(self.vocabulary)
         for product in products:
             if product.get("features"):
-                vocabulary.learn(vocabulary.checked(product["features"]))
+                vocabulary.learn(vocabulary.checked(product["features"], lists=True))
             if max(product.get("slots") or [0]) >= settings.slots:
                 raise InputError(
                     f"Product {product['item']!r} is allowed in slots {product['slots']}, "
@@ -108,7 +108,9 @@ class Catalog:
     def change(self, change: Change, settings: Settings) -> bool:
         """Returns whether more than prices changed. If not, it is as quick in any catalog."""
         rearranged = bool(change.retire or change.settings or change.costs)
-        for product in change.products:
+        gone = [p["item"] for p in change.products if "in_stock" in p]
+        for row in change.products:
+            product: Any = {key: value for key, value in row.items() if key != "in_stock"}
             at = self.index.setdefault(product["item"], len(self.products))
             if at == len(self.products):
                 self.products.append(product)
@@ -123,7 +125,8 @@ class Catalog:
             self.retired.discard(product["item"])
         for item, cost in change.costs.items():
             self.products[self.index[item]]["cost"] = cost
-        self.retired.update(change.retire)
+        self.retired.update(change.retire, gone)
+        rearranged |= bool(gone)
         if change.fingerprints is not None:
             self.fingerprints = change.fingerprints
         if rearranged:
@@ -171,7 +174,7 @@ class Catalog:
         if not self.vocabulary.names:
             return np.zeros((len(self.ids), 0))
         return self.vocabulary.encode_all(
-            [self.vocabulary.checked(p["features"]) for p in self.products]
+            [self.vocabulary.checked(p["features"], lists=True) for p in self.products]
         )
 
     def find(self, item: Any) -> int:

@@ -21,6 +21,7 @@ from slotwise.live.reactions import Reactions
 from slotwise.live.schema import decisions
 from slotwise.live.sql_ledger import as_entry
 from slotwise.live.store import Store
+from slotwise.logs.nested import as_text as as_cell
 
 _COLUMNS = {
     "page_id": pl.String,
@@ -120,7 +121,7 @@ def _rows(entry: Entry, reactions: Reactions, learner: Learner) -> Iterator[tupl
         yield (
             *(entry.id, entry.at, item, slot + 1, int(bool(orders))),
             *(page.prices[at], int(entry.held_out)),
-            *map(known.get, of_items),
+            *(as_cell(v) if isinstance(v, list) else v for v in map(known.get, of_items)),
             *context,
             *(page.features and page.features.value(name, at) for name in of_candidates),
             *(int(slot in clicked), sum(orders, 0.0), None if seen is None else int(slot < seen)),

@@ -221,9 +221,9 @@ class Learner:
                 f"{model.items[0]!r}, say, and the catalog {catalog.ids[0]!r}."
             )
         if not catalog.ids:  # then its products are expected as candidates
-            logged = model.market(products=min(len(model.items), catalog.numbering.most_passing))
-            for item, price in zip(logged.products, logged.revenue.tolist(), strict=True):
-                catalog.numbering.meet(item, price, 0.0)
+            most_shown = np.argsort(-model.shown, kind="stable")[: catalog.numbering.most_passing]
+            for row in np.sort(most_shown).tolist():
+                catalog.numbering.meet(model.items[row], float(model.revenue[row]), 0.0)
         self._describe()
         deviations = standardised(catalog.encoded_features(), catalog.vocabulary.kinds().numeric)[1]
         history = model.history(list(catalog.numbering.numbers), self.settings.slots)

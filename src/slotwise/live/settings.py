@@ -11,7 +11,8 @@ from uuid import UUID
 from slotwise._arrays import MAX_SLOTS, non_negative, real_number, whole_number
 from slotwise.errors import InputError, listing, quoted, unknown
 from slotwise.features import UNSTORABLE, checked_names
-from slotwise.logs.products import MAX_ID_LENGTH, Product
+from slotwise.logs.products import Product
+from slotwise.logs.values import MAX_ID_LENGTH
 from slotwise.policies import POLICIES, parse_policy
 from slotwise.policies.requests import DEFAULT_RISK, GOALS
 

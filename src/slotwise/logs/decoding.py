@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import IO
 
-from slotwise.errors import InputError
+from slotwise.errors import InputError, quoted
 
 BLOCK = 8 << 20  # small enough that the allocator reuses its memory
 MAX_ROW_BYTES = 64 << 20
@@ -21,9 +21,13 @@ _UTF8_LETTER = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
 
 
 class Decoder:
-    def __init__(self, name: str) -> None:
-        self._name = name
-        self.code_page: str | None = None  # set if one had to be guessed
+    def __init__(
+        self, name: str, encoding: str | None = None, notes: list[str] | None = None
+    ) -> None:
+        """Without an `encoding` it is guessed, and `notes` is told if that was not UTF-8."""
+        self._name, self._notes = name, [] if notes is None else notes
+        self._given = None if encoding is None else _codec(encoding)
+        self._code_page: str | None = None
 
     def blocks(self, stream: IO[bytes], size: int = BLOCK) -> Iterator[bytes]:
         rest = b""
@@ -41,15 +45,15 @@ class Decoder:
     def _narrow(self, stream: IO[bytes], size: int) -> Iterator[bytes]:
         """Blocks in which a newline is the one byte, with no byte-order mark."""
         block = stream.read(size)
-        wide = _wide_encoding(block[:4096])
+        wide = self._given or _wide_encoding(block[:4096])
         decoder = codecs.getincrementaldecoder(wide)() if wide else None
         block, lone_returns = block.removeprefix(codecs.BOM_UTF8), None
         while block:
             if decoder:
                 try:
-                    block = decoder.decode(block).encode()
+                    block = decoder.decode(block).removeprefix("\ufeff").encode()
                 except UnicodeError as error:
-                    raise InputError(f"{self._name} is damaged {wide} text: {error}.") from None
+                    raise InputError(f"{self._name} is not {wide} text: {error}.") from None
             elif not block.endswith(b"\n"):
                 block += stream.readline(1 << 16)  # ending on a row saves two copies of the block
             if lone_returns is None:
@@ -60,15 +64,19 @@ class Decoder:
     def _as_utf8(self, block: bytes) -> bytes:
         if block.isascii():
             return block
-        if self.code_page is None:
+        if self._code_page is None:
             try:
                 block.decode()
             except UnicodeDecodeError as error:
-                self.code_page = self._guess(block, error.start)
+                self._code_page = self._guess(block, error.start)
+                self._notes.append(
+                    f"The file was read as {self._code_page}. If names look wrong, give its "
+                    "encoding, or save it as UTF-8."
+                )
             else:
                 return block.replace(codecs.BOM_UTF8, b"")  # left inside by joining files
         try:
-            return block.decode(self.code_page).encode()
+            return block.decode(self._code_page).encode()
         except UnicodeDecodeError as error:
             raise self._unreadable(block, error.start) from None
 
@@ -78,7 +86,11 @@ class Decoder:
         lines = [line for line in block[: fault + (1 << 20)].split(b"\n") if not line.isascii()]
         sample = b"\n".join(lines[:500])
         high = re.findall(rb"[\x80-\xff]+", sample)
-        if 4 * len(_UTF8_LETTER.findall(sample)) > sum(map(len, high)):
+        valid = sum(_decoded(line, "utf-8") is not None for line in lines[:500])
+        eastern = _eastern_code_page(sample, high)
+        if 4 * len(_UTF8_LETTER.findall(sample)) > sum(map(len, high)) and (
+            not eastern or 3 * valid > len(lines[:500])
+        ):
             raise self._unreadable(block, fault)  # mostly UTF-8, so a code page would garble it
         # Accents stand alone among ASCII letters. Statistics cannot tell such code pages apart.
         if sum(map(len, high)) < 1.5 * len(high):
@@ -89,12 +101,42 @@ class Decoder:
             and sorted(letters)[len(letters) // 2] >= 0xE0
         ):
             return "cp1251"  # words of mostly small Cyrillic letters
+        if eastern:
+            return eastern
         best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
         return best.encoding if best else "cp1252"
 
     def _unreadable(self, block: bytes, fault: int) -> InputError:
         nearby = block[max(fault - 30, 0) : fault + 30].decode(errors="replace")
         return InputError(f"{self._name} mixes text encodings near {nearby!r}. Save it as UTF-8.")
+
+
+def _codec(encoding: str) -> str:
+    try:
+        b"\0\0\0\0".decode(encoding)
+    except (LookupError, TypeError, ValueError):
+        raise InputError(
+            f"Unknown encoding {quoted(encoding)}. Some are utf-8, cp1252, gbk and shift_jis."
+        ) from None
+    return encoding
+
+
+def _decoded(data: bytes, encoding: str) -> str | None:
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        return None
+
+
+def _eastern_code_page(sample: bytes, high: list[bytes]) -> str | None:
+    """Korean and Chinese share their bytes, but Korean uses only a part of the range."""
+    if any(len(run) % 2 for run in high):
+        return None
+    korean = _decoded(sample, "euc_kr")
+    if korean and not re.search("[\u3040-\u9fff\uf900-\ufaff]", korean):
+        return "cp949"
+    chinese = _decoded(sample, "gb2312")
+    return "gb18030" if chinese and not re.search("[\u3040-\u30ff]", chinese) else None
 
 
 def _wide_encoding(start: bytes) -> str | None:

@@ -17,6 +17,8 @@ from slotwise.logs.names import usual_count
 _SEPARATORS = ",;\t|"
 _ROWS_TO_LOOK_AT = 60
 _STRAY_QUOTE = re.compile(rb'[^,;\t|"\r\n]"[^,;\t|"\r\n]')
+_WRAPPED_ROW = re.compile(rb'^"((?:[^"\n]|"")*+)";*\r?$', re.MULTILINE)
+LABELLED_LIST = r"^\S+-[01](?: \S+-[01])+$"  # as in MIND's logs, which have no header
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,16 @@ def _first_full(filled: list[int], names: list[int]) -> int:
     return next(
         row for row, count in enumerate(filled) if count + (names[row] > 0 or least > 3) >= least
     )
+
+
+def is_wrapped(block: bytes) -> bool:
+    """A spreadsheet that took each row for one cell saves it in quotes."""
+    rows = _WRAPPED_ROW.findall(block, 0, 1 << 16)
+    return sum(bool(re.search(rb"[,;\t].*[,;\t]|\S[,;\t]\S", row)) for row in rows) > 1
+
+
+def unwrapped(block: bytes) -> bytes:
+    return _WRAPPED_ROW.sub(lambda row: row[1].replace(b'""', b'"'), block)
 
 
 def sniff(name: str, start: bytes) -> Dialect:
@@ -69,6 +81,9 @@ def _read_start(text: str, separator: str) -> tuple[tuple[int, ...], Dialect]:
     cells = [cell.strip() for row in body for cell in row]
     marks = {m[1] for cell in cells if (m := re.fullmatch(r"-?\d+([.,])(\d\d?|\d{4,})", cell))}
     mark = marks.pop() if len(marks) == 1 else None if separator == ";" else "."
+    if any(re.match(LABELLED_LIST, cell) for cell in rows[0]):
+        numbered = [f"column {number}" for number in range(1, len(rows[0]) + 1)]
+        return (True, 0, even, len(numbered)), Dialect(separator, numbered, 0, mark)
     fit = len(header) > 1, usual_count(header), even, len(header)
     return fit, Dialect(separator, header, lines[at], mark)
 

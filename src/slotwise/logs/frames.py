@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from decimal import Decimal
+from functools import cache
 from numbers import Integral, Real
 from typing import Any
 
@@ -9,33 +10,34 @@ import polars as pl
 
 from slotwise.errors import InputError
 from slotwise.features import UNSTORABLE
+from slotwise.logs.nested import as_text, flat_columns, flattened
 from slotwise.logs.table import Batches, Table
 
 _BATCH = 1_000_000
 
 
 def lazy_table(name: str, frame: pl.LazyFrame) -> Table:
-    columns, done = frame.collect_schema().names(), 0
+    columns, done = flat_columns(frame), 0
     height = frame.select(pl.len()).collect().item()
 
     def read(wanted: Sequence[str], numeric: Collection[str]) -> Batches:
         nonlocal done
-        chosen = frame.select(pl.nth(columns.index(column)) for column in wanted)
         for done in range(0, height, _BATCH):
-            yield _plainly_typed(name, chosen.slice(done, _BATCH).collect()), done + 1
+            part = frame.slice(done, _BATCH).select(columns[c].alias(c) for c in wanted)
+            yield _plainly_typed(name, part.collect()), done + 1
 
     typed = [c for c, kind in frame.collect_schema().items() if kind in (pl.Categorical, pl.Enum)]
-    return Table(name, columns, read, share_read=lambda: done / max(height, 1), categorical=typed)
+    return Table(
+        name, list(columns), read, share_read=lambda: done / max(height, 1), categorical=typed
+    )
 
 
 def _plainly_typed(name: str, frame: pl.DataFrame) -> pl.DataFrame:
-    """Only numbers, flags and text; a list becomes its members with spaces between."""
+    """Only numbers, flags and text."""
     for column in frame:
-        if isinstance(column.dtype, pl.List) and not column.dtype.inner.is_nested():
-            frame = frame.with_columns(column.cast(pl.List(pl.String)).list.join(" "))
-        elif column.dtype.is_nested() or column.dtype == pl.Object:
+        if column.dtype.is_nested() or column.dtype == pl.Object:
             raise InputError(f"{name}, column {column.name!r}: its cells must be single values.")
-        elif column.dtype == pl.Float32:  # by way of text, so that 4.6 stays 4.6
+        if column.dtype == pl.Float32:  # by way of text, so that 4.6 stays 4.6
             frame = frame.with_columns(column.cast(pl.String).cast(pl.Float64))
         elif not (column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.String)):
             frame = frame.with_columns(column.cast(pl.String))
@@ -48,6 +50,8 @@ def table_in_memory(source: Any, name: str) -> Table:
     if type(source).__module__.startswith("pandas") and hasattr(source, "columns"):
         if any(source.index.names) and not set(source.index.names) & set(source.columns):
             source = source.reset_index()
+        if any(len(flattened(row)) != len(row) for row in source.head(1).to_dict("records")):
+            return table_in_memory(source.to_dict("records"), name)
         names = [str(column) for column in source.columns]
         table = _by_column(name, names, lambda at: _from_pandas(source.iloc[:, at]))
         table.categorical = [
@@ -59,11 +63,9 @@ def table_in_memory(source: Any, name: str) -> Table:
     if isinstance(source, list | tuple) and all(isinstance(row, Mapping) for row in source):
         if not source:
             raise InputError(f"{name} has no rows.")
-        keys = list(dict.fromkeys(key for row in source for key in row))
-        names = [str(key) for key in keys]
-        return _by_column(
-            name, names, lambda at: _from_values([row.get(keys[at]) for row in source])
-        )
+        rows = list(map(flattened, source))
+        keys = list(dict.fromkeys(key for row in rows for key in row))
+        return _by_column(name, keys, lambda at: _from_values([row.get(keys[at]) for row in rows]))
     raise InputError(
         f"{name} must be a path, a list of dicts, or a Polars, pandas or Arrow table, "
         f"not {type(source).__name__}."
@@ -71,8 +73,10 @@ def table_in_memory(source: Any, name: str) -> Table:
 
 
 def _by_column(name: str, columns: list[str], series: Callable[[int], pl.Series]) -> Table:
+    once = cache(series)
+
     def read(wanted: Sequence[str], numeric: Collection[str]) -> Batches:
-        frame = pl.DataFrame({column: series(columns.index(column)) for column in wanted})
+        frame = pl.DataFrame({column: once(columns.index(column)) for column in wanted})
         yield _plainly_typed(name, frame), 1
 
     return Table(name, columns, read)
@@ -94,12 +98,4 @@ def _from_values(values: list[Any]) -> pl.Series:
     numbers = [kind for kind in kinds - {bool} if issubclass(kind, Real | Decimal)]
     if len(numbers) == len(kinds) and not all(issubclass(kind, Integral) for kind in kinds):
         return pl.Series([None if value is None else float(value) for value in values])
-    return pl.Series([_as_text(value) for value in values], dtype=pl.String)
-
-
-def _as_text(value: Any) -> str | None:
-    if isinstance(value, list | tuple | set | range):
-        return " ".join(map(str, value)) or "none"
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return None if value is None or value != value else str(value)
+    return pl.Series([as_text(value) for value in values], dtype=pl.String)

@@ -20,19 +20,37 @@ AUTO = Auto.AUTO
 Column = str | Auto | None
 
 # The earlier a name, the more it is preferred.
+_PAGE_IDS = (
+    "page_id srch_id search_id impression_id request_id decision_id pageview_id query_id slate_id"
+)
 USUAL_NAMES = {
-    "page": "page_id srch_id search_id impression_id request_id decision_id pageview_id query_id "
-    "slate_id list_id page impression search request decision session_id session visit_id case "
-    "idcase chid",
+    "page_id": f"{_PAGE_IDS} ranking_id view_id",  # names that can mean nothing else
+    "page": f"{_PAGE_IDS} list_id page impression search request decision session_id session "
+    "visit_id case idcase chid ranking_id view_id ga_session_id situation choice_id obs_id task",
     "item": "item item_id prop_id product_id sku product listing_id hotel_id article_id offer_id "
     "asin hotel listing article alt alternative id",
-    "position": "position pos slot rank slot_id slot_index display_position",
+    "position": "position pos slot rank slot_id slot_index display_position item_list_index",
     "chosen": "chosen click_bool click clicked is_click is_clicked choice purchased purchase "
-    "bought booking_bool booked converted conversion selected clicks",
+    "bought booking_bool booked converted conversion selected clicks purchases orders quantity qty",
+    "click": "click_bool click clicked is_click is_clicked clicks",
+    "sale": "purchased purchase bought booking_bool booked converted is_purchased is_purchase "
+    "ordered sold",
+    "count": "conversion purchases orders conversions transactions quantity qty units",
+    "revenue": "revenue item_revenue order_value purchase_revenue",
+    "available": "avail available availability av is_available in_stock stock_status",
+    "visitor": "user_pseudo_id visitor_id visitor client_id user_id user customer_id anonymous_id",
+    "session": "ga_session_id session_id session visit_id",
+    "time": "event_timestamp timestamp time date_time event_time created_at ts",
+    "list": "item_list_id item_list_name list_id list_name list widget placement carousel",
+    "page_number": "page page_number page_num page_no page_index result_page step",
+    "event": "event_name event_type event action_name action_type action",
     "price": "price price_usd unit_price item_price product_price price_eur price_gbp revenue",
-    "cost": "cost unit_cost cost_price cost_per_item cogs",
+    "cost": "cost unit_cost cost_price cost_per_item cogs cost_of_goods_sold",
     "margin": "margin unit_margin gross_margin",
-    "category": "category product_category category_id",
+    "category": "category product_category category_id categories product_type",
+    "categories": "categories product_type tags collections",
+    "stock": "availability available in_stock is_available stock_status stock stock_quantity "
+    "inventory inventory_quantity",
     "slots": "slots allowed_slots",
 }
 
@@ -61,9 +79,27 @@ def find_column(source: str, columns: Sequence[str], name: str) -> str:
         raise InputError(f"A column's name must be text, not {name!r}.")
     matches = [column for column in columns if column == name]
     matches = matches or [column for column in columns if plain(column) == plain(name) != ""]
+    matches = matches or [c for c in columns if plain(c.rpartition(".")[2]) == plain(name) != ""]
     if not matches:
         raise InputError(f"{source}: {unknown('column', name, filter(None, columns))}")
     return _only(source, matches)
+
+
+def has_role(column: str | None, role: str) -> bool:
+    return column is not None and _without_unit(column) in _USUAL[role]
+
+
+def columns_for(columns: Sequence[str], role: str) -> list[str]:
+    """All that have one of the role's usual names, the most preferred first."""
+    own = [column for column in columns if has_role(column, role)]
+    return sorted(own, key=lambda column: _USUAL[role].index(_without_unit(column)))
+
+
+def named(columns: Sequence[str], *names: str) -> str | None:
+    """The first of these that is a column, or the inner name of one."""
+    inner = {plain(column.rpartition(".")[2]): column for column in reversed(columns)}
+    found = inner | {plain(column): column for column in reversed(columns)}
+    return next((found[plain(name)] for name in names if plain(name) in found), None)
 
 
 def column_for(source: str, columns: Sequence[str], role: str, given: Column = AUTO) -> str | None:

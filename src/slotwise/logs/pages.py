@@ -1,7 +1,8 @@
-"""A log's rows as checked pages. Whatever is wrong with them is counted and said."""
+"""A log of any form as checked pages. Whatever is wrong with them is counted and said."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -10,143 +11,249 @@ from numpy.typing import NDArray
 
 from slotwise._arrays import MAX_SLOTS, Bools, Floats, Ints
 from slotwise.errors import InputError
-from slotwise.logs.rows import Labelled, Request, Rows, read_rows
+from slotwise.logs.findings import Findings
+from slotwise.logs.forms import in_long_form
+from slotwise.logs.names import AUTO, has_role, plain
+from slotwise.logs.prices import Codes, medians, usable_prices
+from slotwise.logs.repairs import impressions, restart_positions
+from slotwise.logs.request import Request
+from slotwise.logs.roles import LARGEST_PAGE, Roles, not_a_page
+from slotwise.logs.rows import Features, Labelled, Rows, read_rows
 from slotwise.logs.sources import open_table
 from slotwise.logs.table import Table
 
-Codes = NDArray[np.int32]
 MAX_POSITION = 1_000_000
+_ONE_CHOICE = ("chosen", "choice", "selected")  # where a 2 would be the alternative, not a count
 
 
-@dataclass
-class Findings:
-    """What was wrong with a log, and what it cannot tell."""
-
-    notes: list[str] = field(default_factory=list)
-    counts: dict[str, int] = field(default_factory=dict)
-
-    def count(self, key: str, number: Any, what: str, first_row: Any = None) -> None:
-        self.counts[key] = int(number)
-        if number:
-            where = "" if first_row is None else f" The first is row {first_row}."
-            self.notes.append(f"{what}: {int(number):,}.{where}")
-
-    def rows(self, key: str, faulty: Bools, numbers: NDArray[Any], what: str) -> None:
-        self.count(key, faulty.sum(), what, numbers[faulty].min() if faulty.any() else None)
-
-
-@dataclass
+@dataclass(eq=False)
 class Pages:
     """Rows in order of page, then position. Page p is rows starts[p] to starts[p + 1]."""
 
     source: str
-    columns: dict[str, str | None]
+    form: str  # how the file was read, in words
+    columns: Roles
     items: list[str]
     positions: list[int]  # [1] if the log has none
     starts: Ints
+    ids: pl.Series | None  # of the pages
     item: Codes
     slot: Codes
     chosen: Bools
     price: Floats | None  # NaN where it is missing or unusable
     group: Labelled | None
-    features: dict[str, Floats | Labelled]
+    features: Features
     findings: Findings
     from_zero: bool
+    weight: Floats | None  # for totals: the impressions that each row stands for
+    bought: Bools | None  # where purchases are logged beside the clicks in `chosen`
+    units: Floats  # of each row in `sales`
+    stated_revenue: Floats | None  # likewise, and NaN where there is none
 
     def __len__(self) -> int:
         return len(self.starts) - 1
 
+    @cached_property
     def choices(self) -> Ints:
         """The number of chosen rows on each page."""
-        return np.add.reduceat(self.chosen, self.starts[:-1], dtype=np.int64)
+        return np.bincount(self.page_of(np.flatnonzero(self.chosen)), minlength=len(self))
 
+    @cached_property
+    def sales(self) -> Ints:
+        """The rows that earned."""
+        return np.flatnonzero(self.chosen if self.bought is None else self.bought)
+
+    @cached_property
     def item_prices(self) -> Floats:
-        """Each item's median price, or NaN if it has none."""
-        assert self.price is not None
-        return _medians(self.item, self.price, len(self.items))
+        """Each item's median price, or NaN if it has none. With no prices at all, 1."""
+        if self.price is None:
+            return np.ones(len(self.items))
+        return medians(self.item, self.price, len(self.items))
+
+    @cached_property
+    def shown(self) -> Floats:
+        """How often each item was."""
+        return np.bincount(self.item, self.weight, len(self.items)).astype(np.float64)
+
+    def page_of(self, rows: Ints) -> Ints:
+        return np.searchsorted(self.starts, rows, side="right") - 1
+
+    def rows_of(self, pages: Ints) -> tuple[Ints, Ints]:
+        """The rows of these pages, and where among them each page starts."""
+        sizes = self.starts[pages + 1] - self.starts[pages]
+        starts = np.append(0, np.cumsum(sizes))
+        return np.arange(starts[-1]) + np.repeat(self.starts[pages] - starts[:-1], sizes), starts
+
+    def only(self, kept: Bools) -> "Pages":
+        """These pages. Items and positions keep their numbers."""
+        if kept.all():
+            return self
+        rows, starts = self.rows_of(np.flatnonzero(kept))
+        sold = kept[self.page_of(self.sales)]
+        by_row = ("item", "slot", "chosen", "price", "group", "weight", "bought")
+        part = replace(
+            self,
+            starts=starts,
+            ids=None if self.ids is None else self.ids.filter(kept),
+            features={name: _taken(values, rows) for name, values in self.features.items()},
+            **{name: _taken(getattr(self, name), rows) for name in by_row},
+            **{name: _taken(getattr(self, name), sold) for name in ("units", "stated_revenue")},
+        )
+        part.item_prices = self.item_prices
+        return part
+
+    def weights(self, rows: Any) -> Floats | None:
+        return None if self.weight is None else self.weight[rows]
+
+    def prices_of(self, rows: Any) -> Floats:
+        """A row with no usable price has its item's usual one, or else 0."""
+        usual = np.nan_to_num(self.item_prices)[self.item[rows]]
+        own = usual if self.price is None else self.price[rows]
+        return np.asarray(np.where(own > 0, own, usual))
+
+    def takings(self) -> Floats:
+        """What each of `sales` brought."""
+        listed, stated = self.prices_of(self.sales) * self.units, self.stated_revenue
+        return listed if stated is None else np.where(stated > 0, stated, listed)
 
 
 def read_pages(
     log: Any, request: Request, progress: Callable[[float], None] = lambda _: None
 ) -> Pages:
-    with open_table(log, "The log") as table:
-        rows = read_rows(table, request, progress)
-    findings = Findings(rows.notes)
+    with open_table(log, "The log", request.encoding) as table:
+        findings = Findings(table.notes)
+        long = in_long_form(table, request, findings)
+        rows = read_rows(long.table, request, long.roles, progress)
+    rows.columns = long.origins
     complete = _complete_rows(table, rows, findings)
-    _check_values(table, rows, complete)
-    if not complete.any():
-        raise InputError(
-            f"{table.name} has no row with all of its page, item, position and choice."
-        )
-    positions, slot = _slots(table, rows, complete)
+    restart_positions(rows, complete, findings)
+    positions, slot = _slots(table, rows, complete, request.from_zero)
     kept, page = _in_order(rows, slot, complete, len(positions))
     if rows.page is not None:
         kept, page = _without_duplicates(rows, slot, kept, page, findings)
+    starts = np.flatnonzero(np.concatenate([[True], page[1:] != page[:-1], [True]]))
+    if rows.page is not None and request.page is AUTO:
+        _check_pages(table, rows, starts, findings)
 
     item, items = _renumbered((rows.item[0][kept], rows.item[1]))
-    starts = np.flatnonzero(np.concatenate([[True], page[1:] != page[:-1], [True]]))
+    price, chosen = _taken(rows.price, kept), rows.chosen[kept] > 0
+    bought = _purchases(rows, kept, chosen, findings)
+    sales = np.flatnonzero(chosen if bought is None else bought)
+    sales = sales if isinstance(kept, slice) else kept[sales]
+    counts = rows.purchase if rows.purchase is not None and rows.purchase.any() else rows.chosen
+    is_sale = counts is rows.purchase or not has_role(rows.columns["chosen"], "click")
     pages = Pages(
-        table.name,
-        rows.columns,
-        items.to_list(),
-        positions,
-        starts,
-        item,
-        slot[kept],
-        rows.chosen[kept] > 0,
-        None if rows.price is None else rows.price[kept],
-        None if rows.group is None else (rows.group[0][kept], rows.group[1]),
-        {
-            name: (values[0][kept], values[1]) if isinstance(values, tuple) else values[kept]
-            for name, values in rows.features.items()
-        },
-        findings,
-        rows.from_zero,
+        *(table.name, long.form, rows.columns, items.to_list(), positions, starts),
+        ids=None if rows.page is None else rows.page[1].gather(page[starts[:-1]]),
+        item=item,
+        slot=slot[kept],
+        chosen=chosen,
+        price=None if price is None else usable_prices(price, item, rows.number[kept], findings),
+        group=_taken(rows.by, kept),
+        features={name: _taken(values, kept) for name, values in rows.features.items()},
+        findings=findings,
+        from_zero=rows.from_zero or request.from_zero,
+        weight=_taken(rows.weight, kept),
+        bought=bought,
+        units=counts[sales].astype(np.float64) if is_sale else np.ones(len(sales)),
+        stated_revenue=_taken(rows.revenue, sales),
     )
-    _check_prices(pages, rows.number[kept])
-    what = "Pages with several chosen rows, which share the page's one choice"
-    findings.count("pages_with_several_choices", (pages.choices() > 1).sum(), what)
+    findings.counts["pages_with_several_choices"] = int((pages.choices > 1).sum())
+    _note_twin_items(items, findings)
     return pages
 
 
-def _check_values(table: Table, rows: Rows, complete: Bools) -> None:
-    def refuse(role: str, values: Floats, wrong: Bools, cause: str) -> None:
-        for at in np.flatnonzero(wrong & complete)[:1]:
-            raise table.fault(rows.number[at], str(rows.columns[role]), f"{values[at]:g} {cause}")
-
-    chosen = rows.chosen
-    refuse(
-        "chosen",
-        chosen,
-        (chosen < 0) | (chosen > 1) | ((chosen > 0) & (chosen < 1)),
-        "is not 0 or 1.",
-    )
-    if (position := rows.position) is not None:
-        wrong = (position < 0) | (position > MAX_POSITION) | (position > np.floor(position))
-        refuse("position", position, wrong, f"is not a whole number from 0 to {MAX_POSITION:,}.")
+def _taken(values: Any, rows: Any) -> Any:
+    if isinstance(values, tuple):
+        return values[0][rows], values[1]
+    return None if values is None else values[rows]
 
 
 def _complete_rows(table: Table, rows: Rows, findings: Findings) -> Bools:
     unknown = np.isnan(rows.chosen)
-    if not (rows.chosen == 0).any():  # only the chosen rows are marked
-        findings.count(
-            "unmarked_rows", unknown.sum(), "Rows with no choice marked, read as not chosen"
-        )
-        rows.chosen[unknown], unknown = 0.0, np.zeros_like(unknown)
-    lacking = {"chosen": unknown, "item": rows.item[0] < 0}
+    if unknown.any() and not (rows.chosen == 0).any():  # only the chosen rows are marked
+        what = "Rows with no choice marked, read as not chosen"
+        findings.count("unmarked_rows", unknown.sum(), what)
+        rows.chosen[unknown] = 0.0
+    if rows.purchase is not None:
+        rows.purchase[np.isnan(rows.purchase)] = 0.0
+        rows.chosen[(rows.purchase > 0) & ~(rows.chosen > 0)] = 1.0  # it implies its click
+    lacking = {"chosen": np.isnan(rows.chosen), "item": rows.item[0] < 0}
     if rows.page is not None:
         lacking["page"] = rows.page[0] < 0
     if rows.position is not None:
         lacking["position"] = np.isnan(rows.position)
     for role in (role for role, absent in lacking.items() if absent.all()):
         raise InputError(f"{table.name}: column {rows.columns[role]!r}, the {role}, is empty.")
-    missing: Bools = np.any(list(lacking.values()), axis=0)
+    missing: Bools = reduce(np.logical_or, lacking.values())
+    _check_values(table, rows, ~missing)
+    if not (rows.chosen == 0).any():
+        raise InputError(
+            f"{table.name} has only chosen rows. Without the items that were passed over, "
+            "nothing can be said of any. Log a row for each item shown, with its page and position."
+        )
+    shown = impressions(rows, findings)
     what = "Rows left out because they lack a page, item, position or choice"
-    findings.rows("incomplete_rows", missing, rows.number, what)
-    return ~missing
+    findings.rows("incomplete_rows", missing & shown, rows.number, what)
+    if not (complete := shown & ~missing).any():
+        raise InputError(
+            f"{table.name} has no row with all of its page, item, position and choice."
+        )
+    return complete
 
 
-def _slots(table: Table, rows: Rows, complete: Bools) -> tuple[list[int], Codes]:
+def _check_values(table: Table, rows: Rows, complete: Bools) -> None:
+    def refuse(role: str, values: Floats | None, most: float, cause: str) -> None:
+        if values is not None:
+            wrong = (values < 0) | (values > most) | (values > np.floor(values))
+            for at in np.flatnonzero(wrong & complete)[:1]:
+                column = str(rows.columns[role])
+                raise table.fault(rows.number[at], column, f"{values[at]:g} {cause}")
+
+    count = f"is not a whole number from 0 to {MAX_POSITION:,}."
+    if plain(str(rows.columns["chosen"])) in _ONE_CHOICE:
+        refuse("chosen", rows.chosen, 1, "is not 0 or 1. Name a column of counts 'quantity'.")
+    else:
+        refuse("chosen", rows.chosen, MAX_POSITION, "is not 0 or 1, or a count.")
+    refuse("purchase", rows.purchase, MAX_POSITION, "is not 0 or 1, or a count.")
+    refuse("position", rows.position, MAX_POSITION, count)
+
+
+def _check_pages(table: Table, rows: Rows, starts: Ints, findings: Findings) -> None:
+    """A guessed column must not have put several views into one page."""
+    column, kept, largest = str(rows.columns["page"]), starts[-1], np.diff(starts).max()
+    if largest > LARGEST_PAGE:
+        raise not_a_page(table.name, column, f"one of its pages holds {largest:,} rows")
+    shared, copies = findings.counts.get("shared_positions", 0), findings.counts["duplicate_rows"]
+    is_sure = has_role(column, "page_id")
+    if kept + copies < 30:
+        return
+    if shared > (0.8 if is_sure else 0.1) * kept:
+        raise not_a_page(table.name, column, f"{shared:,} rows share a page and a position")
+    if copies > (10 if is_sure else 2) * kept:
+        raise not_a_page(table.name, column, f"{copies:,} rows repeat a page and an item")
+
+
+def _purchases(rows: Rows, kept: Any, chosen: Bools, findings: Findings) -> Bools | None:
+    """None unless they tell more than the clicks do."""
+    if rows.purchase is None:
+        return None
+    bought = rows.purchase[kept] > 0
+    if not bought.any():
+        findings.notes.append(f"Column {rows.columns['purchase']!r} has no purchase.")
+        del rows.columns["purchase"]
+    return bought if 0 < bought.sum() < chosen.sum() else None
+
+
+def _note_twin_items(items: pl.Series, findings: Findings) -> None:
+    twins = items.filter(items.str.to_lowercase().is_duplicated())
+    if len(twins):
+        pair = twins.filter(twins.str.to_lowercase() == twins.str.to_lowercase()[0])
+        what = f"Items whose ids differ only in case, as {pair[0]!r} and {pair[1]!r}; all are kept"
+        findings.count("twin_items", len(twins), what)
+
+
+def _slots(table: Table, rows: Rows, complete: Bools, from_zero: bool) -> tuple[list[int], Codes]:
     """The positions as people count them, from 1, and each row's index among them."""
     if rows.position is None:
         return [1], np.zeros(len(complete), np.int32)
@@ -158,9 +265,8 @@ def _slots(table: Table, rows: Rows, complete: Bools) -> tuple[list[int], Codes]
             f"{table.name}, column {rows.columns['position']!r}: {used.sum():,} different "
             f"positions is past the limit of {MAX_SLOTS:,}."
         )
-    return (np.flatnonzero(used) + (used[0] or rows.from_zero)).tolist(), (
-        np.cumsum(used, dtype=np.int32) - 1
-    )[written]
+    positions = np.flatnonzero(used) + (used[0] or rows.from_zero or from_zero)
+    return positions.tolist(), (np.cumsum(used, dtype=np.int32) - 1)[written]
 
 
 def _in_order(rows: Rows, slot: Codes, complete: Bools, slots: int) -> tuple[Any, NDArray[Any]]:
@@ -191,10 +297,10 @@ def _without_duplicates(
     if not repeated.any():
         return kept, page
     first = np.flatnonzero(np.concatenate([[True], ~repeated]))
-    chosen = np.maximum.reduceat(rows.chosen[kept], first)  # chosen if any of its copies is
-    kept = np.arange(len(rows.chosen))[kept][first]
-    rows.chosen[kept] = chosen
-    return kept, page[first]
+    firsts = np.arange(len(rows.chosen))[kept][first]
+    for outcome in rows.outcomes:  # chosen if any of its copies is
+        outcome[firsts] = np.fmax.reduceat(outcome[kept], first)
+    return firsts, page[first]
 
 
 def _renumbered(labelled: Labelled) -> Labelled:
@@ -203,41 +309,3 @@ def _renumbered(labelled: Labelled) -> Labelled:
     if used.all():
         return labelled
     return (np.cumsum(used, dtype=np.int32) - 1)[codes], labels.filter(pl.Series(used))
-
-
-def _check_prices(pages: Pages, numbers: NDArray[Any]) -> None:
-    """Set aside prices of zero or less, and absurd ones.
-
-    A price is absurd far above the log's others (20 times the upper quartile, and four
-    interquartile ranges of the logs), unless its item often has a price like it.
-    """
-    price = pages.price
-    if price is None:
-        return
-    ignored = "the rows are kept and their prices are not used"
-    pages.findings.rows("missing_prices", np.isnan(price), numbers, "Rows with no price")
-    pages.findings.rows("bad_prices", price <= 0, numbers, f"Prices of zero or less; {ignored}")
-    price[price <= 0] = np.nan
-    known = price[~np.isnan(price)]
-    if len(known) == 0:
-        pages.price = None
-        return
-    low, high = np.quantile(known[:: 1 + len(known) // 1_000_000], [0.25, 0.75])
-    absurd = price > high * min(max(20.0, (high / low) ** 4), 1e4)
-    suspects = np.zeros(len(pages.items), np.bool_)
-    suspects[pages.item[absurd]] = True
-    theirs = np.flatnonzero(suspects[pages.item])
-    item, asked = pages.item[theirs], price[theirs]
-    usual = _medians(item, asked, len(suspects))[item]
-    often = np.bincount(item, minlength=len(suspects))[item] >= 5
-    absurd[theirs[often & (asked < 3 * usual) & (asked < 1e4 * high)]] = False
-    pages.findings.rows("absurd_prices", absurd, numbers, f"Absurdly high prices; {ignored}")
-    price[absurd] = np.nan
-
-
-def _medians(codes: Codes, values: Floats, count: int) -> Floats:
-    frame = pl.DataFrame({"code": codes, "value": pl.Series(values, nan_to_null=True)})
-    found = frame.group_by("code").agg(pl.col("value").median())
-    medians = np.full(count, np.nan)
-    medians[found["code"].to_numpy()] = found["value"].to_numpy()
-    return medians

@@ -12,14 +12,22 @@ import polars as pl
 from slotwise._arrays import Floats
 from slotwise.errors import InputError, SlotwiseWarning, listing
 from slotwise.features import Value
-from slotwise.logs.names import column_for, find_column, plain, required_column
+from slotwise.logs.feeds import plain_catalog
+from slotwise.logs.names import column_for, columns_for, find_column, plain, required_column
+from slotwise.logs.offers import category_lists, sale_columns, with_sales
 from slotwise.logs.sources import open_table
 from slotwise.logs.table import ROW, Table
-from slotwise.logs.values import as_ids, is_missing, looks_numeric, numbers_in
+from slotwise.logs.values import (
+    MAX_ID_LENGTH,
+    as_ids,
+    is_missing,
+    is_out_of_stock,
+    looks_numeric,
+    numbers_in,
+)
 from slotwise.market import Market
 
 MAX_PRODUCTS = 1_000_000
-MAX_ID_LENGTH = 256
 _SLOT_COLUMN = re.compile(r"(?:slot|position|pos|attraction|alpha|rank|[skpa])?(\d+)")
 
 
@@ -31,7 +39,8 @@ class Product(TypedDict, total=False):
     cost: float  # read only where the goal is margin
     category: str | None
     slots: list[int] | None  # where it may be shown; None for anywhere
-    features: dict[str, Value]
+    features: dict[str, Value | list[str]]
+    in_stock: bool  # there only if it is false
 
 
 def read_catalog(
@@ -45,7 +54,8 @@ def read_catalog(
         return []
     if isinstance(catalog, Mapping):
         catalog = [{"item": item, "price": price} for item, price in catalog.items()]
-    with open_table(catalog, "The catalog") as table:
+    with open_table(catalog, "The catalog") as exported:
+        table = plain_catalog(exported, features)
         item = required_column(table.name, table.columns, "item")
         price = required_column(table.name, table.columns, "price")
         category = column_for(table.name, table.columns, "category")
@@ -58,22 +68,18 @@ def read_catalog(
             for name in features
             if numeric is None or plain(name) in present
         }
-        frame = _products_in(
-            table,
-            item,
-            price,
-            [*filter(None, (category, slots)), *money.values(), *sources.values()],
-        )
-    ids, prices = (
-        _product_ids(table, frame, item),
-        _amounts(table, frame, price, money=True).tolist(),
-    )
+        spare = [column for column in table.columns if column not in sources.values()]
+        sale, stock = sale_columns(spare), columns_for(spare, "stock")[:1]
+        others = [*filter(None, (category, slots)), *money.values(), *sources.values()]
+        frame = _products_in(table, item, price, [*others, *sale, *stock])
+    ids = _product_ids(table, frame, item)
+    prices = with_sales(table, frame, sale, _amounts(table, frame, price, money=True)).tolist()
     products: list[Any] = [
         {"item": a, "price": b, "features": {}} for a, b in zip(ids, prices, strict=True)
     ]
     if isinstance(catalog, list):  # ids that a program gave come back exactly as they were
         for row, product in zip(frame[ROW], products, strict=True):
-            if isinstance(catalog[row - 1][item], str):
+            if isinstance(catalog[row - 1].get(item), str):
                 product["item"] = catalog[row - 1][item]
 
     def given(column: str, values: list[Any]) -> Iterator[tuple[Any, Any]]:
@@ -88,8 +94,18 @@ def read_catalog(
         for product, amount in zip(products, amounts.tolist(), strict=True):
             if amount == amount:
                 product["cost"] = amount if role == "cost" else product["price"] - amount
-    if category:
-        for product, label in given(category, as_ids(frame[category]).cast(pl.String).to_list()):
+    for column in stock:
+        for at in (gone := is_out_of_stock(frame[column]).arg_true()):
+            products[at]["in_stock"] = False
+        if len(gone) and not isinstance(catalog, list):
+            note = (
+                f"Products out of stock, which will not be shown: {listing(frame[item][gone], 5)}."
+            )
+            warnings.warn(f"{table.name}: {note}", SlotwiseWarning, stacklevel=2)
+    if category:  # of several, the rules go by the first
+        lists = category_lists(frame[category])
+        labels = as_ids(frame[category] if lists is None else lists.list.first()).cast(pl.String)
+        for product, label in given(category, labels.to_list()):
             product["category"] = label
     if slots:
         for product, allowed in given(slots, _allowed_slots(table, frame, slots)):
@@ -196,19 +212,22 @@ def _amounts(table: Table, frame: pl.DataFrame, column: str, money: bool = False
     return amounts
 
 
-def _feature(table: Table, frame: pl.DataFrame, column: str, numeric: bool | None) -> list[Value]:
+def _feature(table: Table, frame: pl.DataFrame, column: str, numeric: bool | None) -> list[Any]:
     cells = frame[column]
     if looks_numeric(cells) if numeric is None else numeric:
         return [
             None if n != n else n for n in numbers_in(table, frame, column, flags=True).tolist()
         ]
     cells = as_ids(cells).cast(pl.String)
-    return cells.set(is_missing(cells), None).to_list()
+    cells = cells.set(is_missing(cells), None)
+    if (lists := category_lists(cells)) is None:
+        return cells.to_list()
+    return [labels[0] if len(labels or ()) == 1 else labels or None for labels in lists.to_list()]
 
 
 def _allowed_slots(table: Table, frame: pl.DataFrame, column: str) -> list[list[int] | None]:
     text = as_ids(frame[column]).cast(pl.String)
-    wrong = ~text.str.contains(r"^(none|\[?[\d\s,;|]+\]?)$").fill_null(True)
+    wrong = ~text.str.contains(r'^(none|\[\]|\[?[\d\s,;|"]+\]?)$').fill_null(True)
     _refuse(table, frame, column, wrong, "{} is not a list of slots, such as 0 1 2.")
     return [
         None if cell is None else sorted(set(map(int, re.findall(r"\d+", cell)))) for cell in text

@@ -2,12 +2,12 @@
 
 import gzip
 import io
-import json
 import os
 import zipfile
 import zlib
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import IO, Any
@@ -16,27 +16,27 @@ import polars as pl
 
 from slotwise.errors import InputError, listing
 from slotwise.logs.decoding import Decoder
-from slotwise.logs.delimited import header_row, read_blocks, sniff
+from slotwise.logs.delimited import header_row, is_wrapped, read_blocks, sniff, unwrapped
 from slotwise.logs.frames import lazy_table, table_in_memory
 from slotwise.logs.names import usual_count
-from slotwise.logs.table import Batches, Table
+from slotwise.logs.nested import check_width, json_frame, xml_frame
+from slotwise.logs.table import Batches, Table, read_ahead
 
-MAX_COLUMNS = 10_000
 MAX_FILE_BYTES = 100 << 30
 MAX_WHOLE_BYTES = 2 << 30  # of a workbook, JSON or packed Parquet, which are read in one piece
 
 
 @contextmanager
-def open_table(source: Any, kind: str) -> Iterator[Table]:
+def open_table(source: Any, kind: str, encoding: str | None = None) -> Iterator[Table]:
     """`kind` names a table that is not a file in messages: "the log"."""
     with ExitStack() as stack:
         is_file = isinstance(source, str | os.PathLike)
         try:
-            table = _open_file(Path(source), stack) if is_file else table_in_memory(source, kind)
-            if len(table.columns) > MAX_COLUMNS:
-                raise InputError(
-                    f"{table.name} has more columns than the limit of {MAX_COLUMNS:,}."
-                )
+            if is_file:
+                table = _open_file(Path(source), stack, encoding)
+            else:
+                table = table_in_memory(source, kind)
+            check_width(table.name, len(table.columns))
             yield table
         except (
             OSError,
@@ -49,7 +49,7 @@ def open_table(source: Any, kind: str) -> Iterator[Table]:
             raise InputError(f"Cannot read {source if is_file else kind}: {cause}.") from None
 
 
-def _open_file(path: Path, stack: ExitStack) -> Table:
+def _open_file(path: Path, stack: ExitStack, encoding: str | None) -> Table:
     name, file = str(path), stack.enter_context(path.expanduser().open("rb"))
     size = os.fstat(file.fileno()).st_size
     if size > MAX_FILE_BYTES:
@@ -73,9 +73,10 @@ def _open_file(path: Path, stack: ExitStack) -> Table:
             return lazy_table(name, pl.scan_parquet(data, glob=False))
         else:
             break
-    table = _text(name, stream)
+    table = _text(name, stream, encoding)
     if file.seekable():
-        table.share_read = lambda: file.tell() / size
+        descriptor = file.fileno()  # tell() would wait for the thread that reads
+        table.share_read = lambda: os.lseek(descriptor, 0, os.SEEK_CUR) / size
     return table
 
 
@@ -105,45 +106,30 @@ def _all_of(name: str, stream: IO[bytes]) -> bytes:
     return bytes(data)
 
 
-def _text(name: str, stream: IO[bytes]) -> Table:
-    decoder = Decoder(name)
-    blocks = decoder.blocks(stream)
+def _text(name: str, stream: IO[bytes], encoding: str | None) -> Table:
+    notes: list[str] = []
+    blocks = Decoder(name, encoding, notes).blocks(stream)
     first = next(blocks, b"")
-    start = first[: first.rfind(b"\n", 0, 1 << 20) + 1 or None] if len(first) > 1 << 20 else first
-    if not start.strip():
+    opening = first.lstrip()[:200].translate(None, b" \r\n\t")
+    if not opening:
         raise InputError(f"{name} is empty.")
-    if start.lstrip()[:200].translate(None, b" \r\n\t").startswith((b'{"', b"[{")):
-        return _json(name, chain([first], blocks))
-    dialect, notes = sniff(name, start), []
-    rest = chain(iter([first]), blocks)
+    is_json = opening.startswith((b'{"', b"[{"))
+    if is_json or opening.startswith((b"<?xml", b"<rss", b"<feed")):
+        data = io.BytesIO()
+        for block in chain([first], blocks):
+            data.write(block)
+            _check_whole(name, data.tell())
+        frame = (json_frame if is_json else xml_frame)(name, data.getvalue())
+        return replace(lazy_table(name, frame.lazy()), notes=notes)
+    if is_wrapped(first):
+        first, blocks = unwrapped(first), map(unwrapped, blocks)
+    start = first[: first.rfind(b"\n", 0, 1 << 20) + 1 or None] if len(first) > 1 << 20 else first
+    dialect, blocks = sniff(name, start), read_ahead(blocks)
 
     def read(wanted: Sequence[str], numeric: Collection[str]) -> Batches:
-        yield from read_blocks(name, rest, dialect, wanted, numeric)
-        if decoder.code_page:
-            notes.append(
-                f"The file was read as {decoder.code_page}. If names look wrong, save it as UTF-8."
-            )
+        return read_blocks(name, chain([first], blocks), dialect, wanted, numeric)
 
     return Table(name, dialect.columns, read, dialect.decimal_mark, notes=notes, is_text=True)
-
-
-def _json(name: str, blocks: Iterator[bytes]) -> Table:
-    data = bytearray()
-    for block in blocks:
-        data += block
-        _check_whole(name, len(data))
-    is_list = data.lstrip().startswith(b"[")
-    try:
-        reader = pl.read_json if is_list else pl.read_ndjson
-        return lazy_table(name, reader(io.BytesIO(data), infer_schema_length=None).lazy())
-    except pl.exceptions.PolarsError as error:
-        for number, line in enumerate([data] if is_list else data.split(b"\n")):
-            try:
-                json.loads(line.strip() or b"{}")
-            except json.JSONDecodeError as fault:
-                place = f"{name}, row {number + fault.lineno}"
-                raise InputError(f"{place}: this is not valid JSON ({fault.msg}).") from None
-        raise error
 
 
 def _workbook(name: str, data: bytes) -> Table:

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import polars as pl
 
@@ -10,6 +11,10 @@ from slotwise.errors import InputError
 
 ROW = "\0row"  # the added column that holds each row's number, as its owner would count it
 
+_SAMPLE = 200_000
+_LEAST_BATCH = 300_000
+
+Batch = TypeVar("Batch")
 Batches = Iterator[tuple[pl.DataFrame, int]]
 
 
@@ -25,24 +30,37 @@ class Table:
     categorical: Collection[str] = ()  # columns that are typed so
 
     def batches(
-        self, wanted: Sequence[str], most: int, numeric: Collection[str] = ()
+        self,
+        wanted: Sequence[str],
+        most: int,
+        numeric: Collection[str] = (),
+        ids: Collection[str] = (),
     ) -> Iterator[pl.DataFrame]:
         """The wanted columns and ROW, without blank rows or repeats of the header.
 
-        Naming those that will only be read as numbers saves time.
+        Naming those that will only be read as numbers, or as ids, saves time.
         """
         wanted, count = list(dict.fromkeys(wanted)), 0
-        for frame, first in _read_ahead(self._read(wanted, numeric)):
+        for frame, first in read_ahead(_joined(self._read(wanted, numeric))):
             count += len(frame)
             if count > most:
                 raise InputError(f"{self.name} has more rows than the limit of {most:,}.")
-            text = [column for column in wanted if frame[column].dtype == pl.String]
-            frame = frame.with_columns(_trimmed(column) for column in text)
-            frame = frame.with_row_index(ROW, first)
-            unwanted = pl.all_horizontal(frame[column].is_null() for column in wanted)
-            if len(text) == len(wanted) > 1:
-                unwanted |= pl.all_horizontal(frame[name].eq_missing(name) for name in wanted)
-            yield frame.filter(~unwanted)
+            yield _tidied(frame.with_columns(whole_ids(frame[c]) for c in ids), wanted, first)
+
+    def sample(self, wanted: Sequence[str]) -> pl.DataFrame:
+        """The first rows, to check a guess against. They can still be read afterwards."""
+        wanted = list(dict.fromkeys(wanted))
+        empty = pl.DataFrame(schema=dict.fromkeys(wanted, pl.String))
+        frame, first = next(self._read(wanted, ()), (empty, 1))
+        return _tidied(frame.head(_SAMPLE), wanted, first)
+
+    def reshaped(self, frame: pl.DataFrame) -> "Table":
+        """A table of rows made from this one's, whose ROW says where each came from."""
+
+        def read(wanted: Sequence[str], numeric: Collection[str]) -> Batches:
+            yield frame.select(frame[column] for column in (*wanted, ROW)), 1
+
+        return replace(self, columns=[name for name in frame.columns if name != ROW], _read=read)
 
     def whole(self, wanted: Sequence[str], most: int) -> pl.DataFrame:
         frames = [frame for frame in self.batches(wanted, most) if len(frame)]
@@ -54,13 +72,49 @@ class Table:
         return InputError(f"{self.name}, row {row}, column {column!r}: {cause}")
 
 
-def _read_ahead(batches: Batches) -> Batches:
-    """Parse the next batch on another thread while this one is used."""
+def whole_ids(cells: pl.Series) -> pl.Series:
+    """Ids that are all plain whole numbers are far quicker as such. `007` and `+7` are not."""
+    if cells.dtype != pl.String:
+        return cells
+    numbers = cells.cast(pl.UInt64, strict=False)
+    if numbers.null_count() > cells.null_count() or (cells.filter(cells < "1") != "0").any():
+        return cells
+    return numbers
+
+
+def _joined(batches: Batches) -> Batches:
+    """Each step of tidying has a fixed cost, which small batches would pay too often."""
+    frames, start = list[pl.DataFrame](), 0
+    for frame, first in batches:
+        if frames and (frame.schema != frames[0].schema or first - start > _LEAST_BATCH):
+            yield pl.concat(frames, rechunk=True), start
+            frames = []
+        start = start if frames else first
+        frames.append(frame)
+    if frames:
+        yield pl.concat(frames), start
+
+
+def read_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Get the next batch on another thread while this one is used."""
     with ThreadPoolExecutor(1) as thread:
         coming = thread.submit(next, batches, None)
         while (batch := coming.result()) is not None:
             coming = thread.submit(next, batches, None)
             yield batch
+
+
+def _tidied(frame: pl.DataFrame, wanted: Sequence[str], first: int) -> pl.DataFrame:
+    text = [column for column in wanted if frame[column].dtype == pl.String]
+    frame = frame.with_columns(_trimmed(column) for column in text)
+    if ROW not in frame.columns:
+        frame = frame.with_row_index(ROW, first)
+    unwanted = pl.all_horizontal(frame[column].is_null() for column in wanted)
+    if len(text) == len(wanted) > 1:
+        unwanted |= pl.all_horizontal(frame[name].eq_missing(name) for name in wanted)
+    elif not all(frame[column].has_nulls() for column in wanted):
+        return frame
+    return frame.filter(~unwanted)
 
 
 def _trimmed(column: str) -> pl.Expr:

@@ -1,10 +1,14 @@
 """Cells as people write them: ids, flags and numbers."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 
 from slotwise._arrays import LARGEST_VALUE, Floats
-from slotwise.logs.table import ROW, Table
+from slotwise.logs.table import ROW, Table, whole_ids
+
+MAX_ID_LENGTH = 256
 
 _TOO_LARGE = f"is not a finite number under {LARGEST_VALUE:g}."
 _MISSING = [
@@ -15,6 +19,7 @@ _MISSING = [
     "none",
     "nil",
     "#n/a",
+    "(not set)",
     "<na>",
     "\\n",
     "-",
@@ -23,10 +28,14 @@ _MISSING = [
     "?",
     ".",
 ]
-_NO_ID = ["NULL", "null", "\\N", "N/A", "#N/A", "NaN", "nan", "<NA>"]
+_NO_ID = ["NULL", "null", "\\N", "N/A", "#N/A", "NaN", "nan", "<NA>", "(not set)"]
+_INVISIBLE = "[\u00ad\u200b\u200e\u200f\u2060\ufeff]"
 _TRUE = ["true", "t", "yes", "y", "x", "on", "wahr", "ja", "vrai", "oui", "sí", "✓"]
 _FALSE = ["false", "f", "no", "n", "off", "falsch", "nein", "faux", "non"]
-_CODES = r"USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|BRL|kr\.?|zł|Kč"
+_CODES = (
+    r"USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|BRL|MXN|NZD|SGD|HKD|KRW|ZAR|TRY|CZK|HUF|"
+    r"RON|ILS|AED|SAR|THB|MYR|IDR|PHP|VND|TWD|ARS|CLP|COP|PEN|UAH|RUB|EGP|NGN|kr\.?|zł|Kč"
+)
 _CURRENCY = rf"(?:[A-Z]{{0,2}}\p{{Sc}}|{_CODES})"
 _WITH_POINT = r"^[-+]?(?:\d*|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?(?:[eE][-+]?\d+)?$"
 _WITH_COMMA = r"^[-+]?(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?(?:[eE][-+]?\d+)?$"
@@ -56,6 +65,18 @@ def flag_words(text: pl.Series) -> pl.Series:
     """1 for true and yes, 0 for false and no, and null for anything else."""
     meanings = dict.fromkeys(_TRUE, 1.0) | dict.fromkeys(_FALSE, 0.0)
     return text.str.to_lowercase().replace_strict(meanings, default=None, return_dtype=pl.Float64)
+
+
+def rough_numbers(cells: pl.Series) -> pl.Series:
+    """Numbers and flags, and null for the rest: enough to check a guess."""
+    values = cells.cast(pl.Float64, strict=False).fill_nan(None)
+    return values.fill_null(flag_words(cells)) if cells.dtype == pl.String else values
+
+
+def is_out_of_stock(cells: pl.Series) -> pl.Series:
+    words = cells.cast(pl.String).str.to_lowercase().str.replace_all(r"^.*/|[\W_]", "")
+    gone = ["outofstock", "soldout", "unavailable", "notavailable", "discontinued"]
+    return ((rough_numbers(cells) <= 0) | words.is_in(gone)).fill_null(False)
 
 
 def looks_numeric(cells: pl.Series) -> bool | None:
@@ -93,9 +114,18 @@ class Numbers:
     that are not plain are put aside until its end.
     """
 
-    def __init__(self, table: Table, column: str, flags: bool = False, money: bool = False) -> None:
+    def __init__(
+        self,
+        table: Table,
+        column: str,
+        flags: bool = False,
+        money: bool = False,
+        small: bool = False,
+    ) -> None:
+        """`small` numbers, such as counts, are kept in half the memory."""
         self._table, self._column, self._flags, self._money = table, column, flags, money
-        self._parts: list[Floats] = []
+        self._kind = np.float32 if small else np.float64
+        self._parts: list[Any] = []
         self._aside: list[pl.DataFrame] = []
         self._count = 0
         self._plain_point: str | None = None  # a cell in which the point must be the decimal mark
@@ -122,11 +152,12 @@ class Numbers:
         numbers = values.to_numpy()
         for at in np.flatnonzero(np.abs(numbers) > LARGEST_VALUE)[:1].tolist():
             raise self._table.fault(batch[ROW][at], self._column, f"{cells[at]!r} {_TOO_LARGE}")
-        self._parts.append(numbers)
+        with np.errstate(over="ignore"):
+            self._parts.append(numbers.astype(self._kind, copy=False))
         self._count += len(numbers)
 
     def finish(self) -> Floats:
-        numbers, self._parts = np.concatenate([np.empty(0), *self._parts]), []
+        numbers, self._parts = np.concatenate([np.empty(0, self._kind), *self._parts]), []
         if any(map(len, self._aside)):
             aside = pl.concat(self._aside)
             spellings = aside.unique("text", keep="first", maintain_order=True)
@@ -179,18 +210,15 @@ def numbers_in(
 class Labels:
     """A column of ids or categories, gathered batch by batch and numbered in natural order."""
 
-    def __init__(self, column: str, keep_na: bool = False) -> None:
-        self._column, self._keep_na = column, keep_na
+    def __init__(self, table: Table, column: str, keep_na: bool = False) -> None:
+        self._table, self._column, self._keep_na = table, column, keep_na
         self._parts: list[pl.Series] = []
         self._text = pl.Categorical(pl.Categories.random())
 
     def add(self, batch: pl.DataFrame) -> None:
-        cells = batch[self._column]
-        if cells.dtype == pl.String:  # ids that are plain whole numbers are far quicker as such
-            numbers = cells.cast(pl.UInt64, strict=False)
-            padded = (cells.str.starts_with("0") & (cells != "0")) | cells.str.starts_with("+")
-            if numbers.null_count() == cells.null_count() and not padded.any():
-                cells = numbers
+        cells = whole_ids(batch[self._column])
+        if cells.dtype == pl.String:
+            self._check(cells, batch[ROW])
         ids = as_ids(cells, self._keep_na)
         self._parts.append(ids if ids.dtype.is_integer() else ids.cast(self._text))
 
@@ -199,31 +227,53 @@ class Labels:
         if len({part.dtype for part in self._parts}) > 1:
             self._parts = [part.cast(pl.String).cast(self._text) for part in self._parts]
         cells, self._parts = pl.concat(self._parts), []
-        distinct = cells.unique().drop_nulls()
         if cells.dtype.is_integer():
-            distinct = distinct.sort()
-        else:
-            text = distinct.cast(pl.String).str.normalize("NFC")
-            keys = pl.DataFrame({"number": text.cast(pl.Int64, strict=False), "text": text})
-            distinct = distinct[
-                keys.select(pl.arg_sort_by("number", "text", nulls_last=True)).to_series()
-            ]
-            text = distinct.cast(pl.String).str.normalize("NFC")
-            return _numbered(cells.to_physical(), distinct.to_physical(), text)
-        return _numbered(cells, distinct, distinct.cast(pl.String))
+            codes, numbers = _numbered(cells)
+            return codes, numbers.cast(pl.String)
+        codes, physical = _numbered(cells.to_physical())
+        anywhere = np.empty(len(physical) + 1, np.int64)
+        anywhere[codes] = np.arange(len(codes))
+        distinct = cells.gather(anywhere[:-1])
+        text = self._one_spelling(distinct.cast(pl.String).str.normalize("NFC"))
+        keys = pl.DataFrame({"number": text.cast(pl.Int64, strict=False), "text": text})
+        order = keys.select(pl.arg_sort_by("number", "text", nulls_last=True)).to_series()
+        renumbered = np.full(len(text) + 1, -1, np.int32)  # those spelt alike share a number
+        renumbered[order] = text[order].rle_id()
+        return renumbered[codes], text[order].unique(maintain_order=True)
+
+    def _check(self, cells: pl.Series, rows: pl.Series) -> None:
+        if (cells.str.len_bytes() > MAX_ID_LENGTH).any():
+            cause = f"an id or a category may have at most {MAX_ID_LENGTH} characters."
+            for row in rows.filter(cells.str.len_chars() > MAX_ID_LENGTH).head(1):
+                raise self._table.fault(row, self._column, cause)
+        for row in rows.filter(cells.str.contains("\0", literal=True)).head(1):
+            raise self._table.fault(row, self._column, "it holds a NUL.")
+
+    def _one_spelling(self, text: pl.Series) -> pl.Series:
+        """Labels that differ only in ways that cannot be seen are one label."""
+        if not text.str.contains(r"[^\x21-\x7e ]|  ").any():
+            return text
+        looks = text.str.replace_all(_INVISIBLE, "").str.replace_all(r"\s+", " ").str.strip_chars()
+        both = pl.DataFrame({"text": text, "looks": looks})
+        usual = both.select(pl.col("text").min().over("looks")).to_series()
+        for at in (usual != text).arg_true().head(1):
+            self._table.notes.append(
+                f"In column {self._column!r}, values that differ only in their kind of space were "
+                f"read as one, such as {usual[at]!r} and {text[at]!r}."
+            )
+        return usual
 
 
-def _numbered(
-    cells: pl.Series, distinct: pl.Series, text: pl.Series
-) -> tuple[np.ndarray, pl.Series]:
-    """`text` labels `distinct`; neighbours that are spelt alike share a number."""
-    if len(distinct) == 0:
-        return np.full(len(cells), -1, np.int32), text
-    numbers, keys = text.rle_id().cast(pl.Int32), distinct.to_numpy()
-    if keys.min() >= 0 and keys.max() < 4 * len(cells) + 1000:  # an array is quicker than a hash
-        lookup = np.full(int(keys.max()) + 2, -1, np.int32)
-        lookup[keys] = numbers.to_numpy()
-        rows = lookup[cells.cast(pl.Int64).fill_null(-1).to_numpy()]
-    else:
-        rows = cells.replace_strict(distinct, numbers, default=-1).to_numpy(writable=True)
-    return rows, text.filter(numbers.is_first_distinct())
+def _numbered(cells: pl.Series) -> tuple[np.ndarray, pl.Series]:
+    """Whole numbers as their places among the distinct ones, in order, and −1 where missing."""
+    keys = cells.fill_null(0).to_numpy()
+    if len(keys) and keys.min() >= 0 and keys.max() < 4 * len(keys) + 1000:  # quicker than a hash
+        keys, used = keys.astype(np.int32), np.zeros(int(keys.max()) + 1, np.bool_)
+        used[keys[cells.is_not_null().to_numpy()] if cells.has_nulls() else keys] = True
+        codes = (np.cumsum(used, dtype=np.int32) - 1)[keys]
+        codes[cells.is_null().arg_true()] = -1
+        return codes, pl.Series(np.flatnonzero(used))
+    distinct = cells.unique().drop_nulls().sort()
+    places = pl.int_range(len(distinct), dtype=pl.Int32, eager=True)
+    codes = cells.replace_strict(distinct, places, default=-1, return_dtype=pl.Int32)
+    return codes.to_numpy(writable=True), distinct

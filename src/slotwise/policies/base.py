@@ -58,6 +58,15 @@ class Setting:
 
 
 @dataclass(frozen=True, eq=False)
+class Sales:
+    """What became of a log's clicks, for each of N products."""
+
+    purchases: Floats
+    rates: Floats  # of purchases per click, shrunk toward the typical
+    typical: float
+
+
+@dataclass(frozen=True, eq=False)
 class History:
     """A log as counts: wins ≈ attraction × exposure for each pair, both N×K."""
 
@@ -68,6 +77,21 @@ class History:
     catalog: Candidates | None = None  # the products' prices; by default, the policy's revenues
     item_effects: Floats | None = None  # on log appeal, for each of the catalog's columns
     candidate_effects: Floats | None = None  # likewise, in each column's own units
+    rivalry: float = 1.0  # below 1, no_purchases is the pages less rivalry × the wins
+    sales: Sales | None = None  # if the wins are clicks
+
+    def of_purchases(self) -> "History":
+        """For a policy that has room for one purchase a page, and for nothing else."""
+        if self.sales is None and self.rivalry == 1.0:
+            return self
+        pages = self.no_purchases + self.rivalry * self.wins.sum()
+        wins, typical = self.wins, self.typical_attraction
+        if self.sales is not None:
+            wins, typical = wins * self.sales.rates[:, None], typical * self.sales.typical
+        if self.no_purchases == 0.0:
+            return History(wins, self.exposure, 0.0, typical)
+        leaving = max(pages - wins.sum(), self.no_purchases)
+        return History(wins, self.exposure * leaving / self.no_purchases, leaving, typical)
 
 
 class BuiltInPolicy:

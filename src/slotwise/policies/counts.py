@@ -24,6 +24,7 @@ def new_counts(products: int, slots: int) -> Counts:
 
 
 def add_history(counts: Counts, history: History) -> None:
+    history = history.of_purchases()
     counts.wins[:] += history.wins
     counts.passes[:] += history.exposure
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from slotwise._arrays import Floats, Ints
 from slotwise.experiments.contenders import display_name
-from slotwise.fitting.model import Z95, Curve
+from slotwise.fitting.fitted import Z95, Curve
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")

@@ -6,58 +6,71 @@ from typing import Any
 import numpy as np
 
 from slotwise._files import write_csv
-from slotwise.fitting.model import Z95, Model
+from slotwise._format import counted, verdict
+from slotwise.fitting.fitted import Z95
+from slotwise.fitting.markets import (
+    first_slots,
+    layout_size,
+    pair_counts,
+    position_curve,
+    revenue_note,
+    rows_of,
+    synergy_factors,
+)
+from slotwise.fitting.model import Model
 from slotwise.optimizer import optimize
 from slotwise.reports.figures import position_figure
 from slotwise.reports.page import embedded, write_page
 
 _LISTED = 12
-_RARELY = 30  # times shown
 
 
 def write_fit(model: Model, folder: Path, slots: int | None) -> None:
-    items = _item_rows(model)
-    write_csv(folder / "items.csv", ["item", "shown", "price", "appeal", "low", "high"], items)
-    has_positions = model._columns["position"] is not None
-    layout = _best_layout(model, slots)
-    shown = [times for _, item, _, times in layout if item is not None]
+    items, header = _item_rows(model), ["item", "shown", "price", "appeal", "low", "high"]
+    write_csv(folder / "items.csv", header + ["conversion"] * bool(model.conversion), items)
+    has_positions, check = model.columns["position"] is not None, model.check
+    sizes = [counted(model.pages, "page")] if model.columns["page"] else []
     write_page(
         folder / "report.html",
         "fit.html",
         model=model,
-        source=model._source,
-        columns={role: column for role, column in model._columns.items() if column},
-        rows=int(model._shown.sum()),
-        revenue_note=model._revenue_note(),
-        forecast=model._forecast,
-        verdict=model._verdict,
-        slots=[slot[:3] for slot in layout],
-        rarely_shown=int(np.median(shown)) if shown and np.median(shown) < _RARELY else None,
-        curve=embedded(position_figure({"all": model._curve()})) if has_positions else None,
+        sizes=[*sizes, counted(int(model.shown.sum()), "impression"), counted(len(items), "item")],
+        columns={role: column for role, column in model.columns.items() if column},
+        revenue_note=revenue_note(model),
+        check_verdict=check and verdict(check.low, check.high),
+        slots=[] if model.no_forecast else _best_layout(model, slots),
+        curve=embedded(position_figure({"all": position_curve(model)})) if has_positions else None,
         groups=_group_figure(model),
         strongest=items[:_LISTED],
         features=_feature_rows(model),
-        heat_map=_heat_map(model) if model._verdict else None,
+        heat_map=_heat_map(model) if model.kind == "general" else None,
     )
 
 
 def _item_rows(model: Model) -> list[tuple[Any, ...]]:
     """Strongest first, by the low end of the interval, so that luck does not top the list."""
-    margin = np.exp(np.minimum(Z95 * model._appeal_errors, 50.0))
+    margin = np.exp(np.minimum(Z95 * model.appeal_errors, 50.0))
     low, high = model.appeal / margin, model.appeal * margin
     order = np.argsort(-low, kind="stable")
-    columns = (
-        column[order].tolist() for column in (model._shown, model.revenue, model.appeal, low, high)
-    )
-    return list(zip((model.items[row] for row in order), *columns, strict=True))
+    if not model.has_intervals:
+        low = high = np.full(len(order), None)
+    columns = [model.shown, model.revenue, model.appeal, low, high]
+    columns += [model.conversion.rates] if model.conversion else []
+    cells = (column[order].tolist() for column in columns)
+    return list(zip((model.items[row] for row in order), *cells, strict=True))
 
 
-def _best_layout(model: Model, slots: int | None) -> list[tuple[int, str | None, float, int]]:
-    """Each slot's position, item, price and times shown."""
-    market = model.market(slots=model._report_slots(slots))
+def _best_layout(model: Model, slots: int | None) -> list[tuple[int, str | None, float]]:
+    """Each slot's position, item and price."""
+    if model.forecast:
+        positions = model.forecast.positions
+        rows = rows_of(model, [item or "" for item in model.forecast.items])
+    else:
+        market = model.market(slots=layout_size(len(model.position_effects), slots))
+        positions, rows = market.positions, optimize(market).items
     return [
-        (position, None if row < 0 else model.items[row], model.revenue[row], model._shown[row])
-        for position, row in zip(market.positions, optimize(market).items, strict=True)
+        (position, None if row < 0 else model.items[row], model.revenue[row])
+        for position, row in zip(positions, rows, strict=True)
     ]
 
 
@@ -76,9 +89,11 @@ def _feature_rows(model: Model) -> list[tuple[Any, ...]]:
 
 def _heat_map(model: Model) -> dict[str, Any]:
     """The most shown items in the first positions. A pair never shown has no factor."""
-    rows = np.argsort(-model._shown, kind="stable")[:_LISTED]
-    columns, positions = (part[:15] for part in model._first_slots(None))
-    factors = np.where(model._pair_counts(rows)[1] > 0, model._synergy(rows), np.nan)[:, columns]
+    rows = np.argsort(-model.shown, kind="stable")[:_LISTED]
+    columns, positions = (part[:15] for part in first_slots(model, None))
+    factors = np.where(pair_counts(model, rows)[1] > 0, synergy_factors(model, rows), np.nan)[
+        :, columns
+    ]
     cells = [
         [(factor, _colour(factor)) if factor > 0 else None for factor in row] for row in factors
     ]

@@ -9,7 +9,8 @@ from slotwise.features import MAX_FEATURES
 from slotwise.live.candidates import MAX_CANDIDATES
 from slotwise.live.settings import MAX_WAIT
 from slotwise.live.tracked import MAX_EVENTS
-from slotwise.logs.products import MAX_ID_LENGTH, MAX_PRODUCTS
+from slotwise.logs.products import MAX_PRODUCTS
+from slotwise.logs.values import MAX_ID_LENGTH
 from slotwise.policies.requests import DEFAULT_RISK
 
 Id = Annotated[str, Field(min_length=1, max_length=MAX_ID_LENGTH)] | int

@@ -123,7 +123,7 @@ class Auto(BuiltInPolicy):
             self._refresh()
 
     def warm_start(self, history: History) -> None:
-        add_history(self._state.first, self.setting, history)
+        add_history(self._state, self.setting, history)
         self._call(derive_both)
         for _ in range(_WARM_REFITS):
             self._refresh()

@@ -10,6 +10,7 @@ from slotwise.features import Columns
 from slotwise.optimizer.dinkelbach import new_workspace
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.state import (
+    CLICKS,
     CONVERSION,
     DEPTH,
     FIRST_COLUMN,
@@ -32,6 +33,7 @@ from slotwise.policies.base import History, Setting
 from slotwise.policies.requests import Candidates, priced
 
 _FIRST_VALUES = 32
+_LOGGED_PAIRS = 100.0  # a log's rivalry counts as so many pairs of clicks
 
 
 def new_funnel(setting: Setting, half_life: float | None, kinds: Kinds) -> Funnel:
@@ -126,7 +128,23 @@ def place_catalog(state: Stage, catalog: Candidates, item_features: Floats) -> N
     ]
 
 
-def add_history(state: Stage, setting: Setting, history: History) -> None:
+def add_history(funnel: Funnel, setting: Setting, history: History) -> None:
+    first, totals = funnel.first, funnel.first.totals
+    _add_counts(first, setting, history)
+    if history.rivalry < 1.0:
+        totals["rivalry"], totals["independent_pairs"] = history.rivalry, _LOGGED_PAIRS
+        totals["pairs"] = (1.0 - history.rivalry) * _LOGGED_PAIRS
+    if (sales := history.sales) is not None:
+        clicks, typical = history.wins.sum(axis=1, keepdims=True), np.array([sales.typical])
+        converted = History(
+            sales.purchases[:, None], clicks, clicks.sum(), typical, history.catalog
+        )
+        _add_counts(funnel.conversion, replace(setting, slots=1, position_effects=None), converted)
+        funnel.conversion.totals["logged_visitors"] = totals["logged_visitors"]
+        totals["stage"], funnel.tracking["freshness"] = CLICKS, 1.0
+
+
+def _add_counts(state: Stage, setting: Setting, history: History) -> None:
     evidence, fit, totals, slots = state.evidence, state.fit, state.totals, setting.slots
     logged = np.flatnonzero(history.exposure.any(axis=1))
     for table in (evidence.logged_wins, evidence.wins):
@@ -140,7 +158,10 @@ def add_history(state: Stage, setting: Setting, history: History) -> None:
     )
     for total in ("no_purchases", "exposure", "logged_no_purchases"):
         totals[total] += history.no_purchases
-    totals["trust"], totals["logged_visitors"] = 1.0, history.wins.sum() + history.no_purchases
+    totals["trust"], totals["logged_visitors"] = (
+        1.0,
+        history.rivalry * history.wins.sum() + history.no_purchases,
+    )
     totals["knows_curve"] = 1.0
     if setting.position_effects is None:
         fit.prior_mean[:slots] = np.log(np.maximum(history.typical_attraction, 1e-12))

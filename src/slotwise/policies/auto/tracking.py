@@ -34,7 +34,8 @@ def watch_tracking(funnel: Funnel, lesson: Lesson, wins: float, purchases: float
         _follow_jump(funnel)
     elif window["clicks"] > window["purchases"]:
         # The more was learned from sales alone, the more exactly it must be scaled.
-        sales = max(totals["visitors"] - totals["no_purchases"], 0.0)
+        visitors = totals["visitors"] + totals["trust"] * totals["logged_visitors"]
+        sales = max(visitors - totals["no_purchases"], 0.0)
         if window["clicks"] < min(sales, tuning.TRACKING_WINDOW):
             return
         if window["clicks"] >= tuning.LEAST_CLICKS_PER_SALE * window["purchases"]:

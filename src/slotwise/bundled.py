@@ -1,12 +1,13 @@
-"""The paper's examples, its lower-bound family, and the bundled hotel market."""
+"""The numbers of the bundled markets: the paper's examples, and `hotels`."""
 
 import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from slotwise._arrays import Floats, whole_number
+from slotwise._arrays import Floats
 from slotwise.errors import InputError, unknown
-from slotwise.market import Market
 
 # Click rates on randomly ordered Expedia pages, for the first twenty positions that are in use.
 # Source: github.com/janeruxi1/Hotel-Search-Ranking, computed on the full ICDM 2013 data.
@@ -37,58 +38,43 @@ _GENERAL = {  # in tenths, as a digit for each slot of each product, and each pr
 }
 
 
-def named_market(name: str) -> Market:
+class Recipe(NamedTuple):
+    arrays: Sequence[Any]  # appeal, position effects and revenue; or attraction and revenue
+    labels: dict[str, Any]
+
+
+def recipe(name: str) -> Recipe:
     if name not in NAMES:
         raise unknown("market", name, NAMES)
     if name == "hotels":
         return _hotels()
     number = int(name.removeprefix("example-"))
-    note = f"Example {number} of the paper, as printed."
+    labels = {"name": name, "note": f"Example {number} of the paper, as printed."}
     if number in _MULTIPLICATIVE:
-        return Market.multiplicative(*_MULTIPLICATIVE[number], name=name, note=note)
+        return Recipe(_MULTIPLICATIVE[number], labels)
     if number in _GENERAL:
         rows, revenue = _GENERAL[number]
-        return Market(
-            [_tenths(row) for row in rows.split()], _tenths(revenue), name=name, note=note
-        )
+        return Recipe(([_tenths(row) for row in rows.split()], _tenths(revenue)), labels)
     return expedia_example(number, _stand_in_hotels())
 
 
-def expedia_example(number: int, hotels: Market) -> Market:
+def expedia_example(number: int, hotels: Recipe) -> Recipe:
     """One of examples 7–12: hotels drawn at random from a market made by the paper's recipe."""
-    assert hotels.appeal is not None
-    assert hotels.position_effects is not None
+    (appeal, effects, revenue), labels = hotels
     products, slots = EXPEDIA_SIZES[number]
-    eligible = np.flatnonzero(hotels.appeal >= LEAST_APPEAL)
-    if len(eligible) < products or hotels.slots < slots:
+    eligible = np.flatnonzero(appeal >= LEAST_APPEAL)
+    if len(eligible) < products or len(effects) < slots:
         raise InputError(
             f"Example {number} needs {products} hotels with an appeal of at least {LEAST_APPEAL} "
-            f"and {slots} positions. The log has {len(eligible)} and {hotels.slots}."
+            f"and {slots} positions. The log has {len(eligible)} and {len(effects)}."
         )
     drawn = np.random.RandomState(number).choice(eligible, products, replace=False)
-    return Market.multiplicative(
-        hotels.appeal[drawn],
-        hotels.position_effects[:slots],
-        hotels.revenue[drawn],
-        products=[hotels.products[item] for item in drawn],
-        positions=hotels.positions[:slots],
-        name=f"example-{number}",
-        note=hotels.note,
-    )
-
-
-def lower_bound_market(products: int, slots: int, horizon: int, seed: int = 0) -> Market:
-    """A member of Theorem 3's family: α = 1/K, but (1 + ε)/K along one planted layout."""
-    products, slots = whole_number("products", products), whole_number("slots", slots)
-    if 4 * slots > products or 243 * whole_number("horizon", horizon) < 4 * slots * products:
-        raise InputError(
-            "Theorem 3 needs slots ≤ products / 4, and horizon ≥ 4·slots·products / 243."
-        )
-    attraction = np.full((products, slots), 1 / slots)
-    planted = np.random.RandomState(seed).choice(products, slots, replace=False)
-    attraction[planted, np.arange(slots)] *= 1 + math.sqrt(slots * products / (243 * horizon))
-    note = f"The lower-bound family of Theorem 3, for a horizon of {horizon:,}."
-    return Market(attraction, np.ones(products), name="lower-bound", note=note)
+    own = {
+        "products": [labels["products"][item] for item in drawn],
+        "positions": labels["positions"][:slots],
+        "name": f"example-{number}",
+    }
+    return Recipe((appeal[drawn], effects[:slots], revenue[drawn]), labels | own)
 
 
 def _tenths(digits: str) -> list[float]:
@@ -109,24 +95,21 @@ def _draw_hotels(count: int, seed: int) -> tuple[Floats, Floats, Floats]:
     return appeal, rates / rates[0], np.minimum(_MEDIAN_PRICE * np.exp(log_price), _TOP_PRICE)
 
 
-def _hotels() -> Market:
+def _hotels() -> Recipe:
     appeal, effects, price = _draw_hotels(70, seed=2013)
-    return Market.multiplicative(
-        appeal * EXPEDIA_CLICK_RATES[1] / appeal.mean(),
-        effects,
-        price.round(),
-        products=[f"hotel-{number:02}" for number in range(1, 71)],
-        name="hotels",
-        note="Generated around published Expedia figures for position effects and prices.",
-    )
+    labels = {
+        "products": [f"hotel-{number:02}" for number in range(1, 71)],
+        "name": "hotels",
+        "note": "Generated around published Expedia figures for position effects and prices.",
+    }
+    return Recipe((appeal * EXPEDIA_CLICK_RATES[1] / appeal.mean(), effects, price.round()), labels)
 
 
-def _stand_in_hotels() -> Market:
+def _stand_in_hotels() -> Recipe:
     appeal, effects, price = _draw_hotels(500, seed=2014)
-    return Market.multiplicative(
-        appeal / appeal.max(),
-        effects,
-        price / _TOP_PRICE,
-        positions=list(EXPEDIA_CLICK_RATES),
-        note="A stand-in: generated around published Expedia figures, not taken from the log.",
-    )
+    labels = {
+        "products": range(len(appeal)),
+        "positions": list(EXPEDIA_CLICK_RATES),
+        "note": "A stand-in: generated around published Expedia figures, not taken from the log.",
+    }
+    return Recipe((appeal / appeal.max(), effects, price / _TOP_PRICE), labels)

@@ -1,0 +1,55 @@
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from slotwise._format import amount, verdict
+from slotwise.cli.logs import Column, Encoding, Log, Where, reading
+from slotwise.cli.output import AsJson, print_json
+
+
+def evaluate(
+    log: Log,
+    order: Annotated[
+        str,
+        typer.Option(metavar="COLUMN|MODEL", help="A score, highest first, or a model.json."),
+    ],
+    goal: Annotated[str, typer.Option(help="revenue, purchases or clicks.")] = "revenue",
+    where: Where = None,
+    page: Column = None,
+    item: Column = None,
+    position: Column = None,
+    chosen: Column = None,
+    price: Column = None,
+    purchase: Column = None,
+    encoding: Encoding = None,
+    as_json: AsJson = False,
+) -> None:
+    """Tell what another order of the same products would have earned on a shuffled log."""
+    from slotwise.fitting.evaluation import evaluate as evaluate_log
+
+    roles = {"page": page, "item": item, "position": position, "chosen": chosen, "price": price}
+    arguments = reading(where, encoding, **roles, purchase=purchase)
+    result = evaluate_log(log, _column_or_model(order), goal=goal, **arguments)
+    if as_json:
+        print_json(asdict(result))
+        return
+    print(f"{result.pages:,} pages, with {amount(result.logged)} in {goal} for each as logged.")
+    print(
+        f"This order would have brought {result.gain:+.1%} "
+        f"(95% interval {result.low:+.1%} to {result.high:+.1%})."
+    )
+    print(verdict(result.low, result.high))
+
+
+def _column_or_model(order: str) -> Any:
+    from slotwise.fitting.model import Model
+
+    with suppress(OSError):  # too long for a file's name
+        if (inside := Path(order, "model.json")).is_file():
+            return Model.load(inside)
+        if order.endswith(".json") or (Path(order).is_file() and not order.isidentifier()):
+            return Model.load(order)
+    return order

@@ -1,0 +1,24 @@
+"""The forms that logs come in. Each reader makes of its own a table with a row for each item shown.
+
+A reader is a function of the table, the request and the findings. It gives None for another form.
+"""
+
+from slotwise.logs.findings import Findings
+from slotwise.logs.forms import flat_events, ga4, metarank, packed, totals, ubi, wide
+from slotwise.logs.forms.long import Long
+from slotwise.logs.request import Request
+from slotwise.logs.roles import find_roles
+from slotwise.logs.table import Table
+
+ROWS = "a row for each item shown"
+_READERS = (ga4.read, ubi.read, metarank.read, totals.read, packed.read, flat_events.read)
+
+
+def in_long_form(table: Table, request: Request, findings: Findings) -> Long:
+    for read in _READERS:
+        if long := read(table, request, findings):
+            return long
+    request = request.settled(table.columns)
+    wide.refuse(table, request)
+    roles = find_roles(table, request)
+    return Long(ROWS, table, roles, roles)

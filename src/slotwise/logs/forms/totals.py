@@ -1,0 +1,77 @@
+"""Impressions and clicks, summed by item and position."""
+
+import numpy as np
+import polars as pl
+
+from slotwise.logs.findings import Findings
+from slotwise.logs.forms.flat_events import usual
+from slotwise.logs.forms.long import OWN, Long, choose, long_form, other_columns, parsed, picked
+from slotwise.logs.names import AUTO, column_for, named
+from slotwise.logs.request import MAX_ROWS, Request
+from slotwise.logs.table import ROW, Table
+from slotwise.logs.values import looks_numeric, rough_numbers
+
+_SURE = ("impressions", "impression_count", "times_shown", "items_viewed_in_list")
+_LIKELY = ("views", "shown", "displays")
+_CLICKS = ("clicks", "click_count", "items_clicked_in_list")
+_SALES = ("purchases", "orders", "conversions", "items_purchased")
+
+
+def read(table: Table, request: Request, findings: Findings) -> Long | None:
+    columns = table.columns
+    shown = named([c for c in columns if c not in request.others(columns)], *_SURE, *_LIKELY)
+    if not shown or isinstance(request.page, str) or named(columns, *usual("page_id")):
+        return None
+    chosen = choose(table, columns, request.chosen, *_CLICKS, *_SALES, *usual("chosen"))
+    item = column_for(table.name, columns, "item", request.item)
+    if not (chosen and item):
+        return None
+    sample = table.sample([shown, chosen])
+    are_sums = (rough_numbers(sample[chosen]) > 1).any()
+    if not (looks_numeric(sample[shown]) and (are_sums or named([shown], *_SURE))):
+        return None
+    if not are_sums and request.page is AUTO and column_for(table.name, columns, "page"):
+        return None
+    origins = {
+        "item": item,
+        "position": choose(
+            table, columns, request.position, *usual("position"), "item_list_position"
+        ),
+        "price": choose(table, columns, request.price, *usual("price")[:-1]),
+    }
+    rest = [column for column in columns if column != chosen]
+    sold = choose(table, rest, request.purchase, *_SALES, *usual("sale"))
+    copied = other_columns(table, request, columns) | {OWN[r]: c for r, c in origins.items() if c}
+    frame = table.whole([*copied.values(), shown, chosen, *filter(None, [sold])], MAX_ROWS)
+    frame = frame.filter(
+        ~frame[item].cast(pl.String).str.contains("(?i)^(grand )?totals?$").fill_null(False)
+    )
+    views, clicks, sales = _counts(table, frame, [shown, chosen, sold])
+    rows = pl.concat(
+        picked(frame, copied)
+        .with_columns(
+            pl.lit(clicked).alias(OWN["chosen"]),
+            pl.lit(bought).alias(OWN["purchase"]),
+            pl.Series(OWN["weight"], times),
+        )
+        .filter(times > 0)
+        for clicked, bought, times in (
+            (0, 0, views - clicks),
+            (1, 0, clicks - sales),
+            (1, 1, sales),
+        )
+    )
+    origins |= {"chosen": chosen, "purchase": sold, "weight": shown}
+    return long_form("totals by item and position", table, request, rows, origins)
+
+
+def _counts(table: Table, frame: pl.DataFrame, columns: list[str | None]) -> list[np.ndarray]:
+    counts = [parsed(table, frame, column).fill_null(0.0).to_numpy() for column in columns]
+    for column, values in zip(columns, counts, strict=True):
+        for at in np.flatnonzero((values < 0) | (values > 1e15))[:1].tolist():
+            raise table.fault(frame[ROW][at], str(column), f"{values[at]:g} is not a count.")
+    views, clicks, sales = counts
+    for at in np.flatnonzero(np.maximum(clicks, sales) > views)[:1].tolist():
+        cause = f"{views[at]:g} impressions cannot bring {max(clicks[at], sales[at]):g} choices."
+        raise table.fault(frame[ROW][at], str(columns[0]), cause)
+    return [views, np.maximum(clicks, sales), sales]

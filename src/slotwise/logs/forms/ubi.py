@@ -1,0 +1,49 @@
+"""OpenSearch's User Behavior Insights: events that name a `query_id`, and perhaps the queries."""
+
+import polars as pl
+
+from slotwise.logs.findings import Findings
+from slotwise.logs.forms.events import CLICK, PURCHASE, SHOWN, Stream, as_pages, plain_names
+from slotwise.logs.forms.flat_events import KINDS, whole
+from slotwise.logs.forms.long import Long, choose, other_columns
+from slotwise.logs.names import AUTO, named
+from slotwise.logs.nested import members
+from slotwise.logs.request import Request
+from slotwise.logs.table import ROW, Table
+
+_KINDS = KINDS | {"impression": SHOWN, "clickthrough": CLICK, "purchase": PURCHASE}
+
+
+def read(table: Table, request: Request, findings: Findings) -> Long | None:
+    columns = table.columns
+    event = named(columns, "action_name")
+    item = event and choose(table, columns, request.item, "object_id")
+    if not (event and item and named(columns, "object_id")):
+        return None
+    stream = Stream(
+        "User Behavior Insights' events",
+        *(event, _KINDS, item),
+        page=choose(table, columns, request.page, "query_id"),
+        visitor=choose(table, columns, AUTO, "client_id", "user_id", "session_id"),
+        time=choose(table, columns, AUTO, "timestamp"),
+        position=choose(table, columns, request.position, "ordinal", "index"),
+        price=choose(table, columns, request.price, "price"),
+        quantity=choose(table, columns, AUTO, "quantity"),
+        others=other_columns(table, request, columns),
+    )
+    hits = named(columns, "query_response_hit_ids", "query_response_objects_ids")
+    frame = whole(table, stream, *filter(None, [hits]))
+    if hits and not (plain_names(frame[event]) == "impression").any():
+        frame = _with_hits_as_impressions(frame, hits, stream)
+    return as_pages(table, request, findings, frame, stream)
+
+
+def _with_hits_as_impressions(frame: pl.DataFrame, hits: str, stream: Stream) -> pl.DataFrame:
+    stream.position = stream.position or "order of hits"
+    queries = frame.filter(frame[hits].is_not_null())
+    shown = queries.with_columns(members(queries[hits], ",").alias(stream.item))
+    shown = shown.explode(stream.item, empty_as_null=False).with_columns(
+        pl.col(ROW).cum_count().over(ROW).alias(stream.position),
+        pl.lit("impression").alias(stream.event),
+    )
+    return pl.concat([shown, frame.filter(frame[hits].is_null())], how="diagonal_relaxed")

@@ -1,0 +1,212 @@
+"""Nested records as flat rows: JSON, XML, and dicts within dicts.
+
+An object's members become columns named `outer.inner`, and so do those of a list of names and
+values. Any other list stays in one cell, as JSON.
+"""
+
+import io
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import polars as pl
+
+from slotwise.errors import InputError
+from slotwise.features import UNSTORABLE
+
+MAX_COLUMNS = 10_000
+_NEEDS_PYTHON = re.compile(rb'":\s*(?:[\[{N]|-?I)')  # nested, NaN or Infinity
+_LISTS = (list, tuple, set, range, np.ndarray)
+_AT_ONCE = 20_000
+
+
+def flattened(record: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in record.items():
+        if type(value) in (str, int, float) or value is None:
+            flat[f"{prefix}{key}"] = value
+        elif isinstance(value, Mapping):
+            flat |= flattened(value, f"{prefix}{key}.")
+        elif isinstance(value, _LISTS) and len(value) and _are_named_values(value):
+            pairs: Any = value
+            named = {pair.get("key") or pair.get("name"): _one_of(pair["value"]) for pair in pairs}
+            flat |= flattened(named, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def _are_named_values(values: Iterable[Any]) -> bool:
+    return all(isinstance(pair, dict) and len(pair) == 2 and "value" in pair for pair in values)
+
+
+def _one_of(value: Any) -> Any:
+    """BigQuery has a member for each type, of which one is set."""
+    if isinstance(value, Mapping):
+        return next((member for member in value.values() if member is not None), None)
+    return value
+
+
+def as_text(value: Any) -> str | None:
+    if type(value) is str or value is None:
+        return value
+    if isinstance(value, _LISTS):
+        return json.dumps(list(map(_member, value)), ensure_ascii=False)
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return None if value != value else str(value)
+
+
+def _member(value: Any) -> Any:
+    if not isinstance(value, Mapping):
+        return as_text(value)
+    return {key: as_text(cell) for key, cell in flattened(value).items() if cell is not None}
+
+
+def json_frame(name: str, data: bytes) -> pl.DataFrame:
+    is_list = data.lstrip()[:1] == b"["
+    if not _NEEDS_PYTHON.search(data):
+        try:
+            reader = pl.read_json if is_list else pl.read_ndjson
+            return reader(io.BytesIO(data), infer_schema_length=None)
+        except pl.exceptions.PolarsError:
+            pass  # Python's reader copes, or says where the fault is
+    try:
+        return text_frame(name, _parsed(name, data, 0) if is_list else _lines(name, data))
+    except RecursionError:
+        raise InputError(f"{name} is nested too deeply.") from None
+
+
+def _lines(name: str, data: bytes) -> Iterator[Any]:
+    for number, line in enumerate(io.BytesIO(data)):
+        yield _parsed(name, line.strip() or b"{}", number)
+
+
+def _parsed(name: str, text: bytes, lines_before: int) -> Any:
+    try:
+        return json.loads(text)
+    except ValueError as fault:
+        place = f"{name}, row {lines_before + getattr(fault, 'lineno', 1)}"
+        cause = getattr(fault, "msg", fault)
+        raise InputError(f"{place}: this is not valid JSON ({cause}).") from None
+
+
+def xml_frame(name: str, data: bytes) -> pl.DataFrame:
+    """An RSS or Atom feed, with a row for each of its items."""
+    if b"<!DOCTYPE" in data[:4096].upper():  # it could declare entities that expand without end
+        raise InputError(f"{name} is a web page, or XML with a DOCTYPE, and not a table or a feed.")
+    try:
+        return text_frame(name, _feed_items(re.sub(rb"^\s*<\?xml.*?\?>", b"", data, count=1)))
+    except ElementTree.ParseError as error:
+        raise InputError(f"{name} is not well-formed XML: {error}.") from None
+
+
+def _feed_items(data: bytes) -> Iterator[dict[str, Any]]:
+    for _, element in ElementTree.iterparse(io.BytesIO(data)):
+        if element.tag.rpartition("}")[2] in ("item", "entry"):
+            cells: dict[str, list[str]] = {}
+            for child in element:
+                cells.setdefault(child.tag.rpartition("}")[2], []).append(child.text or "")
+            yield {key: texts if len(texts) > 1 else texts[0] for key, texts in cells.items()}
+            element.clear()
+
+
+def text_frame(name: str, records: Iterable[Any]) -> pl.DataFrame:
+    frames, records, names = list[pl.DataFrame](), iter(records), set[str]()
+    while batch := list(islice(records, _AT_ONCE)):
+        columns: dict[str, list[str | None]] = {}
+        for at, record in enumerate(batch):
+            if not isinstance(record, Mapping):
+                row = _AT_ONCE * len(frames) + at + 1
+                raise InputError(f"{name}, row {row}: each row must be an object.")
+            for key, value in flattened(record).items():
+                if key not in columns:
+                    columns[key] = [None] * len(batch)
+                    names.add(key)
+                    check_width(name, len(names))
+                columns[key][at] = as_text(value)
+        frames.append(pl.DataFrame({key: _series(cells) for key, cells in columns.items()}))
+    if not names:
+        raise InputError(f"{name} has no rows.")
+    return pl.concat(frames, how="diagonal")
+
+
+def _series(cells: Sequence[str | None]) -> pl.Series:
+    try:
+        return pl.Series(cells, dtype=pl.String)
+    except (UnicodeError, TypeError):  # half of a character, from text that was cut short
+        return pl.Series([cell and UNSTORABLE.sub("\ufffd", cell) for cell in cells])
+
+
+def check_width(name: str, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(f"{name} has more columns than the limit of {MAX_COLUMNS:,}.")
+
+
+def flat_columns(frame: pl.LazyFrame) -> dict[str, pl.Expr]:
+    """The same for a typed table: each column's name, and how to work it out."""
+    columns: dict[str, pl.Expr] = {}
+
+    def add(name: str, cells: pl.Expr, kind: Any) -> None:
+        inner = kind.inner if isinstance(kind, pl.List) else None
+        members = inner.to_schema() if isinstance(inner, pl.Struct) else {}
+        if isinstance(kind, pl.Struct):
+            for member in kind.fields:
+                add(f"{name}.{member.name}", cells.struct.field(member.name), member.dtype)
+        elif len(members) == 2 and "value" in members:
+            (key,) = members.keys() - {"value"}
+            keys = frame.select(cells.explode().struct.field(key).drop_nulls().unique().sort())
+            for each in keys.head(MAX_COLUMNS + 1).collect().to_series():
+                own = cells.list.filter(pl.element().struct.field(key) == each).list.first()
+                columns[f"{name}.{each}"] = _set_member(own.struct.field("value"), members["value"])
+        elif isinstance(kind, pl.List | pl.Array):
+            text = pl.struct(cells.alias("_")).struct.json_encode().str.slice(5).str.head(-1)
+            columns[name] = pl.when(~text.is_in(["null", "[]"])).then(text)
+        else:
+            columns[name] = cells
+
+    for at, (name, kind) in enumerate(frame.collect_schema().items()):
+        add(name, pl.nth(at), kind)
+    return columns
+
+
+def _set_member(value: pl.Expr, kind: Any) -> pl.Expr:
+    if not isinstance(kind, pl.Struct):
+        return value
+    return pl.coalesce(value.struct.field(member.name).cast(pl.String) for member in kind.fields)
+
+
+def members(cells: pl.Series, separator: str) -> pl.Series:
+    """Each cell as a list of text: from JSON, or else split at a regular expression."""
+    text = cells.cast(pl.String)
+    if (text.str.contains(r'^\[\s*["\d\]]') | text.is_null()).all():
+        try:
+            return text.str.json_decode(pl.List(pl.String))
+        except pl.exceptions.PolarsError:
+            pass
+    as_python = text.str.contains(r"^\[.*\]$")  # as pandas writes a list to CSV
+    bare = text.str.replace_all(r"""^\[\s*['"]?|['"]?\s*\]$""", "")
+    bare = bare.str.replace_all(r"""['"]?(?:\s*,\s*|\s+['"])['"]?""", "\x1f")
+    split = bare.zip_with(as_python.fill_null(False), text.str.replace_all(separator, "\x1f"))
+    return split.str.split("\x1f").list.eval(pl.element().str.strip_chars())
+
+
+def list_of_objects(cells: pl.Series, keys: Iterable[str]) -> pl.Series:
+    """From JSON, with these of each object's members, as text."""
+    return cells.cast(pl.String).str.json_decode(pl.List(pl.Struct(dict.fromkeys(keys, pl.String))))
+
+
+def keys_in(cells: pl.Series) -> list[str]:
+    """Those of the objects in a column of JSON lists, judged by an even sample of its cells."""
+    known, keys = cells.drop_nulls(), dict[str, Any]()
+    for cell in known.gather_every(1 + len(known) // 2_000):
+        try:
+            for member in json.loads(cell):
+                keys |= member if isinstance(member, dict) else {}
+        except (ValueError, TypeError):
+            return []
+    return list(keys)

@@ -1,0 +1,90 @@
+"""What a caller says about a log: which columns to read, and which rows."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import polars as pl
+
+from slotwise.errors import InputError
+from slotwise.logs.names import AUTO, Column, find_column, named
+from slotwise.logs.table import Table
+from slotwise.logs.values import flag_words
+
+MAX_ROWS = 200_000_000
+
+
+@dataclass(frozen=True)
+class Request:
+    page: Column = AUTO  # "a+b" for two columns that name a page together
+    item: Column = AUTO
+    position: Column = AUTO
+    chosen: Column = AUTO
+    price: Column = AUTO
+    purchase: Column = AUTO
+    features: Sequence[str] = ()
+    by: str | None = None
+    where: Mapping[str, Any] = field(default_factory=dict)
+    encoding: str | None = None
+    categorical: Mapping[str, bool] = field(default_factory=dict)  # if not, the cells decide
+    from_zero: bool = False  # positions count from 0, even if the log has no such row
+    usual: Mapping[str, str | None] = field(default_factory=dict)  # names to try first, by role
+    scores: bool = False  # also read, as features, what a site may have ranked by
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.where, Mapping):
+            raise InputError(f"where must map columns to values, not {self.where!r}.")
+
+    def others(self, columns: Sequence[str]) -> list[str]:
+        """The names that it uses beyond the roles."""
+        features = (feature_parts(columns, feature)[0] for feature in self.features)
+        return list(dict.fromkeys([*features, *self.where, *filter(None, [self.by])]))
+
+    def settled(self, columns: Sequence[str]) -> "Request":
+        """With the `usual` columns that the table has, for the roles that were left open."""
+        found: dict[str, Any] = {
+            role: column
+            for role, column in self.usual.items()
+            if column and getattr(self, role, None) is AUTO
+            if all(
+                named(columns, part)
+                for part in ([column] if column in columns else column.split("+"))
+            )
+        }
+        return replace(self, **found)
+
+    def filters(self, table: Table) -> dict[str, Any]:
+        return {find_column(table.name, table.columns, c): v for c, v in self.where.items()}
+
+
+def feature_parts(columns: Sequence[str], feature: str) -> tuple[str, str | None]:
+    """The name of its column, and "log" or "category" if it is written as in "log(price)"."""
+    wrapped = re.fullmatch(r"(log|category)\((.+)\)", feature)
+    return (wrapped[2], wrapped[1]) if wrapped and feature not in columns else (feature, None)
+
+
+def filtered(frame: pl.DataFrame, filters: Mapping[str, Any]) -> pl.DataFrame:
+    for column, value in filters.items():
+        frame = frame.filter(_matches(frame[column], value))
+    return frame
+
+
+def _matches(cells: pl.Series, wanted: Any) -> pl.Series:
+    """Equal as text, or as numbers or flags: 1 matches "1.0" and "yes", but "007" only itself."""
+    several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+    text = pl.Series(
+        [str(value).strip() for value in (wanted if several else [wanted])], dtype=pl.String
+    )
+    numbers = _as_numbers(text.filter(~text.str.contains(r"^0\d"))).drop_nulls()
+    distinct = cells.unique().drop_nulls()
+    spelt, midnight = distinct.cast(pl.String), r"[ T]00:00:00(\.0+)?$"
+    same = spelt.str.replace(midnight, "").is_in(text.str.replace(midnight, "").implode())
+    same |= _as_numbers(spelt).is_in(numbers.implode()) & ~spelt.str.contains(r"^0\d")
+    return cells.is_in(distinct.filter(same).implode())
+
+
+def _as_numbers(text: pl.Series) -> pl.Series:
+    values = text.str.replace(r",0+$", "").cast(pl.Float64, strict=False)
+    # A long id is not a number: as a float it would equal its neighbours.
+    return values.set(values.abs() > 2.0**53, None).fill_null(flag_words(text))

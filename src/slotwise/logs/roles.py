@@ -1,0 +1,201 @@
+"""Which column is which. A name suggests a role, and the first rows must bear it out."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+import polars as pl
+
+from slotwise.errors import InputError, listing
+from slotwise.logs.names import (
+    AUTO,
+    column_for,
+    columns_for,
+    find_column,
+    has_role,
+    named,
+    required_column,
+)
+from slotwise.logs.request import Request, filtered
+from slotwise.logs.table import ROW, Table
+from slotwise.logs.values import is_missing, is_out_of_stock, rough_numbers
+
+Roles = dict[str, str | None]
+LARGEST_PAGE = 1_000  # unless its column was named
+_FEW_ROWS = 30  # too few to overrule a name
+
+
+def find_roles(table: Table, request: Request) -> Roles:
+    name, header = table.name, table.columns
+    roles = {
+        "page": _page_column(table, request),
+        "item": required_column(name, header, "item", request.item),
+        "position": column_for(name, header, "position", request.position),
+        "chosen": column_for(name, header, "chosen", request.chosen),
+        "price": column_for(name, header, "price", request.price),
+    }
+    if roles["chosen"] is None and isinstance(request.purchase, str):
+        roles["chosen"] = find_column(name, header, request.purchase)
+    elif roles["chosen"] is None:
+        roles["chosen"] = column_for(name, header, "sale")
+        roles["chosen"] = roles["chosen"] or required_column(name, header, "chosen", request.chosen)
+    _refuse_shared(name, roles)
+    taken = {named(header, other) for other in request.others(header) if isinstance(other, str)}
+    guess = _Guess(table, request, [c for c in header if c not in {*taken, *roles.values()}])
+    roles |= guess.outcomes(roles)
+    if request.page is AUTO and roles["page"]:
+        roles["page"] = guess.page(roles)
+    if request.item is AUTO and roles["page"]:
+        roles["item"] = guess.item(roles)
+    return roles | {"by": None if request.by is None else find_column(name, header, request.by)}
+
+
+def page_parts(columns: Sequence[str], page: str | None) -> list[str]:
+    return [] if page is None else [page] if page in columns else page.split("+")
+
+
+def not_a_page(source: str, column: str, cause: str) -> InputError:
+    return InputError(
+        f"{source}: {column!r} does not seem to name one view of one list, since {cause}. Name the "
+        "column that does with --page (page= in Python), or several as a+b, or none. Naming "
+        f"{column!r} itself reads it as it is."
+    )
+
+
+def _page_column(table: Table, request: Request) -> str | None:
+    if not isinstance(request.page, str) or "+" not in request.page:
+        return column_for(table.name, table.columns, "page", request.page)
+    parts = page_parts(table.columns, request.page)
+    return "+".join(find_column(table.name, table.columns, part.strip()) for part in parts)
+
+
+def _refuse_shared(source: str, roles: Roles) -> None:
+    for one, other in combinations(roles, 2):
+        if roles[one] is not None and roles[one] == roles[other]:
+            raise InputError(
+                f"{source}: column {roles[one]!r} cannot be both the {one} and the {other}."
+            )
+
+
+class _Guess:
+    def __init__(self, table: Table, request: Request, free: list[str]) -> None:
+        self._table, self._request, self._free = table, request, free
+
+    def outcomes(self, roles: Roles) -> Roles:
+        """The click and the purchase where there are both, and what else bears on them."""
+        request, chosen, purchase = self._request, str(roles["chosen"]), None
+        click = next(iter(columns_for(self._free, "click")), None)
+        if isinstance(request.purchase, str):
+            purchase = find_column(self._table.name, self._table.columns, request.purchase)
+        elif request.purchase is AUTO and has_role(chosen, "click"):
+            counts = (c for c in columns_for(self._free, "count") if self._follows(c, chosen))
+            purchase = next(iter(columns_for(self._free, "sale")), None) or next(counts, None)
+        is_open = request.chosen is AUTO and request.purchase is not None
+        if (
+            click
+            and is_open
+            and not has_role(chosen, "click")
+            and (purchase or self._follows(chosen, click))
+        ):
+            chosen, purchase = click, purchase or chosen
+        purchase = None if purchase == chosen else purchase
+        found = {
+            "chosen": chosen,
+            "purchase": purchase,
+            "revenue": self._revenue(purchase or chosen),
+            "available": self._availability(chosen),
+        }
+        return {role: column for role, column in found.items() if column}
+
+    def page(self, roles: Roles) -> str:
+        """The first column, or few columns together, under which each slot holds one item."""
+        first, header = str(roles["page"]), self._table.columns
+        singles = [c for c in columns_for(header, "page") if c == first or c not in roles.values()]
+        more = [
+            c
+            for role in ("visitor", "list", "page_number", "time")
+            for c in columns_for(header, role)[:2]
+        ]
+        parts = list(dict.fromkeys([*singles, *(c for c in more if c not in roles.values())]))
+        item, chosen, slot = str(roles["item"]), str(roles["chosen"]), roles["position"]
+        rows = self._sample([*parts, item, chosen, *filter(None, [slot])])
+        rows = rows.filter(
+            rough_numbers(rows[chosen]).fill_null(0) == 0
+        )  # a click may be a 2nd row
+        if len(rows) < _FEW_ROWS:
+            return first
+        keys = [[single] for single in singles]
+        if not (slot and any(rows.n_unique([key]) < 0.9 * len(rows) for key in singles)):
+            return first  # with no positions, only the whole log can tell
+        keys = [key for key in keys if rows.n_unique(key) < 0.9 * len(rows)]  # not the row's own id
+        most_pages = 1.5 * rows[slot].value_counts(name=ROW)[ROW].to_numpy().max() + 10
+        for key in (*keys, *_together(parts)):
+            places = rows.n_unique([*key, slot])
+            doubled = (
+                rows.n_unique([*key, slot, item]) if has_role(key[0], "page_id") else len(rows)
+            )
+            if doubled <= 1.05 * places and (len(key) == 1 or rows.n_unique(key) <= most_pages):
+                return "+".join(key)
+        return keys[0][0]  # the whole log will show whether these are only duplicates
+
+    def item(self, roles: Roles) -> str:
+        """One that is the same all over a page is the person, and one that never returns a row."""
+        first, page = str(roles["item"]), page_parts(self._table.columns, roles["page"])
+        rows = self._sample([*page, first])
+        pages = rows.n_unique(page)
+        if len(rows) < max(_FEW_ROWS, 1.5 * pages):
+            return first
+        is_person = rows.n_unique([*page, first]) < 1.05 * pages
+        if not is_person and not (first.lower() == "id" and rows[first].is_unique().all()):
+            return first
+        others = [c for c in self._free if c and c not in (*page, *roles.values())]
+        rows = self._sample([*page, *others])
+        fitting = [
+            column
+            for column in others
+            if rows.n_unique([*page, column]) >= 0.98 * len(rows) > rows[column].n_unique()
+            and not rows[column].cast(pl.String).str.contains(r"^-?\d+[.,]\d+$").any()
+        ]
+        ids = [column for column in fitting if column.lower().endswith("id")]
+        likely = columns_for(fitting, "item")[:1] or ids or fitting
+        if len(likely) == 1 or not is_person:
+            return likely[0] if len(likely) == 1 else first
+        raise InputError(
+            f"{self._table.name}: column {first!r} is the same on all the rows of a page, so it is "
+            "not the item. Name the item's column with --item (item= in Python)"
+            + (f"; it may be {listing(likely)}." if likely else ".")
+        )
+
+    def _follows(self, outcome: str, click: str) -> bool:
+        """Are they counts, of which most come with a click? A stock level or a rate is not."""
+        rows = self._sample([outcome, click])
+        counts, clicks = (rough_numbers(rows[column]).fill_null(0) for column in (outcome, click))
+        are_counts = (counts == counts.floor()).all() and (clicks > 0).sum() <= 0.8 * len(rows)
+        return are_counts and 2 * ((counts > 0) & (clicks > 0)).sum() >= (counts > 0).sum()
+
+    def _revenue(self, sale: str) -> str | None:
+        """A column that has an amount only where something was bought."""
+        for column in columns_for(self._free, "revenue")[:1]:
+            rows = self._sample([sale, column])
+            unsold = rows[column].filter(rough_numbers(rows[sale]).fill_null(0) == 0)
+            unsold = unsold.cast(pl.String)
+            if (~is_missing(unsold) & unsold.str.contains("[1-9]")).sum() <= 0.001 * len(unsold):
+                return column
+        return None
+
+    def _availability(self, chosen: str) -> str | None:
+        """What is chosen all the same was on offer."""
+        for column in columns_for(self._free, "available")[:1]:
+            rows = self._sample([chosen, column])
+            gone, taken = is_out_of_stock(rows[column]), rough_numbers(rows[chosen]) > 0
+            if 10 * int((gone & taken).sum()) * len(rows) <= int(gone.sum()) * int(taken.sum()):
+                return column
+        return None
+
+    def _sample(self, columns: Sequence[str]) -> pl.DataFrame:
+        filters = self._request.filters(self._table)
+        return filtered(self._table.sample([*columns, *filters]), filters)
+
+
+def _together(parts: list[str]) -> Iterator[list[str]]:
+    for size in (2, 3):
+        yield from map(list, combinations(parts[:8], size))
