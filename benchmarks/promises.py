@@ -1,6 +1,7 @@
 """Do `fit`'s forecasts and `evaluate`'s intervals hold, and how well does a model rank?"""
 
 import os
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -25,7 +26,8 @@ PRICES = ("log(price_usd)", "price_usd")
 def report(seed=REPORT):
     yield "## What a log can promise"
     seeds = range(1_000 * seed, 1_000 * seed + RUNS)
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+    quiet = warnings.simplefilter, ("ignore", sw.SlotwiseWarning)
+    with ProcessPoolExecutor(None, get_context("spawn"), *quiet) as pool:
         yield from forecasts(pool, seeds)
         yield from evaluations(pool, seeds)
     if "SLOTWISE_DATA" in os.environ:

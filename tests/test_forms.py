@@ -1,6 +1,7 @@
 """The same visits, exported in each form and with each tracking fault, give the same pages."""
 
 import json
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -25,7 +26,7 @@ def visits(source, **request):
     pages = read_pages(source, Request(**request))
     sold = np.isin(np.arange(len(pages.item)), pages.sales)
     rows = list(zip(np.array(pages.items)[pages.item], pages.slot, pages.chosen, sold, strict=True))
-    found = sorted(rows[start:stop] for start, stop in zip(pages.starts, pages.starts[1:]))  # noqa: B905
+    found = sorted(rows[start:stop] for start, stop in pairwise(pages.starts))
     return pages.positions, found, round(pages.takings().sum(), 6)
 
 

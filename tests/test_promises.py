@@ -146,7 +146,8 @@ def test_the_weighting_agrees_with_open_bandit_pipeline():
     scores, rewards = random.random_sample(2_000), random.random_sample(2_000) < 0.2
     places = Places.of(np.arange(0, 2_001, 4))
     weights = 4.0 * (places.ranked_by(scores)[0] == places.place)
-    assert weighted_rewards(places, weights, rewards * 1.0)[0].sum() / 500 == pytest.approx()
+    per_page = weighted_rewards(places, weights, rewards * 1.0)[0].sum() / 500
+    assert per_page == pytest.approx(0.86828887262)
 
 
 def test_an_order_of_ties_is_the_shuffle_itself():
@@ -194,7 +195,7 @@ def test_a_model_is_never_judged_on_its_own_pages(tmp_path):
         8_000
     ] * 2
     with pytest.raises(sw.InputError, match="does not know which pages"):
-        sw.evaluate(log.with_columns(rating=1, colour=pl.lit("a")), sw.fit(log, page=None))
+        sw.evaluate(log.head(28_000), sw.fit(log, page=None))
 
 
 def test_the_evaluate_command_takes_a_column_or_a_model(cli, tmp_path):

@@ -104,7 +104,7 @@ def test_an_export_is_a_log_that_fit_reads(store, name, cli, tmp_path):
     assert cli("export", store, "--out", tmp_path / name)[0] == 0
     model = sw.fit(tmp_path / name, features=["stars"], by="device")
     assert (sorted(model.items), model.pages) == (sorted(ids), 120)
-    assert model._pairs.wins.sum() == shop.stats()["purchases"]
+    assert model.pairs.wins.sum() == shop.stats()["purchases"]
     if name == "log.csv":
         assert not pl.read_csv(tmp_path / name)["item"].str.contains("^[=-]").any()
 
