@@ -7,7 +7,7 @@ run: .venv/installed-serve
 	$(BIN)/slotwise simulate hotels --runs 20 --out out/hotels
 
 test: .venv/installed-test
-	$(BIN)/python -m tests.compile_first
+	$(BIN)/slotwise compile
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/installed-test .venv/installed-lint

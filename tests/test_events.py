@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import slotwise as sw
-from slotwise.live import ledger
+from slotwise.live import memory_ledger
 from tests.shops import Clock, false_lift
 
 CATALOG = {"a": 10.0, "b": 20.0, "c": 30.0}
@@ -269,7 +269,7 @@ def test_a_visitor_is_held_out_everywhere_or_nowhere_and_is_stored_only_as_a_key
 
 
 def test_memory_does_not_grow_with_visitors_or_event_ids(monkeypatch, clock):
-    monkeypatch.setattr(ledger, "REMEMBERED", 20)
+    monkeypatch.setattr(memory_ledger, "REMEMBERED", 20)
     shop = sw.Ranker(CATALOG, 3, wait=5, clock=clock)
     for number in range(300):
         shop.track(shop.decide(visitor=number // 2).id, "click", "a", event_id=number)

@@ -1,6 +1,7 @@
 """Processes killed under load, a full disk, and a lost database."""
 
 import itertools
+import random
 import resource
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -108,6 +109,45 @@ def test_two_replicas_on_postgresql_with_one_killed_under_load(serve, postgres):
     estimates = serve(*arguments).get("estimates")
     assert estimates == survivor.get("estimates")
     assert estimates["context_features"][0]["feature"] == "device=phone"
+
+
+class Shoppers(Load):
+    """Each clicks one product and buys another, from a checkout that knows only the visitor."""
+
+    def _run(self, first):
+        while not self._stop:
+            key = f"visit-{next(self._numbers)}"
+            items = self.layouts[key] = self._send(first, "decide", id=key, visitor=key)["items"]
+            click = {"id": key, "event": "click", "item": items[0]}
+            sale = {"visitor": key, "event": "purchase", "item": items[1], "event_id": key}
+            for turn, event in enumerate((click, sale | {"revenue": 2}), first):
+                assert self._send(turn, "track", events=event)["status"] in (
+                    "recorded",
+                    "duplicate",
+                )
+            self.answered.add(key)
+
+
+def test_random_kills_of_replicas_and_the_database_lose_and_double_nothing(serve, postgres):
+    arguments = *SHOP, "--store", postgres.new_database(), "--wait", 4
+    victims = random.Random(0).sample([0, 1, "database", "database"], 4)
+    with Shoppers([serve(*arguments), serve(*arguments)]) as load:
+        for victim in victims:
+            load.reach(40)
+            if victim == "database":
+                postgres.stop()
+                postgres.start()
+            else:
+                load.services[victim].kill()
+                load.services[victim] = serve(*arguments)
+        load.reach(40)
+    one, other = load.services
+    eventually(lambda: one.get("stats")["pending"] == 0)
+    views = len(load.answered)
+    funnel = {"views": views, "clicks": 2 * views, "purchases": views, "revenue": 2 * views}
+    assert other.get("stats")["funnel"]["slotwise"] == funnel
+    assert other.get("stats").items() >= {"decisions": views, "purchases": views, "late": 0}.items()
+    assert one.get("estimates") == other.get("estimates")
 
 
 def test_a_lost_database_gives_503_and_recovery_needs_no_restart(serve, postgres):

@@ -2,13 +2,15 @@
 
 import re
 import signal
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
-from tests.servers import Service, eventually
+from tests.servers import Service, eventually, free_port, is_listening
 from tests.shops import EXAMPLES
 
 CATALOG = EXAMPLES / "catalog.csv"
@@ -94,7 +96,7 @@ def test_windows_close_by_themselves(service):
         ("POST", "default/decisions", " " * (5 << 20), 413, "4 MiB"),
         ("POST", "default/decisions", [b" " * (1 << 20)] * 5, 413, "4 MiB"),
         ("POST", "default/outcomes", '{"id": "a"}', 422, "chosen"),
-        ("PUT", "default", '{"slots": 4}', 422, "cannot become 4"),
+        ("PUT", "default", '{"horizon": 4}', 422, "cannot become 4"),
         ("PUT", "new", '{"slots": 1001, "items": {"a": 1}}', 422, "1000"),
         ("PUT", "new", '{"slots": 2}', 422, "needs a catalog"),
         ("PUT", "default/items", '{"items": [{"item": "a", "price": -1}]}', 422, "items.0.price"),
@@ -168,9 +170,10 @@ def test_it_keeps_to_its_openapi_document(serve, tmp_path):
     ]
     # A request of the right shape may still name an unknown product, or contradict itself.
     command += ["--exclude-checks", "positive_data_acceptance"]
+    command += ["--exclude-name", "DELETE /v1/placements/{name}"]  # the others would find nothing
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout[-6000:]
-    assert re.search(r"Tested: 10\b", result.stdout)
+    assert int(re.search(r"Tested: (\d+)", result.stdout)[1]) >= 12
 
 
 def test_candidates_over_http_need_no_catalog(serve):
@@ -186,3 +189,25 @@ def test_candidates_over_http_need_no_catalog(serve):
     assert (refusal.status_code, "'bad'" in refusal.json()["detail"]) == (422, True)
     assert service.get("stats").items() >= {"decisions": 2, "notes": 1, "revenue": 3}.items()
     assert 'slotwise_notes_total{placement="default"} 1' in service.http.get("metrics").text
+
+
+def test_metrics_come_in_the_type_that_was_asked_for(service):
+    for accepted, kind, is_open in (
+        ("*/*", "text/plain; version=0.0.4", False),
+        ("text/plain;version=0.0.4", "text/plain; version=0.0.4", False),
+        ("text/plain;version=nonsense", "text/plain", False),
+        ("application/openmetrics-text;version=1.0.0", "application/openmetrics-text", True),
+    ):
+        page = service.http.get("metrics", headers={"Accept": accepted})
+        assert page.headers["Content-Type"].startswith(kind)
+        assert page.text.endswith("# EOF\n") == is_open
+
+
+def test_it_is_alive_before_it_is_ready(serve, tmp_path):
+    with closing(sqlite3.connect(tmp_path / "slotwise.db", isolation_level=None)) as holder:
+        holder.execute("BEGIN EXCLUSIVE")
+        service = serve(CATALOG, "--slots", 3, "--deadline", 60, port=(port := free_port()))
+        eventually(lambda: is_listening(port))
+        assert [service.http.get(path).status_code for path in ("livez", "healthz")] == [200, 503]
+        assert service.decide().json() == {"detail": "The service is starting."}
+    assert service.ready().decide().status_code == 200

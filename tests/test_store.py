@@ -24,7 +24,7 @@ CATALOG = catalog_of(MARKET)
 
 
 def rows_in(address, table):
-    with closing(Store(address)) as store, store.transaction() as connection:
+    with closing(Store(address)) as store, store.long_transaction() as connection:
         return connection.scalar(sa.select(sa.func.count()).select_from(table))
 
 
@@ -60,8 +60,8 @@ def test_reopening_applies_only_what_changed_in_the_catalog(store):
         "live": 4,
     }
     assert estimates["settings"]["wait"] == 5
-    with pytest.raises(sw.InputError, match="slots=2, which cannot become 3"):
-        sw.Ranker({"a": 1}, 3, store=store)
+    with pytest.raises(sw.InputError, match="policy='auto', which cannot become 'random'"):
+        sw.Ranker({"a": 1}, 2, store=store, policy="random")
 
 
 def test_replicas_have_their_own_random_streams(store):
@@ -110,7 +110,7 @@ def test_an_export_is_a_log_that_fit_reads(store, name, cli, tmp_path):
 
 
 def test_the_migrations_build_the_schema(store):
-    with closing(Store(store)) as opened, opened.transaction() as connection:
+    with closing(Store(store)) as opened, opened.long_transaction() as connection:
         context = MigrationContext.configure(connection, opts={"version_table": "slotwise_version"})
         assert compare_metadata(context, schema.metadata) == []
 

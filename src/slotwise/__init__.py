@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from slotwise.client import Client
     from slotwise.errors import InputError, SlotwiseWarning, StoreError
     from slotwise.experiments.scenario import Scenario
     from slotwise.experiments.simulator import Simulation, simulate
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Client",
     "InputError",
     "Layout",
     "Market",
@@ -38,6 +40,7 @@ __all__ = [
 
 # Imported on first use, so that the command line starts without NumPy, Numba or Polars.
 _HOMES = {
+    "Client": "client",
     "InputError": "errors",
     "Layout": "optimizer",
     "Market": "market",

@@ -1,7 +1,9 @@
 """The decorators that compile hot loops with Numba, and their disk cache."""
 
+import atexit
 import hashlib
 import os
+import shutil
 import sys
 import tempfile
 from collections.abc import Callable
@@ -51,7 +53,7 @@ def _without_wrapper(function: Function, options: dict[str, Any]) -> Function:
 
 
 def _compile(function: Function, options: dict[str, Any]) -> Function:
-    folder = _cache_folder()
+    folder = cache_folder()
     # Numba reads this setting while it decorates, so other users of Numba are not affected.
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
     try:
@@ -62,7 +64,7 @@ def _compile(function: Function, options: dict[str, Any]) -> Function:
 
 
 @cache
-def _cache_folder() -> str:
+def cache_folder() -> str:
     """A writable folder for this exact compiled source, or "" if there is none.
 
     Numba notices a change in a function's own file but not in its callees', so the folder is
@@ -77,9 +79,22 @@ def _cache_folder() -> str:
         root = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
         folder = Path(root, "slotwise", digest.hexdigest()[:16])
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-        return str(folder)
+        return str(_writable(folder))
     return ""
+
+
+def _writable(folder: Path) -> Path:
+    """Numba reads no cache that it cannot write, so one in a read-only image is copied."""
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        copy, owner = Path(tempfile.mkdtemp(prefix="slotwise-")), os.getpid()
+        atexit.register(lambda: os.getpid() == owner and shutil.rmtree(copy, ignore_errors=True))
+        for path in folder.glob("*/*"):
+            (copy / path.parent.name).mkdir(exist_ok=True)
+            shutil.copyfile(path, copy / path.relative_to(folder))
+        return copy
+    return folder
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
@@ -91,7 +106,7 @@ class _Announcer(event.Listener):  # type: ignore[misc]
         ours = started.data["dispatcher"].py_func.__module__ or ""
         if not self.announced and ours.startswith("slotwise."):
             self.announced = True
-            later = "Later runs skip this." if _cache_folder() else "Set XDG_CACHE_HOME to keep it."
+            later = "Later runs skip this." if cache_folder() else "Set XDG_CACHE_HOME to keep it."
             print(f"slotwise is compiling, for a minute or two. {later}", file=sys.stderr)
 
     def on_end(self, ended: Any) -> None:

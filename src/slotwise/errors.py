@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 
+WITHDRAWN = "This id was withdrawn, so nothing is learned from it."  # a note that the client knows
+
 
 class InputError(ValueError):
     """Input that slotwise cannot use. The message names the cause."""

@@ -110,13 +110,17 @@ class Vocabulary:
         before = len(self.columns)
         for name, value in _singly(values.items()):
             category = value if isinstance(value, str) else None
-            if (name, category) in self.columns:
+            if (name, category) in self.columns or name not in self.names:
                 continue
             if self.numeric.setdefault(name, category is None) != (category is None):
                 continue
             if self._has_room(name, most):
                 self.columns[name, category] = len(self.columns)
         return len(self.columns) > before
+
+    def settle_types(self, numeric: Mapping[str, bool]) -> None:
+        """The first type stands."""
+        self.numeric = {n: kind for n, kind in numeric.items() if n in self.names} | self.numeric
 
     def left_out(self, values: Iterable[tuple[str, Any]], most: int = MAX_COLUMNS) -> list[str]:
         """The labels of the categories among these that can never have a column."""

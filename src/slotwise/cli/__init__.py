@@ -7,7 +7,17 @@ from typing import Annotated
 import typer
 
 from slotwise import __version__
-from slotwise.cli import evaluate, export, fit, optimize, reproduce, serve, simulate
+from slotwise.cli import (
+    compile,
+    evaluate,
+    export,
+    fit,
+    optimize,
+    repair,
+    reproduce,
+    serve,
+    simulate,
+)
 from slotwise.cli.output import printable
 from slotwise.errors import InputError, StoreError
 
@@ -25,6 +35,8 @@ for _command in (
     reproduce.reproduce,
     serve.serve,
     export.export,
+    repair.repair,
+    compile.compile,
 ):
     app.command()(_command)
 

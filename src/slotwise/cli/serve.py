@@ -1,4 +1,5 @@
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -72,6 +73,9 @@ def serve(
     keep_days: Annotated[
         float | None, typer.Option(min=0, help="Prune older decisions. [default: keep all]")
     ] = None,
+    deadline: Annotated[
+        float, typer.Option(metavar="SECONDS", help="After which a request gets a 503.")
+    ] = 5.0,
     host: Annotated[str, typer.Option(help="Any but loopback needs API keys.")] = "127.0.0.1",
     port: Annotated[
         int, typer.Option(min=0, max=65535, metavar="P", help="0 takes a free one.")
@@ -91,8 +95,11 @@ def serve(
         from slotwise.service import server
     except ModuleNotFoundError:
         raise missing_extra("slotwise serve", "serve") from None
+    from slotwise._arrays import real_number
+    from slotwise.live.ledger import DamageError
     from slotwise.live.ranker import as_model
     from slotwise.service.demo import Demo
+    from slotwise.service.dispatcher import Dispatcher
     from slotwise.service.guard import Keys
     from slotwise.service.placements import Placements
 
@@ -116,13 +123,21 @@ def serve(
         raise InputError("--demo keeps its simulated visitors in memory, so it takes no store.")
     keys = Keys.checked(os.environ.get("SLOTWISE_DECIDE_KEY"), os.environ.get("SLOTWISE_ADMIN_KEY"))
     start = as_model(model)
-    with (
-        server.listen(host, port, keys) as listener,
-        Placements(None if demo else store or "slotwise.db", seed, keep_days) as placements,
-    ):
-        visitors = Demo(placements, catalog, settings, start, seed) if demo else None
-        if not demo and (catalog or settings or start):
-            is_new = "default" not in placements.names()
-            products: Any = {} if catalog is None and is_new else catalog
-            placements.put("default", products, settings, start, restart=True)
-        server.run(placements, keys, listener, visitors)
+    placements = Placements(seed, keep_days)
+    dispatcher = Dispatcher(placements, real_number("--deadline", deadline, 0.01, 3_600.0))
+
+    def prepare() -> list[Any]:
+        if demo:
+            return [Demo(placements, catalog, settings, start, seed)]
+        placements.keep_in(store or "slotwise.db", max(deadline, 1.0))
+        is_new = "default" not in placements.names()
+        with suppress(DamageError):  # the log and its requests will tell; the others must go on
+            if not is_new:
+                placements.get("default")
+            if catalog or settings or start:
+                products: Any = {} if catalog is None and is_new else catalog
+                placements.put("default", products, settings, start, restart=True)
+        return []
+
+    with server.listen(host, port, keys) as listener, placements:
+        server.run(dispatcher, keys, listener, prepare)

@@ -4,6 +4,7 @@ import marshal
 import zlib
 from collections.abc import Mapping, Set
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple
 
 from slotwise._arrays import whole_number
@@ -12,6 +13,7 @@ from slotwise.features import Value
 from slotwise.live.candidates import Listed, read_candidates
 from slotwise.live.learner import Learner
 from slotwise.live.settings import checked_baseline, checked_id, id_list
+from slotwise.logs.products import MAX_PRODUCTS
 
 _PLAIN_MARSHAL = 2  # later versions write equal values differently, by how they are shared
 _STOCKS = 2**31  # a digest fits a signed 64-bit column
@@ -27,6 +29,15 @@ class Ask(NamedTuple):
     candidates: Any = None
     slots: Any = None
     visitor: Any = None
+
+    def repeatable(self) -> "Ask":
+        """It may be checked twice."""
+        return Ask._make(map(rereadable, self))
+
+
+def rereadable(given: Any) -> Any:
+    """An iterator can be read only once. One without end must still meet a limit."""
+    return list(islice(given, MAX_PRODUCTS + 1)) if hasattr(given, "__next__") else given
 
 
 @dataclass(slots=True)

@@ -84,6 +84,15 @@ class Catalog:
                     "it, that has a margin or cost column."
                 )
 
+    def is_repricing(self, products: Sequence[Product]) -> bool:
+        """Such an update can be applied whatever else has changed since it was checked."""
+        return all(
+            product["item"] in self.index
+            and not product["features"]
+            and product.keys() <= {"item", "features", "in_stock", *_AMOUNTS}
+            for product in products
+        )
+
     def difference(self, products: Sequence[Product]) -> Change:
         """The change since the catalog that it was last opened with; empty if there is none.
 

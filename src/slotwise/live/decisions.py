@@ -1,22 +1,23 @@
-"""Makes a batch of decisions and writes them to the ledger, inside one of its transactions."""
+"""Makes a batch of decisions from one read of the ledger."""
 
 import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from slotwise._arrays import Ints
-from slotwise.errors import InputError, attempt
+from slotwise.errors import WITHDRAWN, InputError
 from slotwise.live.asking import Ask, Query, checked_query, with_any_stock
+from slotwise.live.entries import Entry
 from slotwise.live.events import FeatureTypes
 from slotwise.live.learner import Learner
-from slotwise.live.ledger import Entry, Ledger
+from slotwise.live.ledger import Found, Wanted, Writes
 from slotwise.live.offer import Offer
 from slotwise.live.settings import checked_id
-from slotwise.live.visitors import LONGEST_VISIT, VISIT_PAUSE, Visitor, Visitors
+from slotwise.live.visitors import LONGEST_VISIT, Visitor, Visitors
 from slotwise.optimizer.arranging import random_layout
 
 _REUSED = "This id was first used for another request, and this is that request's layout."
@@ -33,84 +34,93 @@ class Decision:
     """Whatever was passed over, in words."""
 
 
+class Checked(NamedTuple):
+    """A request that is not valid still gets its layout, if its id has one."""
+
+    key: str
+    is_named: bool  # by the caller, so that it may be known
+    query: Query | InputError
+    digest: int = 0
+    visitor: Visitor | None = None
+
+
 class Decider:
-    def __init__(self, ledger: Ledger, visitors: Visitors) -> None:
-        self._ledger, self._visitors = ledger, visitors
-        self._new_types = FeatureTypes()
+    def __init__(self, visitors: Visitors) -> None:
+        self._visitors = visitors
         self._last_tick = self._last_time = -math.inf
 
     def reseed(self, *seeds: int) -> None:
         self._generator = np.random.default_rng(seeds)
 
+    def check(self, learner: Learner, ask: Ask, now: float) -> Checked:
+        key, is_named = _decision_id(ask.id, now), ask.id is not None
+        try:
+            query = checked_query(ask, learner)
+            visitor = None if ask.visitor is None else self._visitors.named(ask.visitor)
+        except InputError as error:
+            return Checked(key, is_named, error)
+        return Checked(key, is_named, query, query.digest(), visitor)
+
     def decide(
-        self, learner: Learner, asks: Sequence[Ask], now: float
-    ) -> tuple[list[Decision | InputError], int]:
-        """The answers, and how many of them are new."""
-        keys = [attempt(_decision_id, ask.id, now) for ask in asks]
-        given = [key for ask, key in zip(asks, keys, strict=True) if ask.id is not None]
-        known = self._ledger.find([key for key in given if isinstance(key, str)])
-        answers: list[Any] = list(keys)
+        self, learner: Learner, requests: Sequence[Checked | InputError], found: Found
+    ) -> tuple[list[Decision | InputError], Writes]:
+        answers: list[Decision | InputError] = []
         fresh: list[Entry] = []
-        for at, key in enumerate(keys):
-            if isinstance(key, str) and key in known:
-                answers[at] = self._repeated(learner, known[key], asks[at])
-            elif isinstance(key, str):
-                answers[at] = entry = attempt(self._new_entry, learner, key, asks[at], now, fresh)
-                if isinstance(entry, Entry):
-                    known[key], answers[at] = entry, _decision(entry)
-                    fresh.append(entry)
-        if beaten := self._ledger.insert(fresh):  # by another replica, with the same ids
-            firsts: dict[Any, Entry] = self._ledger.find(list(beaten))
-            answers = [
-                self._repeated(learner, firsts[key], ask) if key in firsts else answer
-                for key, ask, answer in zip(keys, asks, answers, strict=True)
-            ]
-            fresh = [entry for entry in fresh if entry.id not in beaten]
-        notes = [len(answer.notes) for answer in answers if isinstance(answer, Decision)]
-        counts = {"decisions": len(fresh), "retries": len(notes) - len(fresh), "notes": sum(notes)}
-        self._ledger.count(counts | {"reloads": sum([bool(entry.follows) for entry in fresh])})
-        return answers, len(fresh)
+        types, retries, notes = FeatureTypes(), 0, 0
+        for request in requests:
+            if isinstance(request, InputError):
+                answers.append(request)
+                continue
+            try:
+                if (entry := found.entries.get(request.key)) is not None:
+                    decision, retries = _repeated(entry, request), retries + 1
+                elif isinstance(query := request.query, InputError):
+                    raise query
+                else:
+                    fresh.append(entry := self._new_entry(learner, request, query, found))
+                    _see_types(learner, query, types)
+                    decision = _decision(entry)
+            except InputError as error:
+                answers.append(error)
+            else:
+                answers.append(decision)
+                notes += len(decision.notes)
+        counts = {"decisions": len(fresh), "retries": retries, "notes": notes}
+        counts["reloads"] = sum([bool(entry.follows) for entry in fresh])
+        events = [types] if types.context_types or types.candidate_types else ()
+        return answers, Writes(fresh, events=events, counts=counts, pending=len(fresh))
 
-    def take_new_types(self) -> FeatureTypes | None:
-        """A feature's first value settles its type for all replicas, long before it is learned."""
-        types = self._new_types
-        if not types.context_types and not types.candidate_types:
-            return None
-        self._new_types = FeatureTypes()
-        return types
-
-    def _new_entry(
-        self, learner: Learner, key: str, ask: Ask, now: float, batch: Sequence[Entry]
-    ) -> Entry:
-        query, settings, visitor = checked_query(ask, learner), learner.settings, self._who(ask)
-        digest, offer = query.digest(), Offer(query, learner)
+    def _new_entry(self, learner: Learner, request: Checked, query: Query, found: Found) -> Entry:
+        settings, visitor, now = learner.settings, request.visitor, found.now
+        offer = Offer(query, learner)
         if visitor is None:
             held_out = settings.holdout > 0 and self._generator.random() < settings.holdout
             earlier = None
         else:
             held_out = visitor.draw < settings.holdout
-            earlier = self._same_page(visitor.key, digest, now, batch)
+            earlier = _same_page(found.by_visitor.get(visitor.key, ()), request.digest, now)
         layout = (
             offer.again(earlier.page.items) if earlier and earlier.held_out == held_out else None
         )
         if layout is None:
             earlier, layout = None, self._layout(learner, offer, held_out)
-        page = offer.page(layout)
-        self._see_types(learner, query)
-        return Entry(
-            key,
+        entry = found.entries[request.key] = Entry(
+            request.key,
             now if visitor is None else self._after_the_last(now),
-            page,
+            offer.page(layout),
             query.context,
             held_out,
             settings.holdout,
             offer.notes,
             since=earlier.since if earlier else now,
-            digest=digest,
+            digest=request.digest,
             visitor=visitor.key if visitor else None,
             follows=earlier.id if earlier and _is_counted(earlier) else None,
-            due=_due(now, settings.wait, earlier),
+            due=_due(found.window_time, settings.wait, earlier),
         )
+        if visitor is not None:  # for a reload in the same batch
+            found.by_visitor.setdefault(visitor.key, []).insert(0, entry)
+        return entry
 
     def _layout(self, learner: Learner, offer: Offer, held_out: bool) -> Ints:
         request = offer.request
@@ -122,46 +132,48 @@ class Decider:
             return request.usual
         return learner.policy.decide(request)
 
-    def _same_page(
-        self, visitor: str, digest: int, now: float, batch: Sequence[Entry]
-    ) -> Entry | None:
-        """The decision that this visit last had for the same request, or else for other stock."""
-        digests = with_any_stock(digest)
-        same = [e for e in reversed(batch) if e.visitor == visitor and (e.digest or 0) in digests]
-        same += self._ledger.same_pages(visitor, digests, now - VISIT_PAUSE)
-        same = [entry for entry in same if now - entry.since < LONGEST_VISIT]
-        exact = (entry for entry in same if entry.digest == digest)
-        full = (entry for entry in same[:1] if None not in entry.page.items)  # stock may fill a gap
-        if (wanted := next(exact, None) or next(full, None)) is None:
-            return None
-        return next(entry for entry in same if entry.page.items == wanted.page.items)
-
     def _after_the_last(self, now: float) -> float:
         """A visitor's latest page must be known, even among those from one tick of the clock."""
         is_same_tick, self._last_tick = now == self._last_tick, now
         self._last_time = math.nextafter(self._last_time, math.inf) if is_same_tick else now
         return self._last_time
 
-    def _who(self, ask: Ask) -> Visitor | None:
-        return None if ask.visitor is None else self._visitors.named(ask.visitor)
 
-    def _repeated(self, learner: Learner, entry: Entry, ask: Ask) -> Decision:
-        if entry.digest is None or attempt(self._is_retry, learner, entry, ask) is True:
-            return _decision(entry)
-        return replace(_decision(entry), notes=[*entry.notes, _REUSED])
+def wanted_for(requests: Sequence[Checked | InputError]) -> Wanted:
+    valid = [request for request in requests if isinstance(request, Checked)]
+    pages = {(r.visitor.key, with_any_stock(r.digest)) for r in valid if r.visitor}
+    return Wanted([request.key for request in valid if request.is_named], same_pages=list(pages))
 
-    def _is_retry(self, learner: Learner, entry: Entry, ask: Ask) -> bool:
-        visitor, digest = self._who(ask), checked_query(ask, learner).digest()
-        return digest == entry.digest and (visitor.key if visitor else None) == entry.visitor
 
-    def _see_types(self, learner: Learner, query: Query) -> None:
-        context, candidate, new = learner.context, learner.candidate, self._new_types
-        for name in query.context.keys() - context.numeric.keys():
-            new.context_types.setdefault(name, not isinstance(query.context[name], str))
-        if query.listed and len(candidate.numeric) < len(candidate.names):
-            for name, is_number in query.listed.features.types().items():
-                if name not in candidate.numeric:
-                    new.candidate_types.setdefault(name, is_number)
+def _same_page(latest: Sequence[Entry], digest: int, now: float) -> Entry | None:
+    """The decision that this visit last had for the same request, or else for other stock."""
+    digests = with_any_stock(digest)
+    same = [e for e in latest if (e.digest or 0) in digests and now - e.since < LONGEST_VISIT]
+    exact = (entry for entry in same if entry.digest == digest)
+    full = (entry for entry in same[:1] if None not in entry.page.items)  # stock may fill a gap
+    if (wanted := next(exact, None) or next(full, None)) is None:
+        return None
+    return next(entry for entry in same if entry.page.items == wanted.page.items)
+
+
+def _repeated(entry: Entry, request: Checked) -> Decision:
+    if entry.is_withdrawn:
+        return replace(_decision(entry), notes=[*entry.notes, WITHDRAWN])
+    sent = request.digest, request.visitor.key if request.visitor else None
+    if entry.digest is None or sent == (entry.digest, entry.visitor):
+        return _decision(entry)
+    return replace(_decision(entry), notes=[*entry.notes, _REUSED])
+
+
+def _see_types(learner: Learner, query: Query, new: FeatureTypes) -> None:
+    """A feature's first value settles its type for all replicas, long before it is learned."""
+    context, candidate = learner.context, learner.candidate
+    for name in query.context.keys() - context.numeric.keys():
+        new.context_types.setdefault(name, not isinstance(query.context[name], str))
+    if query.listed and len(candidate.numeric) < len(candidate.names):
+        for name, is_number in query.listed.features.types().items():
+            if name not in candidate.numeric:
+                new.candidate_types.setdefault(name, is_number)
 
 
 def _is_counted(entry: Entry) -> bool:

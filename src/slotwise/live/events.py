@@ -1,6 +1,7 @@
 """What can happen to a placement, a record for each kind, and the form in which each is stored."""
 
 import json
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -103,9 +104,28 @@ class FeatureTypes:
     candidate_types: dict[str, bool] = field(default_factory=dict)
 
 
-Event = Visit | CatalogVisit | Change | FeatureTypes
+@dataclass(slots=True)
+class SetAside:
+    """In the place of a damaged event. It does nothing."""
 
-_KINDS: dict[str, type[Event]] = {"visit": Visit, "change": Change, "types": FeatureTypes}
+    text: str | None
+
+
+Event = Visit | CatalogVisit | Change | FeatureTypes | SetAside
+
+
+class StoredEvent(NamedTuple):
+    number: int
+    text: str
+    checksum: int | None  # version 1 had none
+
+
+_KINDS: dict[str, type[Event]] = {
+    "visit": Visit,
+    "change": Change,
+    "types": FeatureTypes,
+    "set aside": SetAside,
+}
 _NAMES = {kind: name for name, kind in _KINDS.items()}
 
 
@@ -114,8 +134,15 @@ def encode(event: Event) -> str:
     return as_json([_NAMES[type(event)], *_as_list(event)])
 
 
-def decode(stored: str) -> Event:
-    content = json.loads(stored)
+def checksum(text: str) -> int:
+    return zlib.crc32(text.encode())
+
+
+def decode(stored: StoredEvent) -> Event:
+    """Compiled code checks no index, so damage that is still JSON must not reach it."""
+    if stored.checksum not in (None, checksum(stored.text)):
+        raise ValueError("its checksum is wrong")
+    content = json.loads(stored.text)
     if isinstance(content, dict):  # version 1 told the kinds apart by their keys
         if "items" in content:
             return CatalogVisit(**content)

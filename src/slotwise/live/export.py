@@ -12,14 +12,15 @@ import sqlalchemy as sa
 
 from slotwise._arrays import EMPTY
 from slotwise._files import FORMULA_START, as_text, replacing
-from slotwise.errors import InputError, unknown
+from slotwise.errors import InputError
 from slotwise.features import Vocabulary
+from slotwise.live.entries import Entry
 from slotwise.live.learner import Learner
-from slotwise.live.ledger import Entry
 from slotwise.live.placement import Placement
 from slotwise.live.reactions import Reactions
 from slotwise.live.schema import decisions
-from slotwise.live.sql_ledger import as_entry
+from slotwise.live.sql_ledger import SqlLedger
+from slotwise.live.statements import ENTRY
 from slotwise.live.store import Store
 from slotwise.logs.nested import as_text as as_cell
 
@@ -46,25 +47,22 @@ def export(address: str, path: Path, name: str | None) -> dict[str, Any]:
         raise InputError(f"Cannot write {path}. An export is .csv, .csv.gz or .parquet.")
     store = Store(address, create=False)
     try:
-        names = store.placements()
-        name = name or (names[0] if len(names) == 1 else "default")
-        if name not in names:
-            raise unknown("placement", name, names or ["(the store has none)"])
+        name = store.named(name)
         if store.is_embedded and path.exists() and path.samefile(store.name):
             raise InputError(f"{path} is the store itself. Export to another file.")
-        placement = Placement(name, store.ledger(name), time.time)
-        placement.read()
+        placement = Placement(ledger := SqlLedger(store, name), time.time)
+        finished = _finished(store, ledger, placement.catch_up())
         totals = {"pages": 0, "rows": 0}
         with replacing(path) as draft:
             write = _write_parquet if path.suffix == ".parquet" else _write_csv
-            write(_frames(store, name, placement.learner, totals), draft)
+            write(_frames(finished, placement.learner, totals), draft)
         return {"placement": name, **totals, "file": str(path)}
     finally:
         store.close()
 
 
 def _frames(
-    store: Store, name: str, learner: Learner, totals: dict[str, int]
+    finished: Iterator[list[Entry]], learner: Learner, totals: dict[str, int]
 ) -> Iterator[pl.DataFrame]:
     """Products have their features of today, and their prices of the time."""
     catalog, schema = learner.catalog, dict[str, Any](_COLUMNS)
@@ -81,7 +79,7 @@ def _frames(
             column = f"event_{column}"
         schema[column] = kind
     yield pl.DataFrame(schema=schema)
-    for entries in _finished(store, name):
+    for entries in finished:
         rows: list[tuple[Any, ...]] = []
         for entry in entries:
             if (reactions := entry.lesson()) is not None:
@@ -91,11 +89,13 @@ def _frames(
         yield pl.DataFrame(rows, schema=schema, orient="row", strict=False)
 
 
-def _finished(store: Store, name: str) -> Iterator[list[Entry]]:
+def _finished(store: Store, ledger: SqlLedger, window_time: float) -> Iterator[list[Entry]]:
     """In batches, as they will be once every window that is due has been closed."""
-    column, own = decisions.c, sa.select(decisions).where(decisions.c.placement == name)
-    finished = own.where(column.learned | (column.due <= time.time())).order_by(column.at)
-    with store.transaction(writes=False) as connection:
+    column, as_entry = decisions.c, ledger.entry
+    own = sa.select(*(column[name] for name in ENTRY.split(", ")))
+    own = own.where(column.placement == ledger.name)
+    finished = own.where(column.learned | (column.due <= window_time)).order_by(column.at)
+    with store.long_transaction() as connection:
         rows = connection.execute(own.where(column.due.is_not(None), column.follows.is_not(None)))
         reloads = {entry.id: entry for entry in map(as_entry, rows)}
         reload_of = {entry.follows: entry for entry in reloads.values()}

@@ -14,7 +14,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from slotwise._arrays import EMPTY, MAX_PAIRS, Ints
+from slotwise._arrays import EMPTY, MAX_PAIRS, Floats, Ints
 from slotwise.errors import InputError
 from slotwise.features import Vocabulary, standardised
 from slotwise.fitting.model import Model
@@ -48,31 +48,36 @@ class Learner:
         self.tally = Tally(**saved.get("tally", {}))
         self.funnel = FunnelCounts(**saved.get("funnel", {}))
         self._goal_tally = Tally(**saved.get("goal_tally", {}))  # since the goal last changed
+        self.began_at: float = saved.get("began_at", -math.inf)  # earlier pages are not learned
 
     @classmethod
     def new(cls, settings: Settings, change: Change, model: Model | None) -> Self:
         learner = cls(settings, {})
         learner.check_update(change.products, settings)
         learner.catalog.change(change, settings)
+        learner.begin(model)
+        return learner
+
+    def begin(self, model: Model | None) -> None:
+        """Take a policy that has seen no visitor."""
+        settings, has_products = self.settings, bool(self.catalog.ids)
         name, options = parse_policy(settings.policy)
-        if not change.products and not policy_class(name).meets_strangers:
+        if not has_products and not policy_class(name).meets_strangers:
             raise InputError(f"The policy {name} needs a catalog; auto can do without.")
         effects: Any = settings.position_effects
         if effects is None and model and "position_effects" in policy_class(name).needs:
-            effects = list(model.position_effects.values())
-            effects = np.pad(effects, (0, settings.slots), "edge")[: settings.slots]
-        learner.policy = make_policy(
+            effects = stretched(list(model.position_effects.values()), settings.slots)
+        self.policy = make_policy(
             name,
-            learner.catalog.prices if change.products else [1.0],
+            self.catalog.prices if has_products else [1.0],
             settings.slots,
             horizon=settings.horizon,
             position_effects=effects,
             **options,
         )
-        learner._describe()
+        self.describe()
         if model:
-            learner._warm_start(model)
-        return learner
+            self._warm_start(model)
 
     @classmethod
     def from_bytes(cls, saved: bytes) -> Self:
@@ -82,25 +87,35 @@ class Learner:
         learner.policy = restore_policy(policy)
         return learner
 
-    def to_bytes(self) -> bytes:
+    def saved(self) -> dict[str, Any]:
+        """All but the policy."""
         parts: dict[str, Any] = {
             "settings": asdict(self.settings),
             "catalog": self.catalog.saved(),
             "tally": vars(self.tally),
             "goal_tally": vars(self._goal_tally),
             "funnel": vars(self.funnel),
+            "began_at": self.began_at,
         }
         for kind, vocabulary in (("context", self.context), ("candidate", self.candidate)):
             parts |= {kind: list(vocabulary.columns), f"{kind}_types": vocabulary.numeric}
+        return parts
+
+    def to_bytes(self) -> bytes:
         buffer = io.BytesIO()
         with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-            archive.writestr("learner.json", json.dumps(parts))
+            archive.writestr("learner.json", json.dumps(self.saved()))
             archive.writestr("policy.npz", self.policy.to_bytes())
         return buffer.getvalue()
 
     @property
     def goal_tally(self) -> Tally:
         return self.tally if self.settings.goal == "revenue" else self._goal_tally
+
+    @property
+    def terms(self) -> tuple[Any, ...]:
+        """All that a request is checked against. A type is never taken back within an epoch."""
+        return self, self.settings, len(self.context.numeric), len(self.candidate.numeric)
 
     @property
     def most_context_columns(self) -> int:
@@ -117,10 +132,10 @@ class Learner:
         elif isinstance(event, CatalogVisit):
             self._learn(visit := self._with_ids(event))
             self._count(visit, pooled=False)  # an interval that was reported stays as it was
-        elif isinstance(event, FeatureTypes):  # the first type stands
-            self.context.numeric = event.context_types | self.context.numeric
-            self.candidate.numeric = event.candidate_types | self.candidate.numeric
-        else:
+        elif isinstance(event, FeatureTypes):
+            self.context.settle_types(event.context_types)
+            self.candidate.settle_types(event.candidate_types)
+        elif isinstance(event, Change):
             self._change(event)
 
     def _change(self, change: Change) -> None:
@@ -129,15 +144,16 @@ class Learner:
             if goal != self.settings.goal:
                 self._goal_tally = Tally()
         if self.catalog.change(change, self.settings):
-            self._describe()
+            self.describe()
 
     def _learn(self, visit: Visit) -> None:
         page, slots = visit.page, self.settings.slots
         grown = self.context.learn(visit.context, self.most_context_columns)
         if (page.features and learn_columns(self.candidate, page.features)) or grown:
-            self._describe()
+            self.describe()
         candidates, goal = self._candidates(page), self.settings.goal
         in_view = visit.reactions.in_view
+        longest = max(slots, len(page.shown))  # the page may be from when there were more slots
         clicks_are_sales = goal == "clicks" and not self.policy.tells_clicks_apart
         self.policy.learn(
             Lesson(
@@ -145,9 +161,9 @@ class Learner:
                 np.array(self.context.encode(visit.context)),
                 _padded(page.usual, slots) if page.usual else NO_LAYOUT,
                 _padded(page.shown, slots),
-                slot_reactions(visit, slots, clicks_are_sales),
+                slot_reactions(visit, longest, clicks_are_sales)[:slots],
                 UNREPORTED if in_view is None else in_view,
-                order_sizes(visit, slots, goal),
+                order_sizes(visit, longest, goal)[:slots],
             )
         )
 
@@ -186,7 +202,7 @@ class Learner:
         page = Page.of([None if at == EMPTY else catalog.ids[at] for at in old.items], prices)
         return Visit(page, Reactions(orders=orders), old.context, old.held_out, old.share, old.at)
 
-    def _describe(self) -> None:
+    def describe(self) -> None:
         catalog, settings = self.catalog, self.settings
         self.policy = self.policy.with_room(len(catalog.numbering.numbers))
         features, columns = catalog.encoded_features(), catalog.vocabulary.kinds()
@@ -224,7 +240,7 @@ class Learner:
             most_shown = np.argsort(-model.shown, kind="stable")[: catalog.numbering.most_passing]
             for row in np.sort(most_shown).tolist():
                 catalog.numbering.meet(model.items[row], float(model.revenue[row]), 0.0)
-        self._describe()
+        self.describe()
         deviations = standardised(catalog.encoded_features(), catalog.vocabulary.kinds().numeric)[1]
         history = model.history(list(catalog.numbering.numbers), self.settings.slots)
         self.policy.warm_start(
@@ -237,6 +253,10 @@ class Learner:
         )
 
 
+def stretched(effects: Any, slots: int) -> Floats:
+    return np.pad(effects, (0, slots), "edge")[:slots]
+
+
 def _vocabulary(names: tuple[str, ...], saved: Mapping[str, Any], kind: str) -> Vocabulary:
     vocabulary = Vocabulary.restored(names, saved.get(kind, ()))
     vocabulary.numeric = saved.get(f"{kind}_types", {})
@@ -244,4 +264,4 @@ def _vocabulary(names: tuple[str, ...], saved: Mapping[str, Any], kind: str) -> 
 
 
 def _padded(layout: Sequence[int], slots: int) -> Ints:
-    return np.array([*layout, *[EMPTY] * (slots - len(layout))], np.int64)
+    return np.array([*layout[:slots], *[EMPTY] * (slots - len(layout))], np.int64)

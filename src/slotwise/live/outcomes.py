@@ -1,68 +1,94 @@
-"""What outcomes, events and closing windows do to the decisions, inside one transaction."""
+"""What outcomes, events and closing windows do to the decisions that were read."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from slotwise._arrays import EMPTY
 from slotwise.errors import InputError
-from slotwise.live.events import Visit
-from slotwise.live.ledger import Entry, Ledger, Receipt
+from slotwise.live.entries import UNMATCHED, Entry, Receipt
+from slotwise.live.events import Page, Visit
+from slotwise.live.learner import Learner
+from slotwise.live.ledger import Found, Wanted, Writes
 from slotwise.live.reactions import Order
 from slotwise.live.tracked import KINDS, Tracked
 
 _COUNTER_OF = {"duplicate": "duplicates", "conflict": "conflicts"}
-_UNMATCHED = -1  # in place of a fingerprint
 _NO_WINDOW = (
     "Events need a window, and this placement has wait=0. Set wait to the seconds that a visitor "
     "may take to buy, or use record."
 )
 
 
+def wanted_for(events: Sequence[Tracked]) -> Wanted:
+    return Wanted(
+        list({event.id for event in events if event.id}),
+        [event.event_id for event in events if event.event_id],
+        open_pages=list({event.visitor for event in events if event.visitor and not event.id}),
+    )
+
+
 class Outcomes:
-    """Each decision is read once and written once, by `save`. `visits` are those to be learned."""
-
-    def __init__(self, ledger: Ledger, now: float) -> None:
-        self._ledger, self._now = ledger, now
-        self.visits: list[Visit] = []
+    def __init__(self, found: Found, learner: Learner) -> None:
+        self._found, self._learner = found, learner
+        self._entries, self._now = found.entries, found.window_time
         self.counts: Counter[str] = Counter()
-        self._entries: dict[str, Entry] = {}
+        self._visits: list[Visit] = []
         self._changed: dict[str, Entry] = {}
-        self._by_visitor: dict[str, list[Entry]] = {}
-        self._fingerprints: dict[str, int] = {}
-        self._receipts: list[Receipt] = []
+        self._blanks: list[Entry] = []
+        self._receipts: dict[str, Receipt] = {}
+        self._closed = 0
 
-    def save(self) -> None:
-        self._ledger.update(list(self._changed.values()))
-        self._ledger.remember(self._receipts)
-        self._ledger.count(self.counts)
+    def writes(self) -> Writes:
+        return Writes(
+            self._blanks,
+            list(self._changed.values()),
+            receipts=list(self._receipts.values()),
+            events=self._visits,
+            counts=self.counts,
+            pending=-self._closed,
+        )
 
     def record(self, outcomes: Sequence[tuple[str, str | None]]) -> list[str]:
-        self._entries |= self._ledger.find([key for key, _ in outcomes])
         return [self._counted(self._record(*outcome), "outcomes") for outcome in outcomes]
 
-    def track(self, events: Sequence[Tracked], has_windows: bool) -> list[str | InputError]:
-        self._entries |= self._ledger.find([event.id for event in events if event.id])
-        self._fingerprints = self._ledger.receipts([e.event_id for e in events if e.event_id])
+    def track(self, events: Sequence[Tracked]) -> list[str | InputError]:
         answers: list[str | InputError] = [""] * len(events)
         for at in sorted(range(len(events)), key=lambda at: KINDS.index(events[at].kind)):
-            entry = self._entry_for(events[at])
-            if has_windows or (entry and entry.due is not None):
-                answers[at] = self._counted(self._track(events[at], entry), "events")
+            entry = self._entry_for(event := events[at])
+            if event.kind == "withdrawn":
+                answers[at] = self._counted(self._withdraw(event.id or "", entry), "withdrawn")
+            elif self._learner.settings.wait or (entry and entry.due is not None):
+                answers[at] = self._counted(self._track(event, entry), "events")
             else:
                 answers[at] = InputError(_NO_WINDOW)
         return answers
 
-    def close_windows(self, most: int) -> int:
+    def close_windows(self) -> None:
         """A page that was reloaded is learned once: it hands what it has to its open reload."""
-        entries = self._adopted(self._ledger.due(self._now, most))
-        reloads = self._adopted(self._ledger.reloads([e.id for e in entries if e.visitor]))
-        reload_of = {reload.follows: reload for reload in reloads}
-        for entry in sorted(entries, key=lambda entry: entry.at):
+        reload_of = {entry.follows: entry for entry in self._entries.values() if entry.follows}
+        for entry in sorted(self._found.due, key=lambda entry: entry.at):
             if reload := reload_of.get(entry.id):
                 with self._changing(entry), self._changing(reload):
                     entry.hand_to(reload)
             self._close(entry)
-        return len(entries)
+
+    def _withdraw(self, key: str, entry: Entry | None) -> str:
+        """Its request may still be on the way. Then a blank page takes the id first."""
+        if entry is None:
+            page, now = Page((), (), [EMPTY] * self._learner.settings.slots), self._found.now
+            entry = Entry(key, now, page, {}, False, 0.0, [], now, None, None, None, None)
+            self._entries[key], entry.learned, entry.is_withdrawn = entry, True, True
+            entry.reactions.seen = 0
+            self._blanks.append(entry)
+            return "recorded"
+        if entry.learned:
+            return "duplicate" if entry.is_withdrawn else "late"
+        if entry.answered or entry.reactions.clicked or entry.reactions.seen:
+            return "conflict"
+        entry.is_withdrawn, entry.reactions.seen = True, 0
+        self._close(entry)
+        return "recorded"
 
     def _record(self, key: str, chosen: str | None) -> str:
         if (entry := self._entries.get(key)) is None:
@@ -85,16 +111,17 @@ class Outcomes:
         return "recorded"
 
     def _track(self, event: Tracked, entry: Entry | None) -> str:
-        known = self._fingerprints.get(event.event_id or "")
-        if known not in (None, _UNMATCHED):
+        receipt = self._receipts.get(key := event.event_id or "")
+        known = receipt.fingerprint if receipt else self._found.receipts.get(key)
+        if known not in (None, UNMATCHED):
             return "duplicate" if known == event.fingerprint else "conflict"
-        if known == _UNMATCHED and event.id is None:  # a retry must not go to a later page
+        if known == UNMATCHED and event.id is None:  # a retry must not go to a later page
             self.counts.update(unmatched=-1, duplicates=1)
             return "unmatched"
         if entry is None:
             if event.id is not None:
                 return "unknown"
-            self._remember(event, _UNMATCHED, self._now)
+            self._remember(event, UNMATCHED, self._now)
             return "unmatched"
         slot = 0 if event.item is None else entry.page.slot_of(event.item)
         if slot is None:
@@ -117,11 +144,8 @@ class Outcomes:
         """By its id; or the visitor's latest open page with the product clicked, or else shown."""
         if event.id is not None or event.visitor is None:
             return self._entries.get(event.id or "")
-        if event.visitor not in self._by_visitor:
-            latest = self._ledger.open_pages(event.visitor, self._now)
-            self._by_visitor[event.visitor] = self._adopted(latest)
         shown = None
-        for entry in self._by_visitor[event.visitor]:
+        for entry in self._found.by_visitor.get(event.visitor, ()):
             if (slot := entry.page.slot_of(event.item or "")) is not None:
                 if slot in entry.whole_view().clicked:
                     return entry
@@ -145,22 +169,19 @@ class Outcomes:
 
     def _close(self, entry: Entry) -> None:
         entry.due, entry.learned, self._changed[entry.id] = None, True, entry
-        if (reactions := entry.lesson()) is None:
+        self._closed += 1
+        if (reactions := entry.lesson()) is None or entry.at < self._learner.began_at:
             self.counts["skipped"] += 1
             return
         facts = entry.context, entry.held_out, entry.share, entry.at, entry.visitor
-        self.visits.append(Visit(entry.page, reactions, *facts))
+        self._visits.append(Visit(entry.page, reactions, *facts))
 
     def _is_closed(self, entry: Entry) -> bool:
         return entry.learned or (entry.due is not None and self._now >= entry.due)
 
     def _remember(self, event: Tracked, fingerprint: int, until: float) -> None:
         if event.event_id is not None:
-            self._fingerprints[event.event_id] = fingerprint
-            self._receipts.append(Receipt(event.event_id, fingerprint, until))
-
-    def _adopted(self, entries: Iterable[Entry]) -> list[Entry]:
-        return [self._entries.setdefault(entry.id, entry) for entry in entries]
+            self._receipts[event.event_id] = Receipt(event.event_id, fingerprint, until)
 
     def _counted(self, status: str, if_recorded: str) -> str:
         self.counts[if_recorded if status == "recorded" else _COUNTER_OF.get(status, status)] += 1

@@ -1,27 +1,25 @@
 """One placement's decisions and outcomes, in batches. It is for one thread at a time."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
-from slotwise.errors import InputError, SlotwiseWarning, attempt
+from slotwise.errors import InputError, SlotwiseWarning, StoreError, attempt
 from slotwise.fitting.model import Model
+from slotwise.live import decisions, outcomes
 from slotwise.live.asking import Ask
 from slotwise.live.catalog import Catalog
 from slotwise.live.decisions import Decider, Decision
 from slotwise.live.events import Change
 from slotwise.live.learner import Learner
-from slotwise.live.ledger import Ledger
+from slotwise.live.ledger import ConflictError, Ledger, NoPlacementError, Wanted, Writes
+from slotwise.live.outages import HEARTBEAT
 from slotwise.live.outcomes import Outcomes
-from slotwise.live.replica import Replica
-from slotwise.live.settings import (
-    Settings,
-    changed,
-    check_against,
-    checked_settings,
-)
+from slotwise.live.replica import Replica, retried
+from slotwise.live.settings import Settings, changed, check_against, checked_settings
+from slotwise.live.successors import has_other_shape, reshaped, restarted
 from slotwise.live.tracked import Tracked, checked_event, checked_outcome
 from slotwise.live.visitors import Visitors
 from slotwise.logs.products import Product, read_catalog
@@ -43,47 +41,36 @@ COUNTERS = (
     "unmatched",
     "invalid",
     "skipped",
+    "withdrawn",
+    "expired",
 )
 _MANY_UNANSWERED = 1_000
 
 
 class Placement:
-    def __init__(self, name: str, ledger: Ledger, clock: Callable[[], float]) -> None:
-        self.name, self._ledger, self._clock = name, ledger, clock
-        self._replica = Replica(ledger)
+    def __init__(
+        self, ledger: Ledger, clock: Callable[[], float], has_heartbeat: bool = False
+    ) -> None:
+        self.name, self.is_open = ledger.name, False
+        self._ledger, self._clock, self._has_heartbeat = ledger, clock, has_heartbeat
+        self._replica = Replica(ledger, clock, has_heartbeat)
         self._unanswered, self._warn_at = 0, _MANY_UNANSWERED
 
     @property
     def learner(self) -> Learner:
         return self._replica.learner
 
-    def open(self, catalog: Any, given: Mapping[str, Any], model: Model | None, seed: int) -> None:
-        """Load the placement and bring it in line with `catalog` and `given`, or else create it."""
-        with self._ledger.transaction(exclusive=True):
-            if self._replica.load():
-                self._replica.catch_up()
-            else:
-                self._create(catalog, given, model)
-                catalog, given = None, {}
-            self._ledger.count({"openings": 1})
-            opening = self._ledger.counts()["openings"]
-            self._visitors = Visitors(self._ledger.secret())
-        self._decider = Decider(self._ledger, self._visitors)
+    def open(self, seed: int) -> None:
+        """Load it, to serve it. Raises NoPlacementError if it has to be created."""
+        opening = self._count_opening()
+        self._visitors = Visitors(self._ledger.secret())
+        self._decider = Decider(self._visitors)
         self.reseed(seed, opening)  # each replica has its own stream
-        if catalog is not None or given:
-            self.configure(given, catalog, restart=True)
+        self._replica.save_snapshot()
+        self.is_open = True
 
-    def reseed(self, *seeds: int) -> None:
-        self._replica.reseed(*seeds)
-        self._decider.reseed(*seeds)
-
-    def read(self) -> None:
-        """Load a stored placement only to look at it."""
-        with self._ledger.transaction(exclusive=False):
-            self._replica.load()
-            self._replica.catch_up()
-
-    def _create(self, catalog: Any, given: Mapping[str, Any], model: Model | None) -> None:
+    def create(self, catalog: Any, given: Mapping[str, Any], model: Model | None) -> bool:
+        """Returns False if another replica has just done so."""
         if catalog is None:
             raise InputError(
                 f"There is no placement {self.name!r} yet, so it needs a catalog, or {{}}."
@@ -96,103 +83,141 @@ class Placement:
         if self._ledger.durable:  # a restart will compare its catalog with this one
             change = Catalog(settings).difference(products)
         check_against(products, settings)
-        self._replica.begin_with(Learner.new(settings, change, model))
+        try:
+            self._replica.create(Learner.new(settings, change, model))
+        except ConflictError:
+            return False
+        return True
 
+    def open_or_create(
+        self, catalog: Any, given: Mapping[str, Any], model: Model | None, seed: int, restart: bool
+    ) -> bool:
+        """Bring it in line with `catalog` and `given`. Returns whether it is new."""
+        try:
+            self.catch_up()
+            is_new = False
+        except NoPlacementError:
+            is_new = self.create(catalog, given, model)
+        if not self.is_open:
+            self.open(seed)
+        if not is_new and (catalog is not None or given):
+            self.configure(given, catalog, restart)
+        return is_new
+
+    def reseed(self, *seeds: int) -> None:
+        self._replica.reseed(*seeds)
+        self._decider.reseed(*seeds)
+
+    def catch_up(self) -> float:
+        """Returns the window time."""
+        return self._replica.read(Wanted()).window_time
+
+    @retried
     def decide(self, asks: Sequence[Ask]) -> list[Decision | InputError]:
-        with self._ledger.transaction(exclusive=False):
-            self._replica.catch_up()
-            answers, made = self._decider.decide(self.learner, asks, self._clock())
-        if types := self._decider.take_new_types():
-            with self._replica.appending() as events:
-                events.append(types)
-        self._watch_for_silence(made)
+        terms, now = None, self._clock()
+        while terms != self.learner.terms:  # the read may bring other settings
+            terms = self.learner.terms
+            requests = [attempt(self._decider.check, self.learner, ask, now) for ask in asks]
+            found = self._replica.read(decisions.wanted_for(requests))
+        answers, writes = self._decider.decide(self.learner, requests, found)
+        if any(writes.counts.values()):
+            self._replica.commit(writes)
+        with suppress(StoreError):
+            self._watch_for_silence(writes.pending)
         return answers
 
-    def record(self, outcomes: Sequence[tuple[Any, Any]]) -> list[str | InputError]:
-        checked = [attempt(checked_outcome, *outcome) for outcome in outcomes]
-        with self._outcomes() as batch:
-            statuses = iter(batch.record([pair for pair in checked if isinstance(pair, tuple)]))
+    @retried
+    def record(self, reported: Sequence[tuple[Any, Any]]) -> list[str | InputError]:
+        checked = [attempt(checked_outcome, *outcome) for outcome in reported]
+        valid = [pair for pair in checked if isinstance(pair, tuple)]
+        batch = Outcomes(self._replica.read(Wanted([key for key, _ in valid])), self.learner)
+        statuses = iter(batch.record(valid))
+        self._replica.commit(batch.writes())
         self._unanswered -= batch.counts["outcomes"]
         return [next(statuses) if isinstance(pair, tuple) else pair for pair in checked]
 
+    @retried
     def track(self, lists: Sequence[Sequence[Any]]) -> list[list[str | InputError]]:
         """A status, or the fault, for each event of each caller's list."""
         checked = [attempt(checked_event, e, self._visitors) for events in lists for e in events]
         valid = [event for event in checked if isinstance(event, Tracked)]
-        with self._outcomes() as batch:
-            statuses = iter(batch.track(valid, has_windows=self.learner.settings.wait > 0))
-            answers = [next(statuses) if isinstance(e, Tracked) else e for e in checked]
-            batch.counts["invalid"] = sum(isinstance(answer, InputError) for answer in answers)
+        batch = Outcomes(self._replica.read(outcomes.wanted_for(valid)), self.learner)
+        statuses = iter(batch.track(valid))
+        answers = [next(statuses) if isinstance(e, Tracked) else e for e in checked]
+        batch.counts["invalid"] = sum(isinstance(answer, InputError) for answer in answers)
+        self._replica.commit(batch.writes())
         in_order = iter(answers)
         return [[next(in_order) for _ in events] for events in lists]
 
     def close_windows(self, most: int) -> bool:
         """Learn up to `most` decisions whose windows have closed. Returns whether more may wait."""
-        with self._outcomes() as batch:
-            return batch.close_windows(most) == most
+        found = self._replica.read(Wanted(due=most))
+        is_watched = self._has_heartbeat and self.learner.settings.wait and found.head.pending
+        if found.due or (is_watched and found.now - (found.head.alive_at or 0.0) > HEARTBEAT):
+            (batch := Outcomes(found, self.learner)).close_windows()
+            try:
+                self._replica.commit(batch.writes())
+            except ConflictError:  # leave them to the replica that is at work on them
+                return False
+        return len(found.due) == most
 
+    @retried
     def configure(self, given: Mapping[str, Any], catalog: Any, restart: bool) -> None:
         """`catalog` is a whole one. On a `restart`, only what changed in it is applied."""
-        wanted = changed(self.learner.settings, given, self.name)  # its refusal is the clearer one
-        products = None if catalog is None else self._read(catalog, wanted)
-        with self._replica.appending() as events:
-            settings = changed(self.learner.settings, given, self.name)
-            current = self.learner.catalog
-            compare = current.difference if restart else current.replacement
-            event = compare(products) if products else Change()  # an empty one retires nothing
-            self.learner.check_update(event.products, settings)
-            if settings != self.learner.settings:
-                before = self.learner.settings
-                if (settings.baseline, settings.max_per_category) != (
-                    before.baseline,
-                    before.max_per_category,
-                ):
-                    check_against([*current.products, *(products or ())], settings)
-                if settings.goal == "margin":
-                    left = current.retired.union(
-                        event.retire, event.costs, (p["item"] for p in event.products)
-                    )
-                    current.check_costs([item for item in current.ids if item not in left])
-                event.settings = asdict(settings)
-            events += [event] if event != Change() else []
+        self.catch_up()
+        learner, before = self.learner, self.learner.settings
+        settings = changed(before, given, self.name)
+        products = None if catalog is None else self._read(catalog, settings)
+        _check_new_features(learner, settings, products or ())
+        if has_other_shape(before, settings):
+            learner = reshaped(learner, settings)
+        event = _change_for(learner, settings, products, restart)
+        if learner is not self.learner:
+            learner.apply(event)
+            self._replica.replace(learner, Writes())
+        elif event != Change():
+            self._replica.commit(Writes(events=[event], exclusive=True))
 
+    @retried
     def update(self, catalog: Any) -> None:
+        self.catch_up()
         products = self._read(catalog, self.learner.settings)
-        with self._replica.appending() as events:
-            self.learner.check_update(products, self.learner.settings)
-            events.append(Change(products))
+        self.learner.check_update(products, self.learner.settings)
+        exclusive = not self.learner.catalog.is_repricing(products)
+        self._replica.commit(Writes(events=[Change(products)], exclusive=exclusive))
 
+    @retried
     def retire(self, items: Sequence[Any]) -> None:
-        with self._replica.appending() as events:
-            catalog = self.learner.catalog
-            events.append(Change(retire=[catalog.ids[catalog.find(item)] for item in items]))
+        self.catch_up()
+        catalog = self.learner.catalog
+        gone = [catalog.ids[catalog.find(item)] for item in items]
+        self._replica.commit(Writes(events=[Change(retire=gone)]))
 
-    def prune(self, age: float, most: int) -> int:
-        with self._ledger.transaction(exclusive=True):
-            return self._ledger.prune(self._clock() - age, most)
+    @retried
+    def reset(self, model: Model | None) -> None:
+        """Forget what was learned and counted. The catalog and the settings stay."""
+        found = self._replica.read(Wanted())
+        counts = {"decisions": found.head.pending}
+        learner = restarted(self.learner, model, found.now)
+        self._replica.replace(learner, Writes(counts=counts, counts_anew=True))
 
     def stats(self) -> dict[str, Any]:
-        with self._ledger.transaction(exclusive=True):  # so that the counts and the events agree
-            self._replica.catch_up()
-            counts = self._ledger.counts()
-        stats = {name: counts.get(name, 0) for name in COUNTERS} | self.learner.tally.report()
+        found = self._replica.read(Wanted(counts=True))
+        stats = {name: found.counts.get(name, 0) for name in COUNTERS} | self.learner.tally.report()
         active = int(self.learner.catalog.rules.free.sum())
         stats |= {"goal": self.learner.settings.goal, "goal_lift": self.learner.goal_tally.lift()}
         stats["funnel"] = self.learner.funnel.report()
-        pending = stats["decisions"] - stats["learned"] - stats["skipped"]
-        return stats | {"pending": pending, "products": active}
+        return stats | {"pending": found.head.pending, "products": active}
+
+    @retried
+    def _count_opening(self) -> int:
+        earlier = self._replica.read(Wanted(counts=True)).counts.get("openings", 0)
+        self._replica.commit(Writes(counts={"openings": 1}, exclusive=True))
+        return earlier + 1
 
     def _read(self, catalog: Any, settings: Settings) -> list[Product]:
-        known = self.learner.catalog.vocabulary
-        return read_catalog(catalog, known.names, known.numeric, settings.goal == "margin")
-
-    @contextmanager
-    def _outcomes(self) -> Iterator[Outcomes]:
-        batch = Outcomes(self._ledger, self._clock())
-        with self._replica.appending() as events:
-            yield batch
-            batch.save()
-            events += batch.visits
+        names, known = settings.item_features, self.learner.catalog.vocabulary.numeric
+        return read_catalog(catalog, names, known, settings.goal == "margin")
 
     def _watch_for_silence(self, made: int) -> None:
         if self.learner.settings.wait:
@@ -207,5 +232,29 @@ class Placement:
                     "With wait=0, record every outcome, None for no purchase; or set wait, and "
                     "record only purchases.",
                     SlotwiseWarning,
-                    stacklevel=4,
+                    stacklevel=5,
                 )
+
+
+def _check_new_features(learner: Learner, settings: Settings, products: Sequence[Product]) -> None:
+    for name in set(settings.item_features) - set(learner.settings.item_features):
+        if learner.catalog.ids and not any(name in product["features"] for product in products):
+            raise InputError(f"The new item feature {name!r} needs a catalog that has it.")
+
+
+def _change_for(
+    learner: Learner, settings: Settings, products: Sequence[Product] | None, restart: bool
+) -> Change:
+    current, before = learner.catalog, learner.settings
+    compare = current.difference if restart else current.replacement
+    event = compare(products) if products else Change()  # an empty one retires nothing
+    learner.check_update(event.products, settings)
+    if settings == before:
+        return event
+    if (settings.baseline, settings.max_per_category) != (before.baseline, before.max_per_category):
+        check_against([*current.products, *(products or ())], settings)
+    if settings.goal == "margin":
+        left = current.retired.union(event.retire, event.costs, (p["item"] for p in event.products))
+        current.check_costs([item for item in current.ids if item not in left])
+    event.settings = asdict(settings)
+    return event

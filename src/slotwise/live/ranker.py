@@ -6,24 +6,25 @@ import threading
 import time
 import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self, overload
+from typing import Any, Self, overload
 
 import numpy as np
 
 from slotwise._arrays import real_number, whole_number
 from slotwise.errors import InputError
 from slotwise.fitting.model import Model
-from slotwise.live.asking import Ask
+from slotwise.live.asking import Ask, rereadable
 from slotwise.live.beliefs import beliefs
 from slotwise.live.decisions import Decision
-from slotwise.live.ledger import Ledger, MemoryLedger
+from slotwise.live.ledger import Ledger
+from slotwise.live.memory_ledger import MemoryLedger
 from slotwise.live.placement import Placement
-from slotwise.live.settings import Settings, checked_name
+from slotwise.live.settings import FEATURES, Settings, checked_name
+from slotwise.live.sql_ledger import SqlLedger
+from slotwise.live.store import Store
 from slotwise.live.tracked import checked_list
+from slotwise.live.upkeep import PRUNED_AT_ONCE, prune
 from slotwise.policies.requests import DEFAULT_RISK
-
-if TYPE_CHECKING:
-    from slotwise.live.store import Store
 
 _CHUNK = 1_000  # decisions in one transaction
 
@@ -59,12 +60,12 @@ class Ranker:
         wait: float = 0,
         holdout: float = 0.0,
         baseline: Sequence[str | None] | None = None,
-        item_features: Sequence[str] = (),
-        context_features: Sequence[str] = (),
+        item_features: Sequence[str] | None = None,
+        context_features: Sequence[str] | None = None,
         half_life: float | None = None,
         position_effects: Sequence[float] | None = None,
         horizon: int = 1_000_000,
-        candidate_features: Sequence[str] = (),
+        candidate_features: Sequence[str] | None = None,
         ordered: bool = True,
         risk: float = DEFAULT_RISK,
         goal: str = "revenue",
@@ -92,19 +93,17 @@ class Ranker:
         name, seed, model = checked_name(placement), whole_number("seed", seed, 0), as_model(model)
         self._lock, self._clock = threading.RLock(), clock or (lambda: time.time())
         self._next_look = -math.inf  # for windows that have closed
-        self._store: Store | None = None
-        ledger: Ledger = MemoryLedger()
-        if store is not None:
-            from slotwise.live import store as stores
-
-            self._store = stores.Store(store)
-            ledger = self._store.ledger(name)
-        self._placement = Placement(name, ledger, self._clock)
+        self._store = None if store is None else Store(store)
+        self._ledger: Ledger = SqlLedger(self._store, name) if self._store else MemoryLedger(name)
+        self._placement = Placement(self._ledger, self._clock)
         try:
+            for key in ("slots", *FEATURES):  # leaving one out must not drop what was learned of it
+                if settings[key] is None:
+                    del settings[key]
             if catalog is None:
-                usual: dict[str, Any] = vars(Settings(slots=0)) | {"slots": None}
+                usual: dict[str, Any] = vars(Settings(slots=0)) | dict.fromkeys(FEATURES)
                 settings = {k: v for k, v in settings.items() if not np.array_equal(v, usual[k])}
-            self._placement.open(catalog, settings, model, seed)
+            self._placement.open_or_create(catalog, settings, model, seed, restart=True)
         except BaseException:
             self.close()
             raise
@@ -130,12 +129,11 @@ class Ranker:
         shop's own layout. A `visitor` who reloads gets the same layout, and stays in or out of
         the holdout.
         """
+        ask = Ask(id, available, exclude, pin, context, baseline, candidates, slots, visitor)
         with self._lock:
             if self._clock() >= self._next_look:
                 self._close_some_windows()
-            (answer,) = self._placement.decide(
-                [Ask(id, available, exclude, pin, context, baseline, candidates, slots, visitor)]
-            )
+            (answer,) = self._placement.decide([ask.repeatable() if self._store else ask])
         if isinstance(answer, InputError):
             raise answer
         return answer
@@ -209,7 +207,7 @@ class Ranker:
     def update(self, catalog: Any) -> None:
         """Add these products, or reprice them and bring them back. The others stay as they are."""
         with self._lock:
-            self._placement.update(catalog)
+            self._placement.update(rereadable(catalog))
 
     def retire(self, *items: str) -> None:
         """Stop showing these products. What was learned about them is kept."""
@@ -231,13 +229,26 @@ class Ranker:
 
     def prune(self, days: float) -> int:
         """Delete decisions older than this, but not what they taught. Returns how many."""
-        age, total = 86_400 * real_number("days", days), 0
+        before, total = self._clock() - 86_400 * real_number("days", days), 0
         while True:
             with self._lock:
-                pruned = self._placement.prune(age, _CHUNK)
+                pruned = prune(self._ledger, before)
             total += pruned
-            if pruned < _CHUNK:
+            if pruned < PRUNED_AT_ONCE:
                 return total
+
+    def reset(self, *, model: Model | str | os.PathLike[str] | None = None) -> None:
+        """Forget what was learned and counted, and perhaps start from a model.
+
+        The catalog, the settings and the decisions that `slotwise export` writes all stay.
+        """
+        with self._lock:
+            self._placement.reset(as_model(model))
+
+    def delete(self) -> None:
+        """Delete the placement, with all that is stored of it, for every replica."""
+        with self._lock:
+            self._ledger.delete()
 
     def close(self) -> None:
         """Release the store's connection. Nothing is lost without this."""

@@ -4,25 +4,63 @@ Nothing is learned until it is committed, and then only by applying the events i
 loses nothing that was acknowledged, and no replica learns anything twice.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import random
+import secrets
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
+from typing import Any, NoReturn, ParamSpec, TypeVar
 
-from slotwise.live.events import Change, Event
+from slotwise.errors import StoreError
+from slotwise.live.events import Change, Event, StoredEvent, decode, encode
 from slotwise.live.learner import Learner
-from slotwise.live.ledger import Ledger
+from slotwise.live.ledger import (
+    ConflictError,
+    DamageError,
+    Found,
+    Head,
+    Ledger,
+    OutageError,
+    Wanted,
+    Writes,
+)
+from slotwise.live.outages import SLOW, Outages
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 _SNAPSHOT_EVERY = 10_000  # lessons; a change of catalog counts as a hundred
+_LONGEST_REPLAY = 10.0  # seconds of changes, which in a large catalog are slow
+_ATTEMPTS = 40
+_JITTER = random.SystemRandom()
+
+
+def retried(work: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Read, work and write again for as long as another replica comes first."""
+
+    @wraps(work)
+    def until_written(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        for attempt in range(_ATTEMPTS):
+            try:
+                return work(*arguments, **options)
+            except ConflictError:
+                time.sleep(_JITTER.uniform(0.0, min(0.001 * 2**attempt, 0.1)))
+        raise StoreError("Other replicas kept changing the same rows. Try again.")
+
+    return until_written
 
 
 class Replica:
-    """But for `appending`, its methods are called inside one of the ledger's transactions."""
-
     learner: Learner
 
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger = ledger
-        self._applied = 0  # the number of the last event that `learner` holds
-        self._since_snapshot = 0
+    def __init__(self, ledger: Ledger, clock: Callable[[], float], has_heartbeat: bool) -> None:
+        self._ledger, self._clock, self._outages = ledger, clock, Outages(has_heartbeat)
+        self._head = Head()  # as it was last read
+        self._epoch: int | None = None  # of `learner`; None if it has to be loaded
+        self._applied = 0  # the number of the last event that it holds
+        self._lessons_to_replay, self._seconds_to_replay = 0, 0.0  # after the last snapshot
+        self._unappliable: tuple[int, str] | None = None
         self._seeds: tuple[int, ...] = ()
 
     def reseed(self, *seeds: int) -> None:
@@ -30,47 +68,139 @@ class Replica:
         self._seeds = seeds
         self.learner.policy.reseed(*seeds)
 
-    def begin_with(self, learner: Learner) -> None:
-        self.learner = learner
-        if self._ledger.durable:
-            self._ledger.save_snapshot(0, learner.to_bytes())
+    def create(self, learner: Learner) -> None:
+        epoch = _new_epoch()
+        self._ledger.create(epoch, self._saved(learner))
+        self.learner, self._epoch, self._applied = learner, epoch, 0
 
-    @contextmanager
-    def appending(self) -> Iterator[list[Event]]:
-        """An exclusive transaction. Events put in the list are committed, and then applied."""
-        events: list[Event] = []
-        with self._ledger.transaction(exclusive=True):
-            self.catch_up()
-            pairs = len(self.learner.catalog.numbering.numbers) * self.learner.settings.slots
-            snapshot = self._ledger.durable and self._since_snapshot >= max(
-                _SNAPSHOT_EVERY, pairs // 20
+    def read(self, wanted: Wanted) -> Found:
+        """What is wanted, with the learner brought up to the same moment."""
+        while True:
+            now, before = self._clock(), self._head
+            found: Found = self._exchange(
+                self._ledger.read, wanted, self._applied, now, now - before.away
             )
-            if snapshot:
-                self._ledger.save_snapshot(self._applied, self.learner.to_bytes())
-            yield events
-            self._ledger.append(self._applied + 1, events)
-        if snapshot:
-            self._since_snapshot = 0
-        for event in events:
-            self._apply(event)
-
-    def catch_up(self) -> None:
-        while events := self._ledger.events_after(self._applied):
-            if events[0][0] > self._applied + 1:  # those between have gone into a snapshot
-                self.load()
-                self.learner.policy.reseed(*self._seeds, self._applied)
+            self._head = head = found.head
+            if head.snapshot_number != before.snapshot_number:
+                self._lessons_to_replay, self._seconds_to_replay = 0, 0.0
+            if not self._follow(found) or head.away != before.away:
                 continue
-            for _, event in events:
-                self._apply(event)
+            if seconds := self._outages.owed(head, now, self.learner.settings.wait):
+                with suppress(ConflictError):
+                    self._exchange(self._ledger.write, Writes(excused=seconds), head, self._clock())
+                    self._outages.ended()
+                continue
+            self._outages.ended()
+            return found
 
-    def load(self) -> bool:
-        snapshot = self._ledger.snapshot()
-        if snapshot is not None:
-            self.learner = Learner.from_bytes(snapshot[1])
-            self._applied, self._since_snapshot = snapshot[0], 0
-        return snapshot is not None
+    def commit(self, writes: Writes) -> None:
+        """On the strength of the last read. Events that follow others' wait for the next."""
+        last = self._exchange(self._ledger.write, writes, self._head, self._clock())
+        if writes.events and last == self._applied + len(writes.events):
+            with suppress(DamageError):  # they are committed, and the next read will tell
+                for event in writes.events:
+                    self._apply(event)
+        if writes.events and self._needs_snapshot():
+            self.save_snapshot()
 
-    def _apply(self, event: Event) -> None:
-        self.learner.apply(event)
+    def replace(self, learner: Learner, writes: Writes) -> None:
+        """Put this learner in the place of the present one, on every replica."""
+        writes.snapshot = self._applied, self._saved(learner)
+        writes.epoch, writes.exclusive = _new_epoch(), True
+        self.commit(writes)
+        self._adopt(learner, writes.epoch, self._applied)
+
+    def save_snapshot(self) -> None:
+        if self._needs_snapshot():
+            with suppress(StoreError):  # another replica has one as good, or the next write tells
+                self.commit(Writes(snapshot=(self._applied, self.learner.to_bytes())))
+
+    def _needs_snapshot(self) -> bool:
+        if not self._ledger.durable or self._epoch is None:
+            return False
+        pairs = len(self.learner.catalog.numbering.numbers) * self.learner.settings.slots
+        is_long = self._lessons_to_replay >= max(_SNAPSHOT_EVERY, pairs // 20)
+        return is_long or self._seconds_to_replay >= _LONGEST_REPLAY
+
+    def _follow(self, found: Found) -> bool:
+        """Returns whether the learner now holds all the events up to the head."""
+        head, events = found.head, found.events
+        if self._unappliable and events and events[0][:2] == self._unappliable:
+            self._damaged()  # without replaying all the way to it for every request
+        is_next = bool(events) and events[0].number == self._applied + 1
+        if head.epoch != self._epoch or (head.snapshot_number > self._applied and not is_next):
+            self._load()
+            return False
+        if self._applied < head.last_event and not is_next:
+            self._damaged()
+        for stored in events:
+            if stored.number != self._applied + 1:
+                break
+            try:
+                event = decode(stored)
+            except Exception:
+                if head.snapshot_number >= stored.number:
+                    self._load()
+                    return False
+                self._damaged()
+            self._apply(event, stored)
+        return self._applied >= head.last_event
+
+    def _load(self) -> None:
+        self._epoch = None
+        self._head, saved = self._exchange(self._ledger.snapshot)
+        try:
+            learner = Learner.from_bytes(saved)
+        except MemoryError:
+            raise
+        except Exception as error:
+            raise DamageError(self._ledger.name, "snapshot") from error
+        self._adopt(learner, self._head.epoch, self._head.snapshot_number)
+
+    def _adopt(self, learner: Learner, epoch: int, applied: int) -> None:
+        self.learner, self._epoch, self._applied = learner, epoch, applied
+        self._lessons_to_replay, self._seconds_to_replay, self._unappliable = 0, 0.0, None
+        learner.policy.reseed(*self._seeds, applied)
+
+    def _apply(self, event: Event, stored: StoredEvent | None = None) -> None:
+        started = time.thread_time() if isinstance(event, Change) else None
+        try:
+            self.learner.apply(event)
+        except BaseException as error:
+            if not self._ledger.durable:
+                self._applied += 1
+                raise
+            self._epoch = None  # it may be half applied
+            if isinstance(error, MemoryError) or not isinstance(error, Exception):
+                raise
+            self._unappliable = self._applied + 1, stored.text if stored else encode(event)
+            self._damaged()
         self._applied += 1
-        self._since_snapshot += 100 if isinstance(event, Change) else 1
+        if self._applied > self._head.snapshot_number:
+            self._lessons_to_replay += 1 if started is None else 100
+            self._seconds_to_replay += 0.0 if started is None else time.thread_time() - started
+
+    def _damaged(self) -> NoReturn:
+        self._outages.began(self._clock())
+        number = self._applied + 1
+        raise DamageError(self._ledger.name, f"event, number {number}", number)
+
+    def _saved(self, learner: Learner) -> bytes:
+        return learner.to_bytes() if self._ledger.durable else b""
+
+    def _exchange(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        if not self._ledger.durable:
+            return method(*arguments)
+        at, started = self._clock(), time.monotonic()
+        try:
+            return method(*arguments)
+        except OutageError:
+            self._outages.began(at)
+            raise
+        finally:
+            if time.monotonic() - started > SLOW:
+                self._outages.began(at)
+
+
+def _new_epoch() -> int:
+    return 1 + secrets.randbits(62)

@@ -1,21 +1,39 @@
 """The store's tables as they are now. Each change here needs a migration in migrations/versions."""
 
+from typing import Any
+
 import sqlalchemy as sa
 
 metadata = sa.MetaData()
 
 
-def _index_where_set(name: str, column: str, *more: str) -> sa.Index:
-    is_set = sa.text(f"{column} IS NOT NULL")
-    return sa.Index(name, "placement", column, *more, sqlite_where=is_set, postgresql_where=is_set)
+# PostgreSQL may take any index that starts with the placement for a way to one row, if its
+# statistics are older than that placement. So each index starts with what only its own query knows,
+# or is limited to rows that only that query asks for.
+def _index(name: str, *columns: str, where: str) -> sa.Index:
+    return sa.Index(name, *columns, sqlite_where=sa.text(where), postgresql_where=sa.text(where))
 
 
-placements = sa.Table(  # a row to lock, and the latest snapshot of the learner
+def _zero_at_first(name: str, kind: type[sa.types.TypeEngine[Any]]) -> sa.Column[Any]:
+    return sa.Column(name, kind, nullable=False, server_default="0")
+
+
+placements = sa.Table(  # the latest snapshot of the learner
     "slotwise_placements",
     metadata,
     sa.Column("name", sa.Text, primary_key=True),
     sa.Column("snapshot_number", sa.BigInteger),
     sa.Column("snapshot", sa.LargeBinary),
+)
+heads = sa.Table(  # see `ledger.Head`
+    "slotwise_heads",
+    metadata,
+    sa.Column("placement", sa.Text, primary_key=True),
+    sa.Column("epoch", sa.BigInteger),
+    *(_zero_at_first(name, sa.BigInteger) for name in ("last_event", "changes", "pending")),
+    *(_zero_at_first(name, sa.Double) for name in ("away", "excused_until")),
+    sa.Column("alive_at", sa.Double),
+    sqlite_with_rowid=False,
 )
 events = sa.Table(
     "slotwise_events",
@@ -23,13 +41,14 @@ events = sa.Table(
     sa.Column("placement", sa.Text, primary_key=True),
     sa.Column("number", sa.BigInteger, primary_key=True),
     sa.Column("event", sa.Text, nullable=False),  # JSON
+    sa.Column("checksum", sa.BigInteger),
     sqlite_with_rowid=False,
 )
 decisions = sa.Table(
     "slotwise_decisions",
     metadata,
     sa.Column("placement", sa.Text, primary_key=True),
-    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("id", sa.Text, primary_key=True),  # PostgreSQL has it first in the key
     sa.Column("at", sa.Double, nullable=False),
     sa.Column("page", sa.Text, nullable=False),  # JSON: all that was known at the decision
     sa.Column("due", sa.Double),
@@ -40,19 +59,22 @@ decisions = sa.Table(
     sa.Column("visitor", sa.Text),
     sa.Column("follows", sa.Text),
     sa.Column("reactions", sa.Text),  # JSON
-    sa.Index("slotwise_decisions_by_time", "placement", "at"),
-    _index_where_set("slotwise_decisions_due", "due"),
-    _index_where_set("slotwise_decisions_by_visitor", "visitor", "at"),
-    _index_where_set("slotwise_decisions_reloads", "follows"),
+    _zero_at_first("revision", sa.Integer),
+    _index("slotwise_decisions_settled", "placement", "at", where="due IS NULL"),
+    _index("slotwise_decisions_due", "placement", "due", where="due IS NOT NULL"),
+    _index(
+        "slotwise_decisions_by_visitor", "visitor", "placement", "at", where="visitor IS NOT NULL"
+    ),
+    _index("slotwise_decisions_reloads", "follows", "placement", where="follows IS NOT NULL"),
 )
 receipts = sa.Table(
     "slotwise_receipts",
     metadata,
-    sa.Column("placement", sa.Text, primary_key=True),
     sa.Column("event_id", sa.Text, primary_key=True),
+    sa.Column("placement", sa.Text, primary_key=True),
     sa.Column("fingerprint", sa.BigInteger, nullable=False),
-    sa.Column("until", sa.Double, nullable=False),
-    sa.Index("slotwise_receipts_by_time", "placement", "until"),
+    sa.Column("until", sa.Double),
+    _index("slotwise_receipts_by_time", "placement", "until", where="until IS NOT NULL"),
     sqlite_with_rowid=False,
 )
 secrets = sa.Table(

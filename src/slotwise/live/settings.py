@@ -19,9 +19,8 @@ from slotwise.policies.requests import DEFAULT_RISK, GOALS
 MAX_WAIT = 90 * 86_400
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 
-# What was learned has no meaning under another value of these.
-_FEATURES = ("item_features", "context_features", "candidate_features")
-_FIXED = ("slots", "policy", *_FEATURES, "position_effects", "horizon")
+FEATURES = ("item_features", "context_features", "candidate_features")
+_FIXED = ("policy", "position_effects", "horizon")  # what was learned rests on these
 
 
 @dataclass(frozen=True)
@@ -83,10 +82,16 @@ def checked_settings(given: Mapping[str, Any]) -> Settings:
 
 def changed(stored: Settings, given: Mapping[str, Any], name: str) -> Settings:
     wanted = checked_settings(asdict(stored) | dict(given))
-    for key in _FEATURES:  # their order means nothing
-        if set(getattr(wanted, key)) == set(getattr(stored, key)):
-            wanted = replace(wanted, **{key: getattr(stored, key)})
+    for key in FEATURES:  # their order means nothing, and those that stay keep theirs
+        old, new = getattr(stored, key), getattr(wanted, key)
+        names: Any = tuple(name for name in dict.fromkeys(old + new) if name in new)
+        wanted = replace(wanted, **{key: names})
+    has_new_curve = wanted.slots != stored.slots
+    if has_new_curve and len(wanted.position_effects or ()) not in (0, wanted.slots):
+        raise InputError(f"{wanted.slots} slots need as many position_effects.")
     for key in _FIXED:
+        if key == "position_effects" and has_new_curve:
+            continue
         if getattr(wanted, key) != getattr(stored, key):
             raise InputError(
                 f"Placement {name!r} has learned with {key}={getattr(stored, key)!r}, which cannot "
@@ -102,7 +107,7 @@ def _check_policy(settings: Settings) -> None:
         raise InputError(
             f"{name} must see each outcome before its next decision. Choose from: {usable}."
         )
-    if name != "auto" and any(getattr(settings, key) for key in (*_FEATURES, "half_life")):
+    if name != "auto" and any(getattr(settings, key) for key in (*FEATURES, "half_life")):
         raise InputError(f"Features and half_life need the policy auto, not {name}.")
     for option in options.keys() & {"half_life", "position_effects", "risk"}:
         raise InputError(f"Give {option} as a setting of its own, not inside policy.")

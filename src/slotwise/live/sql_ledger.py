@@ -1,158 +1,237 @@
-"""A placement's ledger in SQLite or PostgreSQL."""
+"""A placement's ledger in SQLite or PostgreSQL. A read or a write is one exchange with it."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
-from slotwise.live.events import Event, Page, as_json, decode, encode
-from slotwise.live.ledger import Entry, Receipt
+from slotwise.live import statements as sql
+from slotwise.live.entries import Entry
+from slotwise.live.events import Page, SetAside, StoredEvent, as_json, checksum, encode
+from slotwise.live.ledger import (
+    ConflictError,
+    DamageError,
+    Found,
+    Head,
+    NoPlacementError,
+    Wanted,
+    Writes,
+)
 from slotwise.live.reactions import Order, Reactions
-from slotwise.live.statements import Statement, Statements
+from slotwise.live.statements import Statement, Step
+from slotwise.live.store import Store
+from slotwise.live.visitors import VISIT_PAUSE
 
 _AS_DECIDED = ("page", "context", "held_out", "share", "notes", "since")
-_NO_REACTIONS = [Reactions(), None, False]
+_NO_REACTIONS = [Reactions(), None, False, False]
+_ESCAPED = "\x1bjson:"  # before an id that the database's encoding cannot hold
+
+
+class DamagedDecisionError(DamageError):
+    def __init__(self, placement: str, key: str, learned: bool) -> None:
+        super().__init__(placement, f"decision, {key!r}")
+        self.decision = key, learned
 
 
 class SqlLedger:
-    """`begin` gives a cursor of the database's driver, inside a transaction."""
-
     durable = True
 
-    def __init__(
-        self, begin: Callable[[], AbstractContextManager[Any]], sql: Statements, name: str
-    ) -> None:
-        self._begin, self._sql, self._is_sqlite = begin, sql, sql.is_sqlite
-        self._owner = {"owner": name}
+    def __init__(self, store: Store, name: str) -> None:
+        self._store, self.name = store, name
 
-    @contextmanager
-    def transaction(self, exclusive: bool) -> Iterator[None]:
-        with self._begin() as self._cursor:
-            if exclusive and not self._is_sqlite and not self._rows(self._sql.lock):
-                self._run(self._sql.create)
-                self._run(self._sql.lock)
-            yield
+    def create(self, epoch: int, learner: bytes) -> None:
+        self._sweep()
+        steps = self._step(sql.CREATE, snapshot=learner), self._step(sql.CREATE_HEAD, epoch=epoch)
+        self._store.write([step._replace(must_change=1) for step in steps])
 
-    def events_after(self, number: int) -> list[tuple[int, Event]]:
-        rows = self._rows(self._sql.events_after, after=number)
-        return [(number, decode(event)) for number, event in rows]
+    def delete(self) -> None:
+        """It is gone at once for all replicas. Its rows then go a few at a time."""
+        try:
+            self._store.write([self._checked(sql.DELETE), self._step(sql.MARK_DELETED)])
+        except ConflictError:
+            raise NoPlacementError(self.name) from None
+        finally:
+            self._sweep()
 
-    def append(self, first: int, events: Sequence[Event]) -> None:
-        rows = [{"number": n, "event": encode(event)} for n, event in enumerate(events, first)]
-        self._run_for_each(self._sql.append, rows)
+    def snapshot(self) -> tuple[Head, bytes]:
+        heads, snapshots = self._store.read([self._step(sql.HEAD), self._step(sql.SNAPSHOT)])
+        return self._head(heads), snapshots[0][0]
 
-    def snapshot(self) -> tuple[int, bytes] | None:
-        rows = self._rows(self._sql.snapshot)
-        return None if not rows or rows[0][1] is None else (rows[0][0], rows[0][1])
+    def read(self, wanted: Wanted, after_event: int, now: float, window_time: float) -> Found:
+        steps = [self._step(sql.HEAD), self._step(sql.EVENTS, after=after_event)]
+        steps += self._searches(wanted, now, window_time)
+        heads, events, *results = self._store.read(steps)
+        found = Found(self._head(heads), now, list(map(StoredEvent._make, events)))
+        for (statement, *_), rows in zip(steps[2:], results, strict=True):
+            if statement is sql.RECEIPTS:
+                found.receipts = {_plain(key): fingerprint for key, fingerprint in rows}
+            elif statement is sql.SETTLED:
+                found.settled = [(_plain(key), bool(learned)) for key, learned in rows]
+            elif statement is sql.COUNTS:
+                found.counts = dict(rows)
+            else:
+                entries = [found.entries.setdefault(e.id, e) for e in map(self.entry, rows)]
+                if statement is sql.DUE:
+                    found.due = entries
+                elif statement in (sql.SAME, sql.OPEN):
+                    for entry in sorted(entries, key=lambda entry: -entry.at):
+                        found.by_visitor.setdefault(entry.visitor or "", []).append(entry)
+        return found
 
-    def save_snapshot(self, number: int, learner: bytes) -> None:
-        """Events since the snapshot before this one stay, for replicas that are a little behind."""
-        self._run(self._sql.create)
-        self._run(self._sql.drop_events)
-        self._run(self._sql.save_snapshot, snapshot_number=number, snapshot=learner)
-
-    def find(self, ids: Sequence[str]) -> dict[str, Entry]:
-        return {entry.id: entry for entry in map(as_entry, self._rows_for(self._sql.find, ids))}
-
-    def insert(self, entries: Sequence[Entry]) -> set[str]:
+    def write(self, writes: Writes, head: Head, now: float | None) -> int | None:
+        steps = [*self._about_the_head(writes, head, now), *self._about_the_rows(writes)]
+        if not writes.events:
+            self._store.write(steps)
+            return None
+        texts = list(map(encode, writes.events))
         rows = [
-            {
-                "id": entry.id,
-                "at": entry.at,
-                "page": as_json([getattr(entry, name) for name in _AS_DECIDED]),
-                "digest": entry.digest,
-                "visitor": entry.visitor,
-                "follows": entry.follows,
-                **_progress(entry),
-            }
-            for entry in sorted(entries, key=lambda entry: entry.id)  # one order, so no deadlock
+            {"followed_by": len(texts) - number, "event": text, "checksum": checksum(text)}
+            for number, text in enumerate(texts, 1)
         ]
-        if self._is_sqlite or not rows:
-            self._run_for_each(self._sql.insert, rows)
-            return set()
-        self._run_for_each(self._sql.insert, rows, returning=True)
-        beaten = {entry.id for entry in entries}
-        for _ in rows:
-            beaten.difference_update(self._cursor.fetchone() or ())
-            self._cursor.nextset()
-        return beaten
-
-    def update(self, entries: Sequence[Entry]) -> None:
-        self._run_for_each(self._sql.update, [{"key": e.id, **_progress(e)} for e in entries])
-
-    def due(self, now: float, most: int) -> list[Entry]:
-        return _entries(self._rows(self._sql.due, now=now, most=most))
-
-    def same_pages(self, visitor: str, digests: range, since: float) -> list[Entry]:
-        among = {"low": digests[0], "high": digests[-1]}
-        return _entries(self._rows(self._sql.same_pages, visitor=visitor, since=since, **among))
-
-    def open_pages(self, visitor: str, now: float) -> list[Entry]:
-        return _entries(self._rows(self._sql.open_pages, visitor=visitor, now=now))
-
-    def reloads(self, ids: Sequence[str]) -> list[Entry]:
-        return _entries(self._rows_for(self._sql.reloads, ids))
-
-    def receipts(self, event_ids: Sequence[str]) -> dict[str, int]:
-        return dict(self._rows_for(self._sql.receipts, event_ids))
-
-    def remember(self, receipts: Sequence[Receipt]) -> None:
-        self._run_for_each(self._sql.remember, [receipt._asdict() for receipt in receipts])
+        steps += [self._step(sql.APPEND, rows), self._step(sql.LAST_EVENT)]
+        return int(self._store.write(steps)[-1][0][0])
 
     def secret(self) -> str:
-        return str(self._rows(self._sql.secret)[0][0])
+        return str(self._store.read([self._step(sql.SECRET)])[0][0][0])
 
-    def count(self, counts: Mapping[str, int]) -> None:
-        rows = [{"name": name, "value": value} for name, value in sorted(counts.items()) if value]
-        self._run_for_each(self._sql.count, rows)
+    def set_aside(self, number: int) -> None:
+        """Put an event that does nothing in its place. Its text is kept inside that one."""
+        (rows,) = self._store.read([self._step(sql.EVENTS, after=number - 1)])
+        event = SetAside(str(rows[0][1]) if rows and rows[0][0] == number else None)
+        self._store.write([self._step(sql.REWRITE_EVENT, number=number, event=encode(event))])
 
-    def counts(self) -> dict[str, int]:
-        return dict(self._rows(self._sql.counts))
+    def check_open_decisions(self) -> None:
+        """Raises DamagedDecisionError for the first that cannot be read."""
+        after = -1e300
+        while rows := self._store.read([self._step(sql.OPEN_AFTER, after=after)])[0]:
+            after = [self.entry(row).due or after for row in rows][-1]
 
-    def prune(self, before: float, most: int) -> int:
-        """Returns the number of decisions. Their receipts go with the last of them."""
-        pruned: int = self._run(self._sql.prune, before=before, most=most).rowcount
-        if pruned < most:
-            self._run(self._sql.prune_receipts, before=before)
-        return pruned
+    def entry(self, row: Any) -> Entry:
+        """From the columns of `statements.ENTRY`."""
+        try:
+            return _entry(row)
+        except (ValueError, TypeError, LookupError) as error:
+            raise DamagedDecisionError(self.name, _plain(row[0]), bool(row[6])) from error
 
-    def _run(self, statement: Statement, **values: Any) -> Any:
-        return self._cursor.execute(statement.sql, statement.constants | self._owner | values)
+    def _searches(self, wanted: Wanted, now: float, window_time: float) -> Iterator[Step]:
+        for statement, keys in ((sql.FIND, wanted.ids), (sql.RECEIPTS, wanted.event_ids)):
+            if keys:
+                yield self._step(statement, [{"id": self._stored(key)} for key in keys])
+        if wanted.same_pages:
+            rows = [{"visitor": who, "low": d[0], "high": d[-1]} for who, d in wanted.same_pages]
+            yield self._step(sql.SAME, rows, since=now - VISIT_PAUSE)
+        if wanted.open_pages:
+            rows = [{"visitor": visitor} for visitor in wanted.open_pages]
+            yield self._step(sql.OPEN, rows, window_time=window_time)
+        for statement in (sql.DUE, sql.RELOADS) if wanted.due else ():
+            yield self._step(statement, window_time=window_time, most=wanted.due)
+        if wanted.settled:
+            yield self._step(sql.SETTLED, before=wanted.settled[0], most=wanted.settled[1])
+        if wanted.counts:
+            yield self._step(sql.COUNTS)
 
-    def _run_for_each(
-        self, statement: Statement, rows: Sequence[dict[str, Any]], **options: Any
-    ) -> None:
-        if rows:
-            shared = statement.constants | self._owner
-            self._cursor.executemany(statement.sql, [shared | row for row in rows], **options)
+    def _about_the_head(self, writes: Writes, head: Head, now: float | None) -> Iterator[Step]:
+        if writes.snapshot is not None:
+            (number, learner), previous = writes.snapshot, head.snapshot_number
+            yield self._checked(
+                sql.SAVE_SNAPSHOT, number=number, snapshot=learner, previous=previous
+            )
+            # Events since the snapshot before this one stay, for replicas that are a little behind.
+            yield self._step(sql.DROP_EVENTS, previous=previous)
+        more: dict[str, Any] = {"events": len(writes.events), "pending": writes.pending}
+        yield self._checked(sql.ADVANCE, epoch=head.epoch, now=now, **more)
+        if writes.exclusive:
+            epoch = writes.epoch or head.epoch
+            yield self._checked(sql.COUNT_CHANGE, epoch=epoch, changes=head.changes)
+        if writes.excused:
+            yield self._checked(sql.EXCUSE, seconds=writes.excused, now=now, away=head.away)
 
-    def _rows(self, statement: Statement, **values: Any) -> list[Any]:
-        return list(self._run(statement, **values).fetchall())
+    def _about_the_rows(self, writes: Writes) -> Iterator[Step]:
+        stored = self._stored
+        if writes.inserted:
+            yield self._checked(sql.INSERT, list(map(self._new_row, writes.inserted)))
+        if writes.updated:
+            rows = [
+                {"stored_id": stored(entry.id), "seen": entry.revision, **_progress(entry)}
+                for entry in writes.updated
+            ]
+            yield self._checked(sql.UPDATE, rows)
+        if writes.removed:
+            rows = [{"id": stored(key), "learned": learned} for key, learned in writes.removed]
+            yield self._checked(sql.REMOVE, rows)
+        if writes.receipts:
+            rows = [
+                {"id": stored(key), "fingerprint": f, "until": u} for key, f, u in writes.receipts
+            ]
+            yield self._checked(sql.REMEMBER, rows)
+        if writes.receipts_before is not None:
+            yield self._step(sql.DROP_RECEIPTS, before=writes.receipts_before)
+        if writes.counts_anew:
+            yield self._step(sql.DROP_COUNTS)
+        if rows := [{"name": name, "value": n} for name, n in writes.counts.items() if n]:
+            yield self._step(sql.COUNT, rows)
 
-    def _rows_for(self, statement: Statement, keys: Sequence[str]) -> list[Any]:
-        if not keys:
-            return []
-        listed = json.dumps(keys, ensure_ascii=False) if self._is_sqlite else list(keys)
-        return self._rows(statement, keys=listed)
+    def _new_row(self, entry: Entry) -> dict[str, Any]:
+        return {
+            "id": self._stored(entry.id),
+            "at": entry.at,
+            "page": as_json([getattr(entry, name) for name in _AS_DECIDED]),
+            "digest": entry.digest,
+            "visitor": entry.visitor,
+            "follows": entry.follows and self._stored(entry.follows),
+            **_progress(entry),
+        }
+
+    def _sweep(self) -> None:
+        """Remove what a deleted placement of this name has left."""
+        deleted = self._checked(sql.HOLD_DELETED)
+        with suppress(ConflictError):  # there is none, or another replica has finished it
+            for look, sweep in sql.SWEEPS:
+                while self._store.write([deleted, self._step(sweep), self._step(look)])[-1]:
+                    self._store.make_way()
+            self._store.write([deleted, self._step(sql.DELETE_HEAD)])
+
+    def _head(self, rows: Sequence[Any]) -> Head:
+        if not rows:
+            raise NoPlacementError(self.name)
+        return Head._make(rows[0])
+
+    def _stored(self, key: str) -> str:
+        if not key.startswith(_ESCAPED) and (key.isascii() or self._store.can_hold(key)):
+            return key
+        return _ESCAPED + json.dumps(key)
+
+    def _step(
+        self, statement: Statement, rows: Sequence[Mapping[str, Any]] = (), **values: Any
+    ) -> Step:
+        values["owner"] = self.name
+        return Step(statement, values, rows)
+
+    def _checked(
+        self, statement: Statement, rows: Sequence[Mapping[str, Any]] = (), **values: Any
+    ) -> Step:
+        values["owner"] = self.name
+        return Step(statement, values, rows, len(rows) or 1)
 
 
-def _entries(rows: Iterable[Any]) -> list[Entry]:
-    return list(map(as_entry, rows))
+def _plain(stored: str) -> str:
+    return str(json.loads(stored[len(_ESCAPED) :])) if stored.startswith(_ESCAPED) else stored
 
 
-def as_entry(row: Any) -> Entry:
-    _, key, at, page, due, answered, slot, learned, digest, visitor, follows, reactions = row
+def _entry(row: Any) -> Entry:
+    key, at, page, due, answered, slot, learned, digest, visitor, follows, reactions, revision = row
     decided = json.loads(page)
     if len(decided) < len(_AS_DECIDED):  # version 1: items, prices, context, held out, share
         decided = [Page.of(*decided[:2]), *decided[2:], [], at]
     stored, context, held_out, share, notes, since = decided
-    page = Page.stored(stored)
+    page, follows = Page.stored(stored), follows and _plain(follows)
     entry = Entry(
-        key, at, page, context, held_out, share, notes, since, digest, visitor, follows, due
+        _plain(key), at, page, context, held_out, share, notes, since, digest, visitor, follows, due
     )
     entry.answered, entry.slot, entry.learned = bool(answered), slot, bool(learned)
+    entry.revision = revision
     if reactions is not None:
-        own, inherited, entry.handed_on = json.loads(reactions)
+        own, inherited, entry.handed_on, entry.is_withdrawn = json.loads(reactions)
         entry.reactions = Reactions.stored(own)
         entry.inherited = inherited and Reactions.stored(inherited)
     elif slot is not None:  # version 1
@@ -161,7 +240,7 @@ def as_entry(row: Any) -> Entry:
 
 
 def _progress(entry: Entry) -> dict[str, Any]:
-    reactions = [entry.reactions, entry.inherited, entry.handed_on]
+    reactions = [entry.reactions, entry.inherited, entry.handed_on, entry.is_withdrawn]
     return {
         "due": entry.due,
         "answered": entry.answered,

@@ -1,126 +1,175 @@
-"""The ledger's SQL, written once as text for the database's own driver.
+"""The ledger's SQL, written once for both databases.
 
-Going through SQLAlchemy for each request would cost several times what the database takes.
+`:owner` is the placement. A statement with `given` columns is about many rows: PostgreSQL gets
+them as one table, and SQLite runs the statement for each.
 """
 
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import sqlalchemy as sa
-from sqlalchemy.dialects import postgresql, sqlite
-
+from slotwise.live.entries import UNMATCHED
 from slotwise.live.ledger import SAME_PAGES, VISITORS_PAGES
-from slotwise.live.schema import counters, decisions, events, placements, receipts, secrets
-
-PROGRESS = ("due", "answered", "slot", "learned", "reactions")  # all that changes in a decision
-_EVENTS_AT_ONCE = 5_000
 
 
 class Statement(NamedTuple):
     sql: str
-    constants: dict[str, Any]
+    given: str = ""  # the columns, with PostgreSQL's types
 
 
-class Statements:
-    """Each takes its parameters by name: `owner` is the placement, and `keys` is a list."""
+class Step(NamedTuple):
+    statement: Statement
+    values: Mapping[str, Any]
+    rows: Sequence[Mapping[str, Any]] = ()
+    must_change: int | None = None  # so many rows; or else it is a conflict
 
-    def __init__(self, dialect: sa.Dialect) -> None:
-        self._dialect, self.is_sqlite = dialect, dialect.name == "sqlite"
-        self._name = sa.bindparam("owner", None, sa.Text)
-        self._of_the_learner()
-        self._of_decisions()
-        self._of_receipts_and_counters()
 
-    def _of_the_learner(self) -> None:
-        row, own = placements.c.name == self._name, events.c.placement == self._name
-        self.create = self._text(
-            self._insert(placements).values(name=self._name).on_conflict_do_nothing()
-        )
-        self.lock = self._text(sa.select(placements.c.name).where(row).with_for_update())
-        self.snapshot = self._text(
-            sa.select(placements.c.snapshot_number, placements.c.snapshot).where(row)
-        )
-        self.save_snapshot = self._text(
-            sa.update(placements).where(row), "snapshot_number", "snapshot"
-        )
-        previous = sa.select(placements.c.snapshot_number).where(row).scalar_subquery()
-        self.drop_events = self._text(sa.delete(events).where(own, events.c.number < previous))
-        self.events_after = self._text(
-            sa.select(events.c.number, events.c.event)
-            .where(own, events.c.number > sa.bindparam("after"))
-            .order_by(events.c.number)
-            .limit(_EVENTS_AT_ONCE)
-        )
-        self.append = self._text(self._insert_own(events), *events.c.keys())
-        self.secret = self._text(sa.select(secrets.c.value).where(secrets.c.name == "visitors"))
+Results = list[list[Any]]  # the rows that each step gave
 
-    def _of_decisions(self) -> None:
-        column, own = decisions.c, decisions.c.placement == self._name
-        rows, insert = sa.select(decisions).where(own), self._insert_own(decisions)
-        if not self.is_sqlite:  # where writers run side by side, two may bring the same id
-            insert = insert.on_conflict_do_nothing().returning(column.id)
-        self.insert = self._text(insert, *column.keys())
-        self.update = self._text(
-            sa.update(decisions).where(own, column.id == sa.bindparam("key")), *PROGRESS
-        )
-        self.find = self._text(rows.where(self._among_keys(column.id)))
-        self.reloads = self._text(rows.where(self._among_keys(column.follows)))
-        self.due = self._text(
-            rows.where(column.due <= sa.bindparam("now"))
-            .order_by(column.due)
-            .limit(sa.bindparam("most"))
-        )
-        visitors = rows.where(column.visitor == sa.bindparam("visitor")).order_by(column.at.desc())
-        same_page = column.digest.between(sa.bindparam("low"), sa.bindparam("high"))
-        self.same_pages = self._text(
-            visitors.where(column.at > sa.bindparam("since"), same_page).limit(SAME_PAGES)
-        )
-        pages = visitors.limit(VISITORS_PAGES).subquery()
-        self.open_pages = self._text(
-            sa.select(pages).where(pages.c.due > sa.bindparam("now")).order_by(pages.c.at.desc())
-        )
-        old = sa.select(column.id).where(
-            own, column.at < sa.bindparam("before"), column.due.is_(None)
-        )
-        self.prune = self._text(
-            sa.delete(decisions).where(own, column.id.in_(old.limit(sa.bindparam("most"))))
-        )
+_OWN = "placement = :owner"
+_HEAD = """epoch, last_event, changes, pending, away, excused_until, alive_at,
+    (SELECT snapshot_number FROM slotwise_placements WHERE name = :owner)"""
+_PROGRESS = "due float8, answered bool, slot int, learned bool, reactions text"
+ENTRY = "id, at, page, due, answered, slot, learned, digest, visitor, follows, reactions, revision"
+_ENTRIES = f"SELECT {ENTRY} FROM slotwise_decisions WHERE {_OWN}"
+_DUE = f"FROM slotwise_decisions WHERE {_OWN} AND due <= :window_time ORDER BY due LIMIT :most"
 
-    def _of_receipts_and_counters(self) -> None:
-        own = receipts.c.placement == self._name
-        self.receipts = self._text(
-            sa.select(receipts.c.event_id, receipts.c.fingerprint).where(
-                own, self._among_keys(receipts.c.event_id)
-            )
-        )
-        keep = self._insert_own(receipts)
-        latest = {name: keep.excluded[name] for name in ("fingerprint", "until")}
-        keep = keep.on_conflict_do_update(index_elements=["placement", "event_id"], set_=latest)
-        self.remember = self._text(keep, *receipts.c.keys())
-        self.prune_receipts = self._text(
-            sa.delete(receipts).where(own, receipts.c.until < sa.bindparam("before"))
-        )
-        add = self._insert_own(counters)
-        total = {"value": counters.c.value + add.excluded.value}
-        add = add.on_conflict_do_update(index_elements=["placement", "name"], set_=total)
-        self.count = self._text(add, *counters.c.keys())
-        self.counts = self._text(
-            sa.select(counters.c.name, counters.c.value).where(counters.c.placement == self._name)
-        )
+NAMES = Statement("SELECT name FROM slotwise_placements")
+ALL_COUNTS = Statement(
+    """SELECT placement, name, value FROM slotwise_counters
+    UNION ALL SELECT placement, 'pending', pending FROM slotwise_heads"""
+)
+SECRET = Statement("SELECT value FROM slotwise_secrets WHERE name = 'visitors'")
+VERSION = Statement("SELECT version_num FROM slotwise_version")
 
-    def _insert(self, table: sa.Table) -> Any:
-        return sqlite.insert(table) if self.is_sqlite else postgresql.insert(table)
+HEAD = Statement(f"SELECT {_HEAD} FROM slotwise_heads WHERE {_OWN} AND epoch IS NOT NULL")
+SNAPSHOT = Statement("SELECT snapshot FROM slotwise_placements WHERE name = :owner")
+EVENTS = Statement(
+    f"""SELECT number, event, checksum FROM slotwise_events
+    WHERE {_OWN} AND number > :after ORDER BY number LIMIT 2000"""
+)
+FIND = Statement(f"{_ENTRIES} AND id = given.id LIMIT 1", "id text")
+SAME = Statement(
+    f"""{_ENTRIES} AND visitor = given.visitor AND at > :since
+    AND digest BETWEEN given.low AND given.high ORDER BY at DESC LIMIT {SAME_PAGES}""",
+    "visitor text, low bigint, high bigint",
+)
+OPEN = Statement(
+    f"""SELECT * FROM (
+        {_ENTRIES} AND visitor = given.visitor ORDER BY at DESC LIMIT {VISITORS_PAGES}
+    ) AS latest WHERE due > :window_time""",
+    "visitor text",
+)
+DUE = Statement(f"SELECT {ENTRY} {_DUE}")
+RELOADS = Statement(f"{_ENTRIES} AND follows IN (SELECT id {_DUE})")
+_NEXT_DUE = f"SELECT due FROM slotwise_decisions WHERE {_OWN} AND due > :after ORDER BY due"
+OPEN_AFTER = Statement(
+    f"""{_ENTRIES} AND due > :after
+    AND due <= (SELECT max(due) FROM ({_NEXT_DUE} LIMIT 2000) AS soonest) ORDER BY due"""
+)
+SETTLED = Statement(
+    f"""SELECT id, learned FROM slotwise_decisions
+    WHERE {_OWN} AND due IS NULL AND at < :before ORDER BY at LIMIT :most"""
+)
+RECEIPTS = Statement(
+    f"""SELECT event_id, fingerprint FROM slotwise_receipts
+    WHERE {_OWN} AND event_id = given.id LIMIT 1""",
+    "id text",
+)
+COUNTS = Statement(f"SELECT name, value FROM slotwise_counters WHERE {_OWN}")
 
-    def _insert_own(self, table: sa.Table) -> Any:
-        return self._insert(table).values(placement=self._name)
+# A write locks the head before all but the snapshot. So writes take turns inside the database,
+# none can deadlock, and events are committed in the order of their numbers.
+SAVE_SNAPSHOT = Statement(
+    """UPDATE slotwise_placements SET snapshot_number = :number, snapshot = :snapshot
+    WHERE name = :owner AND snapshot_number = :previous"""
+)
+ADVANCE = Statement(
+    f"""UPDATE slotwise_heads
+    SET last_event = last_event + :events, pending = pending + :pending,
+        alive_at = coalesce(:now, alive_at)
+    WHERE {_OWN} AND epoch = :epoch"""
+)
+COUNT_CHANGE = Statement(
+    f"""UPDATE slotwise_heads SET changes = changes + 1, epoch = :epoch
+    WHERE {_OWN} AND changes = :changes"""
+)
+EXCUSE = Statement(
+    f"""UPDATE slotwise_heads SET away = away + :seconds, excused_until = :now
+    WHERE {_OWN} AND away = :away"""
+)
+LAST_EVENT = Statement(f"SELECT last_event FROM slotwise_heads WHERE {_OWN}")
+APPEND = Statement(
+    f"""INSERT INTO slotwise_events (placement, number, event, checksum)
+    SELECT :owner, ({LAST_EVENT.sql}) - given.followed_by, given.event, given.checksum
+    FROM given""",
+    "followed_by int, event text, checksum bigint",
+)
+DROP_EVENTS = Statement(f"DELETE FROM slotwise_events WHERE {_OWN} AND number < :previous")
+REWRITE_EVENT = Statement(
+    """INSERT INTO slotwise_events (placement, number, event) VALUES (:owner, :number, :event)
+    ON CONFLICT (placement, number) DO UPDATE SET event = excluded.event, checksum = NULL"""
+)
+INSERT = Statement(
+    f"""INSERT INTO slotwise_decisions (placement, {ENTRY})
+    SELECT :owner, given.id, given.at, given.page, given.due, given.answered, given.slot,
+        given.learned, given.digest, given.visitor, given.follows, given.reactions, 0
+    FROM given WHERE true ON CONFLICT DO NOTHING""",
+    f"id text, at float8, page text, digest bigint, visitor text, follows text, {_PROGRESS}",
+)
+UPDATE = Statement(
+    f"""UPDATE slotwise_decisions
+    SET due = given.due, answered = given.answered, slot = given.slot, learned = given.learned,
+        reactions = given.reactions, revision = given.seen + 1
+    FROM given WHERE {_OWN} AND id = given.stored_id AND revision = given.seen""",
+    f"stored_id text, seen int, {_PROGRESS}",
+)
+REMOVE = Statement(
+    f"""DELETE FROM slotwise_decisions
+    WHERE {_OWN} AND (id, learned) IN (SELECT given.id, given.learned FROM given)""",
+    "id text, learned bool",
+)
+REMEMBER = Statement(
+    f"""INSERT INTO slotwise_receipts (placement, event_id, fingerprint, until)
+    SELECT :owner, given.id, given.fingerprint, given.until FROM given WHERE true
+    ON CONFLICT (event_id, placement)
+    DO UPDATE SET fingerprint = excluded.fingerprint, until = excluded.until
+    WHERE slotwise_receipts.fingerprint = {UNMATCHED} AND excluded.fingerprint <> {UNMATCHED}""",
+    "id text, fingerprint bigint, until float8",
+)
+DROP_RECEIPTS = Statement(f"DELETE FROM slotwise_receipts WHERE {_OWN} AND until < :before")
+DROP_COUNTS = Statement(f"DELETE FROM slotwise_counters WHERE {_OWN} AND name <> 'openings'")
+COUNT = Statement(
+    """INSERT INTO slotwise_counters (placement, name, value)
+    SELECT :owner, given.name, given.value FROM given WHERE true
+    ON CONFLICT (placement, name) DO UPDATE SET value = slotwise_counters.value + excluded.value""",
+    "name text, value bigint",
+)
 
-    def _among_keys(self, column: sa.ColumnElement[Any]) -> sa.ColumnElement[bool]:
-        if self.is_sqlite:
-            return column.in_(
-                sa.select(sa.func.json_each(sa.bindparam("keys")).table_valued("value"))
-            )
-        return column == sa.any_(sa.bindparam("keys", type_=postgresql.ARRAY(sa.Text)))
-
-    def _text(self, statement: Any, *columns: str) -> Statement:
-        compiled = statement.compile(dialect=self._dialect, column_keys=columns)
-        constants = {name: value for name, value in compiled.params.items() if value is not None}
-        return Statement(compiled.string, constants)
+CREATE = Statement(
+    """INSERT INTO slotwise_placements (name, snapshot_number, snapshot)
+    VALUES (:owner, 0, :snapshot) ON CONFLICT DO NOTHING"""
+)
+CREATE_HEAD = Statement(
+    "INSERT INTO slotwise_heads (placement, epoch) VALUES (:owner, :epoch) ON CONFLICT DO NOTHING"
+)
+# A head with no epoch stands for a deleted placement whose rows are still being swept away.
+DELETE = Statement("DELETE FROM slotwise_placements WHERE name = :owner")
+MARK_DELETED = Statement(f"UPDATE slotwise_heads SET epoch = NULL WHERE {_OWN}")
+HOLD_DELETED = Statement(f"{MARK_DELETED.sql} AND epoch IS NULL")
+DELETE_HEAD = Statement(f"DELETE FROM slotwise_heads WHERE {_OWN}")
+SWEEPS = [
+    (
+        Statement(f"SELECT 1 FROM slotwise_{table} WHERE {some} LIMIT 1"),
+        Statement(
+            f"""DELETE FROM slotwise_{table} WHERE {_OWN}
+            AND {key} IN (SELECT {key} FROM slotwise_{table} WHERE {some} LIMIT 2000)"""
+        ),
+    )
+    for table, key, some in (
+        ("decisions", "id", f"{_OWN} AND due IS NULL ORDER BY at"),
+        ("decisions", "id", f"{_OWN} AND due IS NOT NULL ORDER BY due"),
+        ("receipts", "event_id", f"{_OWN} AND until IS NOT NULL ORDER BY until"),
+        ("events", "number", f"{_OWN} ORDER BY number"),
+        ("counters", "name", _OWN),
+    )
+]

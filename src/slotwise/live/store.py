@@ -1,180 +1,211 @@
-"""The database: connecting, versions, transactions, and failing in a way that can be retried."""
+"""The database: its connections, its versions, and failing in a way that can be retried."""
 
 import os
-import sqlite3
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
-import sqlalchemy as sa
+from slotwise.errors import InputError, StoreError, missing_extra, unknown
+from slotwise.live import statements as sql
+from slotwise.live.ledger import ConflictError, OutageError
+from slotwise.live.sqlite import SQLite
+from slotwise.live.statements import Results, Statement, Step
 
-from slotwise.errors import InputError, StoreError, missing_extra
-from slotwise.live import schema
-from slotwise.live.sql_ledger import SqlLedger
-from slotwise.live.statements import Statements
+if TYPE_CHECKING:
+    import sqlalchemy as sa
 
 VERSIONS = ("1", "2")  # of the schema, and of the snapshots and events in it; oldest first
-_PATIENCE = 10  # seconds
-_MIGRATION_LOCK = 0x736C6F74
+PATIENCE = 10.0  # seconds
 _ALEMBIC = threading.Lock()  # it keeps its context in a global
 
 
-class Store:
-    """One connection, for one thread at a time. After a failure the next call connects again."""
+class Database(Protocol):
+    @property
+    def before_migrating(self) -> Sequence[str]: ...
 
-    def __init__(self, address: str | os.PathLike[str], create: bool = True) -> None:
+    @property
+    def before_exporting(self) -> Sequence[str]: ...
+
+    name: str  # without its password
+    is_embedded: bool
+    dialect: str  # as SQLAlchemy names it
+    failures: tuple[type[Exception], ...]
+    has_version: Statement
+
+    def connect(self) -> Any: ...
+
+    def prepare(self, connection: Any) -> None:
+        """Once, for a store that will be written."""
+
+    def exchange(self, connection: Any, steps: Sequence[Step], writes: bool) -> Results:
+        """The steps as one transaction. A read sees a single moment."""
+
+    def is_usable(self, connection: Any) -> bool: ...
+
+    def can_hold(self, text: str) -> bool: ...
+
+
+class Store:
+    """It is safe across threads, and keeps as many connections as were ever in use at once.
+
+    An exchange fails once the database has been silent for `patience` seconds.
+    """
+
+    def __init__(
+        self, address: str | os.PathLike[str], create: bool = True, patience: float = PATIENCE
+    ) -> None:
         if not isinstance(address, str | os.PathLike) or not os.fspath(address):
             raise InputError(f"store must be a path or a postgresql:// URL, not {address!r}.")
-        url = _url(os.fspath(address))
-        self.is_embedded = url.get_backend_name() == "sqlite"
-        self.name = (
-            str(url.database)
-            if self.is_embedded
-            else url.set(drivername="postgresql", query={}).render_as_string()
-        )
+        self._database = database = _database(os.fspath(address), patience)
+        self.name, self.is_embedded = database.name, database.is_embedded
+        self.can_hold = database.can_hold
+        self._idle: list[Any] = []
         if self.is_embedded and not create and not Path(self.name).is_file():
             raise InputError(f"Cannot read the store {self.name}: there is no such file.")
-        self._engine = _engine(url)
-        self._statements = Statements(self._engine.dialect)
-        self._failures = sa.exc.DBAPIError, self._engine.dialect.loaded_dbapi.Error
-        self._connection: sa.Connection | None = None
         try:
-            self._migrate(create)
+            self._bring_up_to_date(create)
         except BaseException as error:
             self.close()
             if isinstance(error, StoreError) and self.is_embedded and "locked" not in str(error):
                 raise InputError(str(error)) from None  # a wrong path, or not a database
             raise
 
-    def ledger(self, placement: str) -> SqlLedger:
-        return SqlLedger(self._drivers_transaction, self._statements, placement)
+    def read(self, steps: Sequence[Step]) -> Results:
+        return self._exchange(steps, writes=False)
+
+    def write(self, steps: Sequence[Step]) -> Results:
+        return self._exchange(steps, writes=True)
 
     def placements(self) -> list[str]:
-        with self.transaction(writes=False) as connection:
-            return sorted(connection.scalars(sa.select(schema.placements.c.name)))
+        return sorted(name for (name,) in self._rows(sql.NAMES))
+
+    def named(self, placement: str | None) -> str:
+        """That placement, or else the only one, or else the default."""
+        names = self.placements()
+        name = placement or (names[0] if len(names) == 1 else "default")
+        if name not in names:
+            raise unknown("placement", name, names or ["(the store has none)"])
+        return name
+
+    def counts(self) -> dict[str, dict[str, int]]:
+        """Each placement's counters, for which no learner is needed."""
+        names, rows = self.read([Step(sql.NAMES, {}), Step(sql.ALL_COUNTS, {})])
+        counts: dict[str, dict[str, int]] = {name: {} for (name,) in names}
+        for placement, name, value in rows:
+            counts.get(placement, {})[name] = value
+        return counts
+
+    def try_writing(self) -> None:
+        self.write([Step(sql.COUNT, {"owner": ""}, [{"name": "recoveries", "value": 1}])])
+
+    def make_way(self) -> None:
+        """Between the steps of a long job. SQLite keeps no queue for its lock."""
+        if self.is_embedded:
+            time.sleep(0.02)
 
     @contextmanager
-    def transaction(self, writes: bool = True) -> Iterator[sa.Connection]:
-        with self._connected() as connection, connection.begin():
-            if self.is_embedded:  # a writer takes its lock first, or it could not wait for it
-                self._driver.execute("BEGIN IMMEDIATE" if writes else "BEGIN")
-            yield connection
+    def long_transaction(self, writes: bool = False) -> Iterator["sa.Connection"]:
+        """For a migration or an export, on a connection of its own."""
+        import sqlalchemy as sa
 
-    @contextmanager
-    def _drivers_transaction(self) -> Iterator[Any]:
-        with self._connected():
-            try:
-                yield (
-                    self._driver.execute("BEGIN IMMEDIATE")
-                    if self.is_embedded
-                    else self._driver.cursor()
-                )
-                self._driver.commit()
-            except BaseException:
-                with suppress(*self._failures):
-                    self._driver.rollback()
-                raise
-
-    @contextmanager
-    def _connected(self) -> Iterator[sa.Connection]:
+        database = self._database
+        engine = sa.create_engine(database.dialect, creator=database.connect, poolclass=sa.NullPool)
         try:
-            if self._connection is None:
-                self._connection = self._engine.connect()
-                self._driver: Any = self._connection.connection.driver_connection
-            yield self._connection
-        except self._failures as error:
-            self.close()
-            cause = str(getattr(error, "orig", error)).strip().splitlines()[0]
-            raise StoreError(f"Cannot use the store {self.name}: {cause}") from error
+            with engine.begin() as connection:
+                for statement in database.before_migrating if writes else database.before_exporting:
+                    connection.exec_driver_sql(statement)
+                yield connection
+        except sa.exc.DBAPIError as error:
+            raise self._outage(error.orig or error) from error
 
     def close(self) -> None:
-        connection, self._connection = self._connection, None
-        if connection is not None:
-            with suppress(sa.exc.SQLAlchemyError):
-                connection.close()
+        """The next exchange connects again."""
+        with suppress(IndexError):
+            while True:
+                self._idle.pop().close()
 
     def disown(self) -> None:
-        """After a fork, let go of the parent's connection.
+        """After a fork, let go of the parent's connections.
 
         SQLite's must be closed, or this process would believe that it holds the parent's locks.
-        PostgreSQL's must not be, because that would close it for the parent too.
+        PostgreSQL's must not be, because that would close them for the parent too.
         """
         if self.is_embedded:
             self.close()
-        self._inherited, self._connection = self._connection, None
+        self._inherited, self._idle = self._idle, []
 
-    def _migrate(self, create: bool) -> None:
-        with self.transaction(writes=False) as connection:
-            version = self._version(connection)
+    def _exchange(self, steps: Sequence[Step], writes: bool) -> Results:
+        return self._using(self._database.exchange, steps, writes)  # type: ignore[no-any-return]
+
+    def _using(self, work: Any, *arguments: Any) -> Any:
+        connection = None
+        try:
+            connection = self._connection()
+            result = work(connection, *arguments)
+        except ConflictError:
+            self._idle.append(connection)
+            raise
+        except BaseException as error:
+            if connection is not None:
+                connection.close()
+            if isinstance(error, self._database.failures):
+                self.close()  # the others lead to the same place
+                raise self._outage(error) from error
+            raise
+        self._idle.append(connection)
+        return result
+
+    def _connection(self) -> Any:
+        with suppress(IndexError):
+            while not self._database.is_usable(connection := self._idle.pop()):
+                connection.close()
+            return connection
+        return self._database.connect()
+
+    def _rows(self, statement: Statement) -> list[Any]:
+        return self.read([Step(statement, {})])[0]
+
+    def _outage(self, error: BaseException) -> OutageError:
+        cause = (str(error).strip() or type(error).__name__).splitlines()[0]
+        return OutageError(f"Cannot use the store {self.name}: {cause}")
+
+    def _bring_up_to_date(self, create: bool) -> None:
+        rows = self._rows(self._database.has_version) and self._rows(sql.VERSION)
+        version = rows[0][0] if rows else None
         if version is None and not create:
             raise InputError(f"{self.name} is not a slotwise store.")
-        if version == VERSIONS[-1]:
-            return
-        from alembic import command, config
-
-        if self.is_embedded:  # readers then never block the writer; the setting stays in the file
-            with suppress(sqlite3.OperationalError):  # another process is doing the same
-                self._driver.execute("PRAGMA journal_mode=WAL")
-        with self.transaction() as connection:
-            if not self.is_embedded:  # replicas may start together
-                connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
-            settings = config.Config(attributes={"connection": connection})
-            folder = Path(__file__).with_name("migrations")
-            settings.set_main_option("script_location", str(folder).replace("%", "%%"))
-            with _ALEMBIC:
-                command.upgrade(settings, "head")
-
-    def _version(self, connection: sa.Connection) -> str | None:
-        if not sa.inspect(connection).has_table("slotwise_version"):
-            return None
-        version: str | None = connection.scalar(sa.text("SELECT version_num FROM slotwise_version"))
         if version is not None and version not in VERSIONS:
             raise InputError(
                 f"The store {self.name} has version {version}, from a newer slotwise; this one "
                 f"reads up to {VERSIONS[-1]}. It was left untouched. Upgrade slotwise."
             )
-        return version
+        if create:
+            self._using(self._database.prepare)
+        if version == VERSIONS[-1]:
+            return
+        from alembic import command, config
+
+        with _ALEMBIC, self.long_transaction(writes=True) as connection:
+            settings = config.Config(attributes={"connection": connection})
+            folder = Path(__file__).with_name("migrations")
+            settings.set_main_option("script_location", str(folder).replace("%", "%%"))
+            command.upgrade(settings, "head")
 
 
-def _url(address: str) -> sa.URL:
-    if "://" not in address:
-        return sa.URL.create("sqlite", database=str(Path(address).expanduser().absolute()))
+def _database(address: str, patience: float) -> Database:
+    scheme, is_url, rest = address.partition("://")
+    kind = scheme.partition("+")[0]
+    if not is_url:
+        return SQLite(address, patience)
+    if kind == "sqlite" and rest.startswith("/") and len(rest) > 1:
+        return SQLite(rest[1:].partition("?")[0], patience)
+    if kind not in ("postgresql", "postgres"):
+        raise InputError(f"A store is a SQLite path or a postgresql:// URL, not {scheme[:40]}://.")
     try:
-        url = sa.make_url(address)
-    except (sa.exc.ArgumentError, ValueError):
-        raise InputError(
-            "The store's URL is malformed. Write postgresql://user@host/database."
-        ) from None
-    if url.get_backend_name() == "sqlite" and url.database:
-        return _url(url.database)
-    if url.get_backend_name() not in ("postgresql", "postgres"):
-        raise InputError(
-            f"A store is a SQLite path or a postgresql:// URL, not {url.drivername}://."
-        )
-    return url.set(drivername="postgresql+psycopg")
-
-
-def _engine(url: sa.URL) -> sa.Engine:
-    if url.get_backend_name() == "sqlite":
-        arguments = {"timeout": _PATIENCE, "isolation_level": None, "check_same_thread": False}
-        engine = sa.create_engine(
-            url, poolclass=sa.NullPool, paramstyle="named", connect_args=arguments
-        )
-        # A commit then survives the death of the process, without waiting for the disk.
-        sa.event.listen(
-            engine, "connect", lambda driver, _: driver.execute("PRAGMA synchronous=NORMAL")
-        )
-        return engine
-    # A lost server or a frozen replica must end in an error, and not in a hang.
-    limits = {
-        "connect_timeout": str(_PATIENCE // 2),
-        "tcp_user_timeout": str(1000 * _PATIENCE),
-        "keepalives_idle": str(_PATIENCE),
-        "options": f"-c lock_timeout={_PATIENCE}s -c idle_in_transaction_session_timeout=120s",
-    }
-    try:
-        return sa.create_engine(url.set(query=limits | dict(url.query)), poolclass=sa.NullPool)
+        from slotwise.live.postgres import PostgreSQL
     except ImportError:
         raise missing_extra("A PostgreSQL store", "postgres") from None
+    return PostgreSQL(address, patience)

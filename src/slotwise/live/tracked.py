@@ -1,4 +1,4 @@
-"""A click, a purchase or a sighting as a caller reports it, checked."""
+"""A click, a purchase or another event as a caller reports it, checked."""
 
 import zlib
 from collections.abc import Mapping, Sequence
@@ -12,10 +12,15 @@ from slotwise.live.visitors import Visitors
 MAX_EVENTS = 10_000  # in one list
 MAX_REVENUE = 1e15
 # In the order in which a list is worked through, so that a purchase finds the click before it.
-KINDS = ("seen", "click", "purchase")
+KINDS = ("withdrawn", "seen", "click", "purchase")
 _FIELDS = ("id", "event", "item", "revenue", "event_id", "visitor", "slots")
-_NEEDED = {"seen": ("id", "slots"), "click": ("item",), "purchase": ("item",)}
-_UNUSED = {"seen": ("item", "revenue"), "click": ("revenue", "slots"), "purchase": ("slots",)}
+_NEEDED = {"withdrawn": ("id",), "seen": ("id", "slots"), "click": ("item",), "purchase": ("item",)}
+_UNUSED = {
+    "withdrawn": ("item", "revenue", "slots", "event_id"),
+    "seen": ("item", "revenue"),
+    "click": ("revenue", "slots"),
+    "purchase": ("slots",),
+}
 
 
 class Tracked(NamedTuple):

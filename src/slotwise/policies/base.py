@@ -16,7 +16,7 @@ from numba import typeof
 from numba.extending import overload
 from numpy.typing import ArrayLike, NDArray
 
-from slotwise._arrays import EMPTY, Floats, Ints, whole_number
+from slotwise._arrays import EMPTY, Bools, Floats, Ints, whole_number
 from slotwise._compile import KERNEL_OPTIONS, entry_kernel
 from slotwise._random import Stream, new_stream
 from slotwise.errors import InputError
@@ -188,12 +188,14 @@ class BuiltInPolicy:
         if products <= len(known):
             return self
         revenue = np.pad(known, (0, products - len(known)), constant_values=1.0)
-        grown = type(self)(replace(self.setting, revenue=revenue), **self._options)
-        learned, grown._stream = self._saved(), self._stream
-        for name, array in grown._saved().items():
-            array[tuple(map(slice, learned[name].shape))] = learned[name]
-        grown._refresh()
-        return grown
+        return self._resized(replace(self.setting, revenue=revenue))
+
+    def with_slots(self, slots: int, position_effects: Floats | None) -> Self:
+        """This policy, or one that knows as much of the slots that stay."""
+        return self._resized(replace(self.setting, slots=slots, position_effects=position_effects))
+
+    def keep_columns(self, item: Bools, candidate: Bools, context: Bools) -> None:
+        """Drop the other columns of each kind of feature, if the policy has a use for features."""
 
     def forget(self, product: int) -> None:
         """Free a product's number for another. Only a policy that meets strangers is asked to."""
@@ -203,6 +205,15 @@ class BuiltInPolicy:
         """Take over what `to_bytes` saved of a policy with this setting."""
         for name, array in (self._saved() | {"stream": self._stream}).items():
             np.copyto(array, arrays[name].reshape(array.shape))
+
+    def _resized(self, setting: Setting) -> Self:
+        resized = type(self)(setting, **self._options)
+        learned, resized._stream = self._saved(), self._stream
+        for name, array in resized._saved().items():
+            shared = tuple(map(slice, map(min, array.shape, learned[name].shape)))
+            array[shared] = learned[name][shared]
+        resized._refresh()
+        return resized
 
     def _refresh(self) -> None:
         """Recompute all that follows from the counts, after they were set from outside."""

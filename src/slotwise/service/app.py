@@ -2,7 +2,7 @@
 
 import asyncio
 import json
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from contextlib import asynccontextmanager
 from typing import Any
 
@@ -13,12 +13,14 @@ from starlette.types import ASGIApp
 
 from slotwise import __version__
 from slotwise.errors import InputError, StoreError
+from slotwise.live.ledger import DamageError, NoPlacementError
+from slotwise.service import chores
 from slotwise.service.bodies import Problem
-from slotwise.service.dispatcher import Dispatcher
+from slotwise.service.dispatcher import BusyError, Dispatcher
 from slotwise.service.guard import Guard, Keys
 from slotwise.service.metrics import Metrics
 from slotwise.service.pages import add_pages
-from slotwise.service.placements import NotFoundError, Placements
+from slotwise.service.placements import NotFoundError
 from slotwise.service.routes import add_admin_routes, add_visitor_routes
 
 Background = Callable[[Dispatcher], Coroutine[Any, Any, None]]
@@ -35,23 +37,21 @@ _PROBLEMS = {
 }
 
 
-def create_app(
-    placements: Placements, keys: Keys | None = None, extra: Background | None = None
-) -> ASGIApp:
-    dispatcher, metrics = Dispatcher(placements), Metrics()
+def create_app(dispatcher: Dispatcher, keys: Keys | None, extras: Sequence[Background]) -> ASGIApp:
+    """`extras` run beside the chores. They may be added until the dispatcher is ready."""
+    metrics = Metrics()
+
+    async def begin() -> None:
+        while not dispatcher.is_ready:
+            await asyncio.sleep(0.05)
+        for work in (chores.keep_watch, chores.close_windows, chores.prune, *extras):
+            dispatcher.start(work(dispatcher))
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        work = [
-            dispatcher.serve_batches(),
-            dispatcher.keep_tidy(),
-            *([extra(dispatcher)] if extra else []),
-        ]
-        tasks = [asyncio.create_task(job) for job in work]
+        dispatcher.start(begin())
         yield  # the server answers every request under way before it goes on from here
-        for task in tasks:
-            task.cancel()
-        await asyncio.wait(tasks)
+        await dispatcher.stop()
 
     app = FastAPI(
         title="slotwise",
@@ -83,10 +83,12 @@ async def _problem(_: Request, error: Exception) -> Response:
             error.errors(), key=lambda fault: -len(fault["loc"])
         )  # the most exact first
         detail = "; ".join(f"{_place(fault['loc'])}: {fault['msg']}" for fault in faults[:2])
-    elif isinstance(error, NotFoundError):
+    elif isinstance(error, NotFoundError | NoPlacementError):
         status = 404
-    elif isinstance(error, StoreError):  # the log has the cause, which names a host or a path
-        status, detail, headers = 503, _PROBLEMS[503] + ".", {"Retry-After": "1"}
+    elif isinstance(error, StoreError):
+        status, headers = 503, {"Retry-After": "1"}
+        if not isinstance(error, BusyError | DamageError):  # its cause names a host or a path
+            detail = _PROBLEMS[503] + "."
     return Response(json.dumps({"detail": detail[:2000]}), status, headers, "application/json")
 
 

@@ -50,7 +50,7 @@ class DecisionRequest(Request):
 
 class EventRequest(Request):
     id: Id | None = Field(None, description="The decision's. Without it, give the visitor.")
-    event: Literal["click", "purchase", "seen"] = Field(description="What happened.")
+    event: Literal["click", "purchase", "seen", "withdrawn"] = Field(description="What happened.")
     item: Id | None = Field(None, description="The product that was clicked or bought.")
     revenue: Price | None = Field(None, description="Of a purchase; by default, the price.")
     event_id: Id | None = Field(None, description="Yours, so that a retry counts once.")
@@ -87,7 +87,11 @@ class ItemsRequest(Request):
     items: Items = Field(description="A list of {item, price, …}, or {id: price}.")
 
 
-class PlacementRequest(Request):
+class ResetRequest(Request):
+    model: dict[str, Any] | None = Field(None, description="A model.json's content, to start from.")
+
+
+class PlacementRequest(ResetRequest):
     """A setting left out keeps its value, or for a new placement takes its default."""
 
     items: Items | None = Field(
@@ -185,6 +189,8 @@ class Stats(BaseModel):
     unmatched: int
     invalid: int
     skipped: int
+    withdrawn: int
+    expired: int
     learned: int
     pending: int
     products: int

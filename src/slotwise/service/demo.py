@@ -46,8 +46,8 @@ class Demo:
         choose(self._attraction, np.zeros(1, np.int64), 0.5)  # compiled now, and not while serving
 
     async def __call__(self, dispatcher: Dispatcher) -> None:
-        while True:
-            await dispatcher.run(self._visit, brief=True)
+        while dispatcher.placements.loaded.get("default") is self._placement:
+            await dispatcher.in_turn("default", self._visit)
             await asyncio.sleep(_TICK)
 
     def _visit(self) -> None:

@@ -1,118 +1,155 @@
-"""Gives the placements one job at a time, and commits the requests that arrive together as one."""
+"""Gives each placement one job at a time, on a thread, so that the event loop never waits.
+
+The requests that arrive for a placement while it is busy are committed as one.
+"""
 
 import asyncio
 import logging
 from collections import defaultdict, deque
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Coroutine
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Literal, NamedTuple, TypeVar
+from weakref import WeakValueDictionary
 
 from slotwise.errors import StoreError
+from slotwise.live.decisions import Decision
+from slotwise.live.ledger import DamageError, NoPlacementError, OutageError
 from slotwise.service.placements import Placements
 
 Result = TypeVar("Result")
 Step = Literal["decide", "record", "track"]
+
+THE_STORE = ""  # in place of a placement's name, for a job that is about all of them
 _log = logging.getLogger("slotwise")
 _BATCH = 256
 _MOST_WAITING = 20_000
+_THREADS = 8  # and so connections to the database
+
+
+class BusyError(StoreError):
+    """Its message may be shown to a caller."""
 
 
 class _Ticket(NamedTuple):
-    placement: str
     step: Step
     request: Any
     answer: asyncio.Future[Any]
+    timer: asyncio.TimerHandle
 
 
 class Dispatcher:
-    def __init__(self, placements: Placements) -> None:
-        self.placements = placements
-        self.fault: str | None = None  # why the store cannot be written, until it can again
-        self._turn = asyncio.Lock()
-        self._waiting: deque[_Ticket] = deque()
-        self._arrived = asyncio.Event()
-        self._last_batch = 0
+    def __init__(self, placements: Placements, deadline: float) -> None:
+        self.placements, self.deadline = placements, deadline
+        self.is_ready = False
+        self.fault: str | None = None  # why the store cannot be used, until it can be written
+        self.damage: dict[str, str] = {}  # by placement
+        self._threads = ThreadPoolExecutor(_THREADS)
+        self._turns: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        self._waiting: dict[str, deque[_Ticket]] = {}
+        self._tasks: set[asyncio.Task[Any]] = set()
 
     def submit(self, placement: str, step: Step, request: Any) -> asyncio.Future[Any]:
-        """The answer comes only after its batch is committed."""
-        if len(self._waiting) >= _MOST_WAITING:
-            raise StoreError("Too many requests are waiting for the store.")
-        answer = asyncio.get_running_loop().create_future()
-        self._waiting.append(_Ticket(placement, step, request, answer))
-        self._arrived.set()
+        """The answer comes after its batch is committed, or else a BusyError at the deadline."""
+        self._check_ready()
+        if (waiting := self._waiting.get(placement)) is None:
+            waiting = self._waiting[placement] = deque()
+            self.start(self._serve_batches(placement))
+        if len(waiting) >= _MOST_WAITING:
+            raise BusyError("Too many requests are waiting.")
+        loop = asyncio.get_running_loop()
+        answer = loop.create_future()
+        timer = loop.call_later(self.deadline, self._expire, answer)
+        waiting.append(_Ticket(step, request, answer, timer))
         return answer
 
-    async def run(self, job: Callable[[], Result], brief: bool = False) -> Result:
-        """A `brief` job on a local store runs here: a thread would wait longer for the GIL."""
-        async with self._turn:
-            try:
-                if brief and self.placements.is_local and self.fault is None:
-                    return job()
-                work = asyncio.ensure_future(asyncio.to_thread(job))
-                try:
-                    return await asyncio.shield(work)
-                except asyncio.CancelledError:
-                    await asyncio.wait([work])  # the turn is not over until the thread is
-                    raise
-            except StoreError as error:
-                if self.fault is None:
-                    _log.error("%s", error)
-                self.fault = str(error)
-                raise
+    async def run(self, placement: str, job: Callable[[], Result]) -> Result:
+        """A job may outlast the deadline, as a large catalog does, but not if the store is away."""
+        self._check_ready()
+        work, patience = self.start(self.in_turn(placement, job)), self.deadline
+        while not (await asyncio.wait([work], timeout=patience))[0]:
+            if self.fault:
+                work.cancel()
+                raise OutageError(self.fault)
+            patience = 0.1
+        return work.result()
 
-    async def serve_batches(self) -> None:
-        while True:
-            await self._arrived.wait()
-            await asyncio.sleep(0)  # requests that were read in this turn of the loop join in
-            batches = defaultdict(list)
-            self._last_batch = min(len(self._waiting), _BATCH)
-            for _ in range(self._last_batch):
-                ticket = self._waiting.popleft()
-                batches[ticket.placement, ticket.step].append(ticket)
-            if not self._waiting:
-                self._arrived.clear()
-            for tickets in batches.values():
-                await self._serve(tickets)
+    async def in_turn(self, placement: str, job: Callable[[], Result]) -> Result:
+        async with self._turn_of(placement):
+            return await self._on_a_thread(placement, job)
 
-    async def keep_tidy(self) -> None:
-        """Small steps keep the latency of decisions low. They grow with the load, to keep up."""
-        pause, step = 0.0, 16
-        while True:
-            await asyncio.sleep(pause)
-            try:
-                if self.fault:  # no decision may come to find out that it has passed
-                    await self.run(self.placements.try_writing)
-                    self.fault = None
-                if pause:
-                    await self.run(self.placements.load_all, brief=True)
-                busy = [
-                    await self.run(partial(self.placements.tidy, name, step), brief=True)
-                    for name in list(self.placements.loaded)
-                ]
-            except Exception as error:
-                if not isinstance(error, StoreError):
-                    _log.exception("Closing windows failed")
-                busy = []
-            pause = 0.0 if any(busy) else 0.2
-            step = min(
-                max(16, 4 * self._last_batch) * (1 if self.placements.is_local else 16), 1_000
-            )
+    def start(self, work: Coroutine[Any, Any, Result]) -> asyncio.Task[Result]:
+        self._tasks.add(task := asyncio.create_task(work))
+        task.add_done_callback(self._tasks.discard)
+        return task
 
-    async def _serve(self, tickets: list[_Ticket]) -> None:
-        name, step, requests = tickets[0].placement, tickets[0].step, [t.request for t in tickets]
+    async def stop(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        self._threads.shutdown()
+
+    def _check_ready(self) -> None:
+        if not self.is_ready:
+            raise BusyError("The service is starting.")
+
+    def _turn_of(self, placement: str) -> asyncio.Lock:
+        return self._turns.setdefault(placement, asyncio.Lock())
+
+    async def _on_a_thread(self, placement: str, job: Callable[[], Result]) -> Result:
+        work = asyncio.get_running_loop().run_in_executor(self._threads, job)
         try:
-            answers = await self.run(
-                lambda: getattr(self.placements.get(name), step)(requests),
-                brief=name in self.placements.loaded,
+            return await asyncio.shield(work)
+        except asyncio.CancelledError:
+            await asyncio.gather(work, return_exceptions=True)  # the turn lasts as the thread does
+            raise
+        except OutageError as error:
+            if self.fault is None:
+                _log.error("%s", error)
+            self.fault = str(error)
+            raise
+        except DamageError as error:
+            if self.damage.get(placement) != str(error):
+                _log.error("%s", error)
+            self.damage[placement] = str(error)
+            raise
+        except NoPlacementError:  # another replica may have deleted it
+            self.placements.unload(placement)
+            raise
+
+    async def _serve_batches(self, placement: str) -> None:
+        waiting = self._waiting[placement]
+        while waiting:
+            await asyncio.sleep(0)  # requests that were read in this turn of the loop join in
+            async with self._turn_of(placement):
+                batches = defaultdict(list)
+                for _ in range(min(len(waiting), _BATCH)):
+                    ticket = waiting.popleft()
+                    batches[ticket.step].append(ticket)
+                for step, tickets in batches.items():
+                    if tickets := [ticket for ticket in tickets if not ticket.answer.done()]:
+                        await self._serve(placement, step, tickets)
+        del self._waiting[placement]
+
+    async def _serve(self, name: str, step: Step, tickets: list[_Ticket]) -> None:
+        requests = [ticket.request for ticket in tickets]
+        try:
+            answers = await self._on_a_thread(
+                name, lambda: getattr(self.placements.get(name), step)(requests)
             )
-            self.fault = None
         except Exception as error:
             answers = [error] * len(tickets)
+        if not isinstance(answers[0], Exception):
+            self.fault = None
         for ticket, answer in zip(tickets, answers, strict=True):
+            ticket.timer.cancel()
             if not ticket.answer.done():
-                settle = (
-                    ticket.answer.set_exception
-                    if isinstance(answer, Exception)
-                    else ticket.answer.set_result
-                )
-                settle(answer)
+                is_fault = isinstance(answer, Exception)
+                (ticket.answer.set_exception if is_fault else ticket.answer.set_result)(answer)
+            elif isinstance(answer, Decision) and ticket.request.id is None:  # nobody has its id
+                withdrawal = self.submit(name, "track", [{"event": "withdrawn", "id": answer.id}])
+                withdrawal.add_done_callback(asyncio.Future.exception)
+
+    def _expire(self, answer: asyncio.Future[Any]) -> None:
+        if not answer.done():
+            cause = f"There was no answer within {self.deadline:g} s; retry with the same id."
+            answer.set_exception(BusyError(cause))

@@ -14,7 +14,7 @@ from slotwise.errors import InputError
 MAX_BODY = 4 << 20
 MAX_CATALOG_BODY = 64 << 20
 _SHORTEST_KEY = 16
-_OPEN = re.compile(r"/(|docs|openapi\.json|healthz|static/[\w.]+)")
+_OPEN = re.compile(r"/(|docs|openapi\.json|healthz|livez|static/[\w.]+)")
 _FOR_VISITORS = re.compile(r"/v1/placements/[^/]+/(decisions|outcomes|events)")
 
 
@@ -62,7 +62,8 @@ class Guard:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         headers = dict(scope["headers"])
-        most = MAX_CATALOG_BODY if scope["method"] == "PUT" else MAX_BODY
+        is_large = scope["method"] == "PUT" or scope["path"].endswith("/reset")
+        most = MAX_CATALOG_BODY if is_large else MAX_BODY
         too_large = 413, f"The body is larger than the limit of {most >> 20} MiB."
         refusal = self._by_key(scope, headers) if self._keys else self._by_origin(scope, headers)
         if refusal is None and int(headers.get(b"content-length", 0)) > most:

@@ -1,10 +1,11 @@
 """Prometheus metrics. Counters come from the store, so all replicas report the same."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from typing import Any
 
-from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.exposition import choose_encoder
 
 from slotwise.live.holdout import STEPS
 from slotwise.live.placement import COUNTERS
@@ -17,6 +18,7 @@ class Metrics:
         self._registry = CollectorRegistry()
         self._stats: Mapping[str, Mapping[str, Any]] = {}
         self._store_is_up = True
+        self._damaged: Set[str] = set()
         self.decision_seconds = Histogram(
             "slotwise_decision_seconds",
             "Time to make and store a decision",
@@ -26,21 +28,34 @@ class Metrics:
         ProcessCollector(registry=self._registry)
         self._registry.register(self)
 
-    def page(self, stats: Mapping[str, Mapping[str, Any]], store_is_up: bool) -> bytes:
-        self._stats, self._store_is_up = stats, store_is_up
-        return generate_latest(self._registry)
+    def page(
+        self, stats: Mapping[str, Mapping[str, Any]], is_up: bool, damaged: Set[str], accepted: str
+    ) -> tuple[bytes, str]:
+        """The page and its content type."""
+        self._stats, self._store_is_up, self._damaged = stats, is_up, damaged
+        try:
+            encode, kind = choose_encoder(accepted)
+        except (TypeError, ValueError):  # a version in the header that is not one
+            encode, kind = choose_encoder("")
+        return encode(self._registry), kind
 
     def collect(self) -> Iterator[Metric]:
         yield GaugeMetricFamily(
             "slotwise_store_up", "1 if the store works", float(self._store_is_up)
         )
+        family: Any
+        family = GaugeMetricFamily("slotwise_damaged", "1 if it needs repair", labels=["placement"])
+        for placement in self._stats:
+            family.add_metric([placement], placement in self._damaged)
+        yield family
         for name in (*COUNTERS, "learned", "revenue", "pending", "products"):
             kind = GaugeMetricFamily if name in ("pending", "products") else CounterMetricFamily
             family = kind(
                 f"slotwise_{name}", f"`{name}` in the placement's stats", labels=["placement"]
             )
             for placement, stats in self._stats.items():
-                family.add_metric([placement], stats[name])
+                if name in stats:
+                    family.add_metric([placement], stats[name])
             yield family
         for step in STEPS:
             family = CounterMetricFamily(
@@ -49,6 +64,6 @@ class Metrics:
                 labels=["placement", "group"],
             )
             for placement, stats in self._stats.items():
-                for group, funnel in stats["funnel"].items():
+                for group, funnel in stats.get("funnel", {}).items():
                     family.add_metric([placement, group], funnel[step])
             yield family

@@ -1,16 +1,17 @@
 """The routes for people and monitors: dashboard, API docs, metrics and health."""
 
-from functools import partial
+import asyncio
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import jinja2
-from fastapi import FastAPI
+from fastapi import FastAPI, Request
 from fastapi.responses import HTMLResponse, JSONResponse, Response
-from prometheus_client import CONTENT_TYPE_LATEST
 
 from slotwise.errors import StoreError
-from slotwise.service.dispatcher import Dispatcher
+from slotwise.live.ledger import DamageError, NoPlacementError
+from slotwise.service.dispatcher import THE_STORE, Dispatcher
 from slotwise.service.metrics import Metrics
 from slotwise.service.placements import NotFoundError
 
@@ -21,6 +22,7 @@ _ASSETS = {
     "dashboard.js": (_STATIC / "dashboard.js", "text/javascript"),
     "charts.js": (_STATIC / "charts.js", "text/javascript"),
 }
+_METRICS_TYPES: dict[str, Any] = {"text/plain": {}, "application/openmetrics-text": {}}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -30,25 +32,39 @@ _HEADERS = {
 def add_pages(app: FastAPI, dispatcher: Dispatcher, metrics: Metrics) -> None:
     templates = jinja2.Environment(loader=jinja2.FileSystemLoader(_STATIC), autoescape=True)
 
+    @app.get("/livez", openapi_extra={"security": []})
+    async def alive() -> Response:
+        """200 from the moment that the port is open, whatever the store does."""
+        return JSONResponse({"status": "ok"})
+
     @app.get("/healthz", openapi_extra={"security": []})
-    async def health() -> Response:
-        """200, or 503 while the store cannot be used."""
+    async def ready() -> Response:
+        """200, or 503 while the service is starting or the store cannot be used."""
+        if not dispatcher.is_ready:
+            return JSONResponse({"detail": "The service is starting."}, 503)
         if dispatcher.fault:
             return JSONResponse({"detail": "The store cannot be used."}, 503)
         return JSONResponse({"status": "ok"})
 
-    @app.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
-    async def prometheus() -> Response:
-        """Prometheus metrics."""
-        stats: dict[str, Any] = {}
-        try:
-            for name in await dispatcher.run(dispatcher.placements.names):
-                stats[name] = await dispatcher.run(partial(dispatcher.placements.stats, name))
-        except StoreError:
-            stats = {}
-        return Response(
-            metrics.page(stats, dispatcher.fault is None), media_type=CONTENT_TYPE_LATEST
-        )
+    async def stats_of_all() -> dict[str, Any]:
+        """A placement that is not loaded here, or is busy, has only its counters."""
+        placements, stats = dispatcher.placements, dict[str, Any]()
+        with suppress(StoreError):
+            stats |= await dispatcher.run(THE_STORE, placements.counts)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(dispatcher.deadline):
+                    for name, placement in list(placements.loaded.items()):
+                        with suppress(DamageError, NoPlacementError):
+                            stats[name] = await dispatcher.run(name, placement.stats)
+        return stats
+
+    @app.get("/metrics", response_class=Response, responses={200: {"content": _METRICS_TYPES}})
+    async def prometheus(request: Request) -> Response:
+        """Prometheus metrics, or OpenMetrics if the Accept header asks for that."""
+        stats, accepted = await stats_of_all(), request.headers.get("accept", "")
+        is_up = dispatcher.is_ready and dispatcher.fault is None
+        page, kind = metrics.page(stats, is_up, set(dispatcher.damage), accepted)
+        return Response(page, headers={"Content-Type": kind, "Vary": "Accept"})
 
     @app.get("/", include_in_schema=False)
     async def dashboard() -> Response:

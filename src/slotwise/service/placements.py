@@ -1,4 +1,4 @@
-"""All of a service's placements. Like them, it is for one thread at a time."""
+"""A service's placements. Each is loaded when first asked for, and has one thread at a time."""
 
 import time
 from collections.abc import Mapping
@@ -6,10 +6,13 @@ from typing import Any, Self
 
 from slotwise.errors import InputError
 from slotwise.fitting.model import Model
-from slotwise.live.ledger import MemoryLedger
-from slotwise.live.placement import Placement
+from slotwise.live.ledger import Ledger, NoPlacementError
+from slotwise.live.memory_ledger import MemoryLedger
+from slotwise.live.placement import COUNTERS, Placement
 from slotwise.live.settings import checked_name
+from slotwise.live.sql_ledger import SqlLedger
 from slotwise.live.store import Store
+from slotwise.live.upkeep import PRUNED_AT_ONCE, prune
 
 DEFAULT_WAIT = 600.0
 MAX_PLACEMENTS = 1_000
@@ -20,26 +23,24 @@ class NotFoundError(LookupError):
 
 
 class Placements:
-    def __init__(self, store: str | None, seed: int = 0, keep_days: float | None = None) -> None:
-        self._store = None if store is None else Store(store)
-        self._seed, self._keep_days = seed, keep_days
+    def __init__(self, seed: int = 0, keep_days: float | None = None) -> None:
+        self._seed, self.keep_days = seed, keep_days
+        self._store: Store | None = None
+        self._in_memory: dict[str, MemoryLedger] = {}
         self.loaded: dict[str, Placement] = {}
 
-    @property
-    def is_local(self) -> bool:
-        """Is the store so near that waiting for it costs less than handing over to a thread?"""
-        return self._store is None or self._store.is_embedded
+    def keep_in(self, address: str, patience: float) -> None:
+        self._store = Store(address, patience=patience)
 
     def names(self) -> list[str]:
-        return self._store.placements() if self._store else sorted(self.loaded)
+        return self._store.placements() if self._store else sorted(self._in_memory)
 
     def get(self, name: str) -> Placement:
-        """Another replica may have created it."""
-        if name not in self.loaded:
-            if name not in self.names():
-                raise NotFoundError(f"There is no placement {name!r}.")
-            self._open(name, None, {}, None)
-        return self.loaded[name]
+        """One that failed to open stays loaded, so that the next try goes on from there."""
+        placement = self._loading(name)
+        if not placement.is_open:
+            placement.open(self._seed)
+        return placement
 
     def put(
         self,
@@ -51,33 +52,52 @@ class Placements:
     ) -> Placement:
         """Create a placement, or change what is given. `restart` is as for `configure`."""
         names = self.names()
-        if checked_name(name) in names:
-            self.get(name).configure(settings, catalog, restart)
-        elif len(names) >= MAX_PLACEMENTS:
-            raise InputError(f"The limit is {MAX_PLACEMENTS:,} placements.")
-        else:
-            self._open(name, catalog, {"wait": DEFAULT_WAIT, **settings}, model)
-        return self.loaded[name]
+        if checked_name(name) not in names:
+            if len(names) >= MAX_PLACEMENTS:
+                raise InputError(f"The limit is {MAX_PLACEMENTS:,} placements.")
+            settings = {"wait": DEFAULT_WAIT, **settings}
+        elif model and not restart and self.get(name).stats()["learned"]:
+            raise InputError(
+                f"Placement {name!r} has learned from visitors, and a model would replace that. "
+                "If it should, send the model to its reset route."
+            )
+        ledger = self._ledger(name)
+        placement = self.loaded.get(name) or Placement(ledger, time.time, has_heartbeat=True)
+        is_new = placement.open_or_create(catalog, settings, model, self._seed, restart)
+        self.loaded[name] = placement
+        if isinstance(ledger, MemoryLedger):
+            self._in_memory[name] = ledger
+        if model and not is_new and not restart:
+            placement.reset(model)
+        return placement
 
-    def stats(self, name: str) -> dict[str, Any]:
-        return self.get(name).stats()
+    def delete(self, name: str) -> None:
+        self._ledger(name).delete()
+        self.unload(name)
 
-    def load_all(self) -> None:
-        for name in self.names():
-            self.get(name)
+    def unload(self, name: str) -> None:
+        self.loaded.pop(name, None)
+        self._in_memory.pop(name, None)
+
+    def counts(self) -> dict[str, dict[str, int]]:
+        """The stats that need no learner, for every placement in the store."""
+        stats = {}
+        for name, counts in self._store.counts().items() if self._store else ():
+            stats[name] = own = {key: counts.get(key, 0) for key in (*COUNTERS, "pending")}
+            own["learned"] = own["decisions"] - own["pending"] - own["skipped"] - own["expired"]
+        return stats
 
     def try_writing(self) -> None:
         if self._store:
-            ledger = self._store.ledger("")
-            with ledger.transaction(exclusive=False):
-                ledger.count({"recoveries": 1})
+            self._store.try_writing()
 
-    def tidy(self, name: str, most: int) -> bool:
-        """Close windows and prune, a little at a time. Returns whether there is more to do."""
-        more = self.loaded[name].close_windows(most)
-        if self._keep_days is not None:
-            more |= self.loaded[name].prune(86_400 * self._keep_days, most) == most
-        return more
+    def close_windows(self, name: str, most: int) -> bool:
+        return self.get(name).close_windows(most)
+
+    def prune(self, name: str) -> bool:
+        """Returns whether there is more to prune."""
+        before = time.time() - 86_400 * (self.keep_days or 0.0)
+        return prune(self._ledger(name), before) == PRUNED_AT_ONCE
 
     def __enter__(self) -> Self:
         return self
@@ -86,11 +106,14 @@ class Placements:
         if self._store:
             self._store.close()
 
-    def _open(
-        self, name: str, catalog: Any, settings: Mapping[str, Any], model: Model | None
-    ) -> None:
-        placement = Placement(
-            name, self._store.ledger(name) if self._store else MemoryLedger(), time.time
-        )
-        placement.open(catalog, settings, model, self._seed)
-        self.loaded[name] = placement
+    def _ledger(self, name: str) -> Ledger:
+        if self._store:
+            return SqlLedger(self._store, name)
+        return self._in_memory.get(name) or MemoryLedger(name)
+
+    def _loading(self, name: str) -> Placement:
+        if name not in self.loaded:
+            if name not in self.names():
+                raise NoPlacementError(name)
+            self.loaded[name] = Placement(self._ledger(name), time.time, has_heartbeat=True)
+        return self.loaded[name]

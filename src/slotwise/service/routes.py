@@ -2,20 +2,24 @@
 
 import json
 import time
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Annotated, Any
 
 from fastapi import Body, FastAPI, Path
 from fastapi.responses import JSONResponse, Response
+from starlette.convertors import PathConvertor, register_url_convertor
 
 from slotwise.errors import InputError
+from slotwise.fitting.model import Model, as_model
+from slotwise.fitting.model_file import from_content
 from slotwise.live.asking import Ask
 from slotwise.live.beliefs import beliefs
 from slotwise.live.placement import Placement
 from slotwise.live.settings import NAME_PATTERN
 from slotwise.live.tracked import checked_list
 from slotwise.service import bodies
-from slotwise.service.dispatcher import Dispatcher
+from slotwise.service.dispatcher import THE_STORE, Dispatcher
 from slotwise.service.metrics import Metrics
 from slotwise.service.placements import NotFoundError
 
@@ -65,65 +69,98 @@ def _status(answer: str | InputError) -> dict[str, str]:
     return {"status": answer}
 
 
+class _AnyText(PathConvertor):
+    regex = "(?s:.*)"  # a path's own pattern stops at a newline
+
+
+register_url_convertor("text", _AnyText())
+
+
 def add_admin_routes(app: FastAPI, dispatcher: Dispatcher) -> None:
     placements = dispatcher.placements
 
-    async def up_to_date(name: str) -> dict[str, Any]:
+    async def on(name: str, job: Callable[[Placement], Any]) -> Any:
+        return await dispatcher.run(name, lambda: job(placements.get(name)))
+
+    async def change(name: str, job: Callable[[Placement], None]) -> Any:
+        def changed(placement: Placement) -> dict[str, Any]:
+            job(placement)
+            return _described(placement)
+
+        return await on(name, changed)
+
+    async def close_windows(name: str) -> None:
         for _ in range(20):  # under load more windows are always closing
-            if not await dispatcher.run(lambda: placements.get(name).close_windows(500)):
+            if not await on(name, lambda placement: placement.close_windows(500)):
                 break
-        return await dispatcher.run(lambda: placements.stats(name), brief=True)
 
     @app.get("/v1/placements")
     async def list_placements() -> list[str]:
         """The names of all placements."""
-        return await dispatcher.run(placements.names)
+        return await dispatcher.run(THE_STORE, placements.names)
 
     @app.put(_PLACEMENT, response_model=bodies.PlacementAnswer)
     async def put_placement(name: Name, body: bodies.PlacementRequest) -> Any:
         """Create a placement, or change its settings or its whole catalog."""
-        settings = body.model_dump(exclude_unset=True, exclude={"items"})
-        return await dispatcher.run(
-            lambda: _described(placements.put(name, bodies.as_catalog(body.items), settings))
-        )
+        settings = body.model_dump(exclude_unset=True, exclude={"items", "model"})
+
+        def put() -> Any:
+            catalog = bodies.as_catalog(body.items)
+            return _described(placements.put(name, catalog, settings, _model(body.model)))
+
+        return await dispatcher.run(name, put)
+
+    @app.delete(_PLACEMENT, status_code=204)
+    async def delete_placement(name: Name) -> None:
+        """Delete a placement, with all that is stored of it."""
+        await dispatcher.run(name, lambda: placements.delete(name))
+
+    @app.post(f"{_PLACEMENT}/reset", response_model=bodies.PlacementAnswer)
+    async def reset(name: Name, body: bodies.ResetRequest | None = None) -> Any:
+        """Forget what was learned and counted. The catalog and the settings stay."""
+        return await change(name, lambda p: p.reset(_model(body.model if body else None)))
 
     @app.put(f"{_PLACEMENT}/items", response_model=bodies.PlacementAnswer)
     async def put_items(name: Name, body: bodies.ItemsRequest) -> Any:
         """Add these products, or reprice them and bring them back. The others stay as they are."""
+        return await change(name, lambda p: p.update(bodies.as_catalog(body.items)))
 
-        def update() -> dict[str, Any]:
-            placements.get(name).update(bodies.as_catalog(body.items))
-            return _described(placements.get(name))
-
-        return await dispatcher.run(update)
-
-    @app.delete(f"{_PLACEMENT}/items/{{id:path}}", response_model=bodies.PlacementAnswer)
+    @app.delete(f"{_PLACEMENT}/items/{{id:text}}", response_model=bodies.PlacementAnswer)
     async def retire_item(name: Name, id: str) -> Any:
         """Stop showing a product. What was learned about it is kept."""
 
-        def retire() -> dict[str, Any]:
-            placement = placements.get(name)
-            placement.stats()  # another replica may have added it just now
+        def retire(placement: Placement) -> None:
+            placement.catch_up()  # another replica may have added it just now
             if id not in placement.learner.catalog.index:
                 raise NotFoundError(f"There is no product {id[:300]!r}.")
             placement.retire([id])
-            return _described(placement)
 
-        return await dispatcher.run(retire)
+        return await change(name, retire)
 
     @app.get(f"{_PLACEMENT}/stats", response_model=bodies.Stats)
     async def stats(name: Name) -> Any:
         """The counters, the revenue, and the lift over the holdout."""
-        return await up_to_date(name)
+        await close_windows(name)
+        return await on(name, Placement.stats)
 
-    @app.get(f"{_PLACEMENT}/estimates")
-    async def estimates(name: Name) -> dict[str, Any]:
+    @app.get(f"{_PLACEMENT}/estimates", response_model=dict[str, Any])
+    async def estimates(name: Name) -> Any:
         """The settings, the best layout so far, and what was learned, with 90% intervals."""
-        await up_to_date(name)
-        return await dispatcher.run(lambda: beliefs(placements.get(name).learner, _LISTED_PRODUCTS))
+
+        def believed(placement: Placement) -> dict[str, Any]:
+            placement.catch_up()
+            return beliefs(placement.learner, _LISTED_PRODUCTS)
+
+        await close_windows(name)
+        return await on(name, believed)
+
+
+def _model(content: dict[str, Any] | None) -> Model | None:
+    return None if content is None else as_model(from_content(content, "model"))
 
 
 def _described(placement: Placement) -> dict[str, Any]:
+    placement.catch_up()
     learner = placement.learner
     products = int(learner.catalog.rules.free.sum())
     return {"name": placement.name, "products": products, "settings": asdict(learner.settings)}

@@ -1,17 +1,20 @@
 """Listening, and running the application until it is told to stop."""
 
 import gc
+import os
 import signal
 import socket
+import threading
+from collections.abc import Callable
 from contextlib import suppress
 
 import uvicorn
 
 from slotwise.errors import InputError
-from slotwise.live.ranker import Ranker
+from slotwise.precompile import compile_live
 from slotwise.service.app import Background, create_app
+from slotwise.service.dispatcher import Dispatcher
 from slotwise.service.guard import Keys, is_loopback
-from slotwise.service.placements import Placements
 
 
 def listen(host: str, port: int, keys: Keys | None) -> socket.socket:
@@ -29,12 +32,16 @@ def listen(host: str, port: int, keys: Keys | None) -> socket.socket:
 
 
 def run(
-    placements: Placements, keys: Keys | None, listener: socket.socket, extra: Background | None
+    dispatcher: Dispatcher,
+    keys: Keys | None,
+    listener: socket.socket,
+    prepare: Callable[[], list[Background]],
 ) -> None:
-    placements.load_all()
-    _compile_ahead()
+    """It answers at once that it is alive, and is ready once it has prepared and compiled."""
+    extras: list[Background] = []
+    failures: list[BaseException] = []
     config = uvicorn.Config(
-        create_app(placements, keys, extra),
+        create_app(dispatcher, keys, extras),
         log_level="warning",
         access_log=False,
         server_header=False,
@@ -42,17 +49,28 @@ def run(
         ws="none",
         timeout_graceful_shutdown=20,
     )
-    gc.freeze()  # a full collection would otherwise walk all of Numba, in the middle of a request
-    host, port = listener.getsockname()[:2]
-    print(f"Serving at http://{f'[{host}]' if ':' in host else host}:{port}/", flush=True)
+    server, (host, port) = uvicorn.Server(config), listener.getsockname()[:2]
+
+    def get_ready() -> None:
+        try:
+            extras.extend(prepare())
+            loaded = dispatcher.placements.loaded.values()
+            for policy in {"auto", *(p.learner.settings.policy for p in loaded if p.is_open)}:
+                compile_live(policy)
+        except BaseException as error:
+            failures.append(error)
+            server.should_exit = True
+            return
+        gc.freeze()  # a full collection would otherwise walk all of Numba, during a request
+        dispatcher.is_ready = True
+        print(f"Serving at http://{f'[{host}]' if ':' in host else host}:{port}/", flush=True)
+
     # After a clean shutdown uvicorn raises the signal again, which must not cut short our own.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
-        uvicorn.Server(config).run([listener])
-
-
-def _compile_ahead() -> None:
-    """So that no visitor waits for the compiler."""
-    ranker = Ranker({"a": 1.0}, slots=1, candidate_features=["score"])
-    ranker.record(ranker.decide(candidates=[{"item": "a", "score": 1.0}]).id, None)
-    ranker.estimates()
+        threading.Thread(target=get_ready, daemon=True).start()
+        server.run([listener])
+    if failures:
+        raise failures[0]
+    if not dispatcher.is_ready:  # the compiler cannot be interrupted, and nothing is under way
+        os._exit(0)

@@ -9,10 +9,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from slotwise._arrays import Floats, Ints, real_number
+from slotwise._arrays import Bools, Floats, Ints, real_number
 from slotwise._pinned import pinned
 from slotwise.features import Columns
-from slotwise.policies.auto import saving
+from slotwise.policies.auto import reshaping, saving
 from slotwise.policies.auto.beginning import add_history, new_bench, new_funnel, place_catalog
 from slotwise.policies.auto.context import COUNT
 from slotwise.policies.auto.estimates import (
@@ -104,7 +104,9 @@ class Auto(BuiltInPolicy):
             description.item_columns, description.candidate_columns, description.context_columns
         )
         known = len(self._kinds.context.groups)
-        if any(len(a.groups) != len(b.groups) for a, b in zip(kinds, self._kinds, strict=True)):
+        if not all(
+            np.array_equal(a.groups, b.groups) for a, b in zip(kinds, self._kinds, strict=True)
+        ):
             self._reshape(self.setting, kinds)
         # A new category was absent, and not unknown, for all the visitors before it.
         first, second, tracking = self._state
@@ -136,6 +138,20 @@ class Auto(BuiltInPolicy):
             self._reshape(replace(self.setting, revenue=revenue), self._kinds)
         return self
 
+    def with_slots(self, slots: int, position_effects: Floats | None) -> Self:
+        learned = self._saved()
+        setting = replace(self.setting, slots=slots, position_effects=position_effects)
+        self._start_over(setting, self._kinds)
+        reshaping.change_slots(learned, self._state.first)
+        self._take_over(learned)
+        return self
+
+    def keep_columns(self, item: Bools, candidate: Bools, context: Bools) -> None:
+        learned = self._saved()
+        reshaping.keep_columns(learned, item, candidate, context)
+        self._start_over(self.setting, saving.kinds_in(learned))
+        self._take_over(learned)
+
     def forget(self, product: int) -> None:
         self._call(release_both, product)
 
@@ -143,8 +159,7 @@ class Auto(BuiltInPolicy):
         self._stream[:] = arrays["stream"]
         if state_format > 1:
             self._start_over(self.setting, saving.kinds_in(arrays))
-            saving.unpack(arrays, self._state)
-            self._call(derive_both)
+            self._take_over(arrays)
             return
         self._start_over(self.setting, saving.kinds_in_format_1(arrays))
         saving.unpack_format_1(arrays, self._state.first, self.plain_request.candidates)
@@ -191,6 +206,9 @@ class Auto(BuiltInPolicy):
     def _reshape(self, setting: Setting, kinds: Kinds) -> None:
         learned = self._saved()
         self._start_over(setting, kinds)
+        self._take_over(learned)
+
+    def _take_over(self, learned: saving.Arrays) -> None:
         saving.unpack(learned, self._state)
         self._call(derive_both)
 

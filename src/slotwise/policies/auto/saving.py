@@ -15,48 +15,53 @@ from slotwise.policies.requests import Candidates
 
 Arrays = Mapping[str, NDArray[Any]]
 
-# A letter for each axis. N: the products that were seen. W: the context's rows for the page, the
-# slots and those products. F: the features. S: the shared parameters. A dot only grows at its end.
+# A letter for each axis. N: the products that were seen. K: the slots. W: the context's rows for
+# the page, the slots and those products. F: the features, of which R move. S: shared parameters.
+# D and C: the candidates' columns and the context's. A dot never changes.
 _AXES = {
     "evidence": {
-        **dict.fromkeys(("wins", "exposure", "logged_wins", "logged_exposure", "lead"), "N."),
+        **dict.fromkeys(("wins", "exposure", "logged_wins", "logged_exposure", "lead"), "NK"),
         **dict.fromkeys(("ranked", "usual_price", "response_score", "response_information"), "N"),
         **dict.fromkeys(("orders", "order_sizes"), "N"),
         "features": ".F",
     },
     "pooled": {
-        **dict.fromkeys(("gain_slopes", "log_sizes", "size_counts", "arrivals", "sightings"), "."),
+        **dict.fromkeys(("log_sizes", "size_counts"), "D"),
+        **dict.fromkeys(("arrivals", "sightings"), "K"),
+        "gain_slopes": "R",
         "score": "S",
         "information": "SS",
     },
     "fit": {
         **dict.fromkeys(("shared", "prior_mean"), "S"),
         **dict.fromkeys(("covariance", "prior_precision"), "SS"),
-        **dict.fromkeys(("scales", "log_reach"), "."),
+        "scales": "D",
+        "log_reach": "K",
     },
     "context": {
-        **dict.fromkeys(("score", "information", "centre", "effect", "variance"), "W."),
+        **dict.fromkeys(("score", "information", "centre", "effect", "variance"), "WC"),
         **dict.fromkeys(("weight", "offset", "resting_variance"), "W"),
-        **dict.fromkeys(("moments", "first_values", "prior_variance"), ".."),
-        "typical": ".",
-        "taste": ".F",
+        **dict.fromkeys(("moments", "prior_variance"), ".C"),
+        "first_values": "C.",
+        "typical": "C",
+        "taste": "CF",
     },
 }
-_CONVERSION = "conversion."
-_NAMED = {f"{part}.{name}": axes for part, table in _AXES.items() for name, axes in table.items()}
+CONVERSION_PREFIX = "conversion."
+NAMED = {f"{part}.{name}": axes for part, table in _AXES.items() for name, axes in table.items()}
 
 
 def pack(funnel: Funnel, kinds: Kinds) -> dict[str, NDArray[Any]]:
     second = _pack_stage(funnel.conversion, conversion_kinds(kinds))
     arrays = _pack_stage(funnel.first, kinds) | {"tracking": funnel.tracking}
-    return arrays | {_CONVERSION + name: array for name, array in second.items()}
+    return arrays | {CONVERSION_PREFIX + name: array for name, array in second.items()}
 
 
 def unpack(arrays: Arrays, funnel: Funnel) -> None:
     """Write what was packed into a new state, which may have more products and columns."""
-    names = [name for name in arrays if name.startswith(_CONVERSION)]
+    names = [name for name in arrays if name.startswith(CONVERSION_PREFIX)]
     _unpack_stage(arrays, funnel.first)
-    _unpack_stage({n.removeprefix(_CONVERSION): arrays[n] for n in names}, funnel.conversion)
+    _unpack_stage({n.removeprefix(CONVERSION_PREFIX): arrays[n] for n in names}, funnel.conversion)
     funnel.tracking[:] = arrays["tracking"]
 
 
@@ -64,7 +69,7 @@ def _pack_stage(state: Stage, kinds: Kinds) -> dict[str, NDArray[Any]]:
     seen = np.flatnonzero(state.evidence.seen)
     places = _places(state, seen, np.arange(len(state.fit.groups)))
     arrays = {"totals": state.totals, "seen": seen}
-    for name, axes in _NAMED.items():
+    for name, axes in NAMED.items():
         whole = attrgetter(name)(state)
         arrays[name] = whole[places[axes[0]]] if axes[0] in "NW" else whole
     for kind, columns in kinds._asdict().items():
@@ -86,7 +91,7 @@ def _unpack_stage(arrays: Arrays, state: Stage) -> None:
     moving = np.arange(FIRST_COLUMN + len(kinds.candidate.groups))
     features = np.concatenate([moving, first_item + np.arange(len(kinds.item.groups))])
     _write(
-        {name: arrays[name] for name in _NAMED}, arrays["totals"], arrays["seen"], features, state
+        {name: arrays[name] for name in NAMED}, arrays["totals"], arrays["seen"], features, state
     )
 
 
@@ -100,7 +105,7 @@ def unpack_format_1(arrays: Arrays, state: Stage, catalog: Candidates) -> None:
     """Format 1 had every product's row, no rank among its features, and the context by columns."""
     seen = np.flatnonzero(arrays["state.evidence.seen"])
     rows, found = _places(state, seen, seen), {}
-    for name, axes in _NAMED.items():
+    for name, axes in NAMED.items():
         old = arrays.get(f"state.{name}".replace(".fit.", ".posterior."))
         if old is not None:
             old = old.T if axes[0] == "W" else old
@@ -127,7 +132,7 @@ def _write(arrays: Arrays, totals: NDArray[Any], seen: Ints, features: Ints, sta
         state.totals[name] = totals[name]
     state.evidence.seen[seen] = True
     for name, array in arrays.items():
-        axes = zip(_NAMED[name], array.shape, strict=True)
+        axes = zip(NAMED[name], array.shape, strict=True)
         cells = np.ix_(*(places.get(axis, np.arange(size)) for axis, size in axes))
         attrgetter(name)(state)[cells] = array
 

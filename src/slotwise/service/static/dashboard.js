@@ -6,6 +6,7 @@ const REFRESH_MS = 2000, LISTED_PRODUCTS = 12, POINTS = 20;
 const COUNTERS = {
   decisions: "Decisions", learned: "Learned", pending: "Waiting for an outcome",
   reloads: "Reloads", skipped: "Not learned: reloads, and pages never displayed",
+  withdrawn: "Withdrawn: the shop showed its own order", expired: "Pruned with no outcome",
   outcomes: "Outcomes recorded", events: "Events recorded", clicks: "Clicks", purchases: "Purchases",
   retries: "Decisions asked for again", unmatched: "Events that matched no page", invalid: "Invalid events",
   duplicates: "Duplicate outcomes", conflicts: "Conflicting outcomes", late: "Late outcomes",

@@ -1,0 +1,175 @@
+"""A shop's side of the service. It imports none of the learner, and never keeps a page waiting."""
+
+import logging
+import os
+import re
+import time
+import uuid
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from slotwise.client.fallback import own_order, plain_candidates
+from slotwise.client.outbox import Outbox
+from slotwise.client.transport import Transport, UnavailableError, as_json
+from slotwise.errors import WITHDRAWN, InputError
+
+_log = logging.getLogger("slotwise")
+_NEVER_SHOWN = "fallback-"  # before a made-up id, so that any process knows to drop its events
+_THREADS = 64
+_RETRY_PAUSE = 0.01
+
+
+@dataclass(frozen=True, slots=True)
+class Decision:
+    id: str
+    items: list[str | None]
+    holdout: bool
+    notes: list[str] = field(default_factory=list, compare=False)
+    fallback: bool = False
+    """Is this the shop's own order, because the service gave none in time?"""
+
+
+class Client:
+    """Calls one placement of `slotwise serve`. It is safe across threads and forks.
+
+    No call waits longer than `budget` seconds. `key` is by default SLOTWISE_DECIDE_KEY.
+    """
+
+    def __init__(
+        self, url: str, placement: str = "default", *, key: str | None = None, budget: float = 0.1
+    ) -> None:
+        if not isinstance(url, str) or not re.match(r"https?://[^/]", url):
+            raise InputError(f"url must start with http:// or https://, not {url!r}.")
+        if not isinstance(placement, str) or not re.fullmatch(r"\w[\w.-]*", placement, re.ASCII):
+            raise InputError(f"A placement's name is letters, digits and _.-, not {placement!r}.")
+        if not isinstance(budget, int | float) or not 0 < budget <= 3_600:
+            raise InputError(f"budget must be from 0 to 3,600 seconds, not {budget!r}.")
+        self._url, self._budget = f"{url.rstrip('/')}/v1/placements/{placement}", budget
+        self._key = key or os.environ.get("SLOTWISE_DECIDE_KEY")
+        self._slots: int | None = None  # the placement's, once an answer has shown them
+        self._is_failing = False
+        self._begin()
+
+    def decide(
+        self,
+        id: str | None = None,
+        available: Iterable[str] | None = None,
+        exclude: Iterable[str] = (),
+        pin: Mapping[str, int] | None = None,
+        context: Mapping[str, Any] | None = None,
+        baseline: Sequence[str | None] | None = None,
+        *,
+        candidates: Any = None,
+        slots: int | None = None,
+        visitor: str | None = None,
+    ) -> Decision:
+        """As `Ranker.decide`. When the budget runs out, it is the baseline or else the candidates'
+        own order, and the service is told not to learn from the page that it may have made.
+        """
+        end, key = self._deadline(), uuid.uuid4().hex if id is None else str(id)
+        request: dict[str, Any] = {"available": available, "exclude": exclude, "baseline": baseline}
+        request = {name: _listed(name, ids) for name, ids in request.items() if ids is not None}
+        request |= {"id": key, "pin": pin and {str(item): slot for item, slot in pin.items()}}
+        request |= {"candidates": plain_candidates(candidates), "context": context}
+        request |= {"slots": slots, "visitor": visitor}
+        asking = self._threads.submit(self._ask, as_json(request), end)
+        try:
+            answer = asking.result(max(end - time.monotonic(), 0.0))
+        except (TimeoutError, UnavailableError) as error:
+            cause = str(error) or f"it gave no answer in {self._budget:g} s"
+            if not asking.cancel():
+                self._outbox.put([{"event": "withdrawn", "id": key}])
+        else:
+            self._is_failing = False
+            self._slots = self._slots if slots else len(answer["items"])
+            if WITHDRAWN in answer["notes"]:  # an id of the caller's that fell back before
+                return Decision(key, own_order(request, self._slots), False, [WITHDRAWN], True)
+            return Decision(key, answer["items"], answer["holdout"], answer["notes"])
+        if not self._is_failing:
+            _log.warning("Pages get the shop's own order, since the service failed: %s", cause)
+        self._is_failing = True
+        note = f"This is the shop's own order, since the service failed: {cause}"
+        key = _NEVER_SHOWN + key if id is None else key
+        return Decision(key, own_order(request, self._slots), False, [note], fallback=True)
+
+    def track(
+        self,
+        id: Any = None,
+        event: str | None = None,
+        item: str | None = None,
+        *,
+        revenue: float | None = None,
+        event_id: str | None = None,
+        visitor: str | None = None,
+        slots: int | None = None,
+    ) -> Any:
+        """As `Ranker.track`, with three more answers.
+
+        "queued": the budget ran out, and the event is being sent again until it arrives.
+        "skipped": its page was a fallback. "dropped": the queue is full.
+        """
+        end = self._deadline()
+        one = {"id": id, "event": event, "item": item, "revenue": revenue, "event_id": event_id}
+        one |= {"visitor": visitor, "slots": slots}
+        is_list = isinstance(id, list | tuple)
+        events = list(map(_safe_to_repeat, id if is_list else [id if _is_event(id) else one]))
+        statuses = iter(self._outbox.put([e for e in events if not _was_never_shown(e)], end))
+        answers = ["skipped" if _was_never_shown(e) else next(statuses) for e in events]
+        if not is_list and answers[0].startswith("invalid: "):
+            raise InputError(answers[0].removeprefix("invalid: "))
+        return answers if is_list else answers[0]
+
+    def close(self, seconds: float = 5.0) -> int:
+        """Wait so long for the queued events to arrive. Returns how many have not."""
+        self._deadline()
+        return self._outbox.wait_until_empty(seconds)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _begin(self) -> None:
+        self._transport = Transport(self._url, self._key, _THREADS)
+        self._threads = ThreadPoolExecutor(_THREADS)  # a socket's timeout does not cover DNS
+        self._outbox, self._process = Outbox(self._transport), os.getpid()
+
+    def _deadline(self) -> float:
+        if self._process != os.getpid():  # a fork has its parent's sockets, and not its threads
+            self._begin()
+        return time.monotonic() + self._budget
+
+    def _ask(self, request: bytes, end: float) -> Any:
+        pause = _RETRY_PAUSE
+        while True:
+            try:
+                return self._transport.post("decisions", request, end - time.monotonic())
+            except UnavailableError as error:
+                if not error.may_pass or time.monotonic() + pause >= end:
+                    raise
+            time.sleep(pause)
+            pause *= 2
+
+
+def _listed(name: str, ids: Any) -> list[Any]:
+    if isinstance(ids, str | bytes) or not isinstance(ids, Iterable):
+        raise InputError(f"{name} must be a list of product ids, not {repr(ids)[:80]}.")
+    return sorted(ids, key=str) if isinstance(ids, set | frozenset) else list(ids)
+
+
+def _is_event(given: Any) -> bool:
+    return isinstance(given, Mapping)
+
+
+def _was_never_shown(event: Any) -> bool:
+    return _is_event(event) and str(event.get("id")).startswith(_NEVER_SHOWN)
+
+
+def _safe_to_repeat(event: Any) -> Any:
+    """With neither id, a retry could be taken for an event on the visitor's next page."""
+    if _is_event(event) and event.get("id") is None and event.get("event_id") is None:
+        return {**event, "event_id": uuid.uuid4().hex}
+    return event

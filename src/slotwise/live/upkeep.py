@@ -1,0 +1,55 @@
+"""Work on a stored placement that does not serve it: pruning, and repairing damage."""
+
+import time
+from collections.abc import Sequence
+
+from slotwise.live.ledger import DamageError, Ledger, Wanted, Writes
+from slotwise.live.replica import Replica, retried
+from slotwise.live.sql_ledger import DamagedDecisionError, SqlLedger
+
+PRUNED_AT_ONCE = 1_000
+_AFTER_ALL_EVENTS = 2**62
+
+
+@retried
+def prune(ledger: Ledger, before: float) -> int:
+    """Delete some decisions, and with the last of them their receipts. Returns how many."""
+    found = ledger.read(Wanted(settled=(before, PRUNED_AT_ONCE)), _AFTER_ALL_EVENTS, before, before)
+    writes = _removing(found.settled)
+    if len(found.settled) < PRUNED_AT_ONCE:
+        writes.receipts_before = found.window_time
+    ledger.write(writes, found.head, None)
+    return len(found.settled)
+
+
+def repair(ledger: SqlLedger) -> list[str]:
+    """Set aside the events, and delete the open decisions, that cannot be read. Returns which."""
+    replica = Replica(ledger, time.time, has_heartbeat=False)
+    repaired: list[str] = []
+
+    @retried
+    def finish() -> None:
+        replica.read(Wanted())
+        if repaired:  # a replica may have learned an event before it was damaged
+            replica.replace(replica.learner, Writes())
+
+    while True:
+        try:
+            ledger.check_open_decisions()
+            finish()
+        except DamagedDecisionError as damage:
+            head = ledger.read(Wanted(), _AFTER_ALL_EVENTS, 0.0, 0.0).head
+            ledger.write(_removing([damage.decision]), head, None)
+            repaired.append(f"Deleted the decision {damage.decision[0]!r}.")
+        except DamageError as damage:
+            if damage.event is None:
+                raise
+            ledger.set_aside(damage.event)
+            repaired.append(f"Set aside event {damage.event}.")
+        else:
+            return repaired
+
+
+def _removing(decisions: Sequence[tuple[str, bool]]) -> Writes:
+    unanswered = sum(not learned for _, learned in decisions)
+    return Writes(removed=decisions, counts={"expired": unanswered}, pending=-unanswered)

@@ -1,0 +1,50 @@
+"""Runs each kind of work once, so that Numba's cache holds all of its compiled code."""
+
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+
+import slotwise as sw
+from slotwise.policies import POLICIES
+
+
+def compile_all() -> None:
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        for job in [pool.submit(_auto), pool.submit(_the_rest)]:
+            job.result()
+
+
+def compile_live(policy: str = "auto") -> None:
+    """All that a request can reach, so that no visitor waits for the compiler."""
+    features = ["score"] if policy == "auto" else []
+    ranker = sw.Ranker(
+        {"a": 1.0}, 1, policy=policy, candidate_features=features, position_effects=[1.0]
+    )
+    for _ in range(2):  # a feature has its column only after a lesson
+        ranker.record(ranker.decide(candidates=[{"item": "a", "score": 1.0}]).id, None)
+    ranker.estimates()
+    if policy == "auto":
+        sw.make_policy(policy, [1.0], 1).forget(0)
+
+
+def _auto() -> None:
+    compile_live()
+    sw.simulate("example-1", "auto", horizon=10, runs=1, progress=False)
+    sw.simulate("small", ["auto", "shop-order"], horizon=10, runs=1, progress=False)
+
+
+def _the_rest() -> None:
+    import polars as pl
+
+    warnings.simplefilter("ignore", sw.SlotwiseWarning)
+    others = [name for name in POLICIES if name != "auto"]
+    sw.simulate("example-1", others, horizon=10, runs=1, progress=False)
+    for name in others:
+        if POLICIES[name].round_based:
+            compile_live(name)
+    rows, random = np.arange(2_000), np.random.default_rng(0)
+    log = {"page_id": rows // 2, "position": rows % 2 + 1, "chosen": random.random(2_000) < 0.2}
+    log["item"] = rows % 2 + random.integers(9, size=1_000).repeat(2)
+    sw.fit(pl.DataFrame(log), progress=False)

@@ -1,0 +1,76 @@
+"""What the service does unasked: it closes windows, prunes, and watches the store."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from slotwise.errors import StoreError
+from slotwise.live.ledger import NoPlacementError
+from slotwise.service.dispatcher import THE_STORE, Dispatcher
+
+_log = logging.getLogger("slotwise")
+_PAUSE = 0.2
+_PRUNING_PAUSE = 10.0
+_FEWEST, _MOST = 16, 1_000  # windows in one step
+_FAILED = object()
+
+
+async def keep_watch(dispatcher: Dispatcher) -> None:
+    """So that /healthz knows of an outage, and of its end, with no request to find out."""
+    placements = dispatcher.placements
+    while True:
+        is_away = dispatcher.fault is not None
+        probe = placements.try_writing if is_away else placements.names
+        if await _try(dispatcher, THE_STORE, probe) is not _FAILED and is_away:
+            dispatcher.fault = None
+        await asyncio.sleep(_PAUSE if dispatcher.fault else 1.0)
+
+
+async def close_windows(dispatcher: Dispatcher) -> None:
+    """A task for each placement, so that one that is busy holds up no other."""
+    tasks: dict[str, asyncio.Task[None]] = {}
+    while True:
+        tasks = {name: task for name, task in tasks.items() if not task.done()}
+        for name in set(dispatcher.placements.loaded) - tasks.keys():
+            tasks[name] = dispatcher.start(_close_windows_of(dispatcher, name))
+        await asyncio.sleep(_PAUSE)
+
+
+async def prune(dispatcher: Dispatcher) -> None:
+    placements = dispatcher.placements
+    while placements.keep_days is not None:
+        started, names = time.monotonic(), await _try(dispatcher, THE_STORE, placements.names)
+        for name in () if names is _FAILED else names:
+            while await _try(dispatcher, name, partial(placements.prune, name)) is True:
+                pass
+        kept = max(86_400 * placements.keep_days, _PAUSE)
+        await asyncio.sleep(min(kept, _PRUNING_PAUSE) + time.monotonic() - started)
+
+
+async def _close_windows_of(dispatcher: Dispatcher, name: str) -> None:
+    """Small steps keep decisions quick. They grow while there is more, to keep up."""
+    placements, step = dispatcher.placements, _FEWEST
+    while name in placements.loaded:
+        more = await _try(dispatcher, name, partial(placements.close_windows, name, step))
+        if more is not _FAILED:
+            dispatcher.damage.pop(name, None)
+        if more is True:
+            step = min(step + step // 4, _MOST)
+            continue
+        placement, step = placements.loaded.get(name), max(step // 2, _FEWEST)
+        wait = placement.learner.settings.wait if placement and placement.is_open else 0.0
+        await asyncio.sleep(min(max(wait / 20, _PAUSE), 1.0) if wait else 1.0)
+    dispatcher.damage.pop(name, None)
+
+
+async def _try(dispatcher: Dispatcher, name: str, job: Callable[[], Any]) -> Any:
+    try:
+        return await dispatcher.in_turn(name, job)
+    except (StoreError, NoPlacementError):
+        pass
+    except Exception:
+        _log.exception("Background work failed")
+    return _FAILED

@@ -1,0 +1,96 @@
+"""The client, against a real service behind a wire that can go silent."""
+
+import multiprocessing
+import subprocess
+import sys
+import uuid
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+import slotwise as sw
+from tests.servers import Service, eventually, free_port
+from tests.wire import Wire
+
+ROWS = [{"item": item, "price": 2.0} for item in "abcde"]
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    running = Service(folder=tmp_path_factory.mktemp("client"))
+    yield running
+    running.kill()
+
+
+@pytest.fixture
+def name(service):
+    settings = {"items": [], "slots": 3, "wait": 3}
+    service.http.put(f"v1/placements/{(name := uuid.uuid4().hex)}", json=settings)
+    return name
+
+
+def test_it_decides_and_tracks(service, name):
+    client = sw.Client(service.url, name, budget=30)
+    odd = [{"item": np.int64(7), "price": Decimal("1.5")}]
+    for table in (ROWS, pl.DataFrame(ROWS), pd.DataFrame(ROWS), iter(ROWS), {"a": 2.0}, odd):
+        decision = client.decide(candidates=table, visitor=uuid.uuid4(), exclude={"b"})
+        assert (len(decision.items), decision.fallback) == (3, False)
+    assert client.track(decision.id, "click", 7) == "recorded"
+    statuses = client.track([{"id": decision.id, "event": "click", "item": 7}, {}])
+    assert [status[:9] for status in statuses] == ["duplicate", "invalid: "]
+    with pytest.raises(sw.InputError, match="'bad'"):
+        client.decide(candidates=[{"item": "bad", "price": -1}])
+    with pytest.raises(sw.InputError, match="Unknown event"):
+        client.track(decision.id, "tap", "a")
+
+
+@pytest.mark.parametrize("lost", ["requests", "answers"])
+def test_a_page_that_came_too_late_is_not_learned(service, name, lost):
+    with Wire(service.url) as wire, sw.Client(wire.url, name, budget=0.3) as client:
+        getattr(wire, lost).clear()
+        made_up, named = (client.decide(key, candidates=ROWS, slots=2) for key in (None, "mine"))
+        assert (made_up.items, made_up.fallback) == (["a", "b"], True)
+        assert [client.track(d.id, "click", "a") for d in (made_up, named)] == ["skipped", "queued"]
+        wire.mend()
+        assert client.close(30) == 0
+    again = sw.Client(service.url, name, budget=30).decide("mine", candidates=ROWS, slots=2)
+    assert (again.items, again.fallback) == (["a", "b"], True)
+    stats = service.get("stats", name)
+    assert [stats[key] for key in ("withdrawn", "pending", "learned", "clicks")] == [2, 0, 0, 0]
+
+
+def test_events_are_sent_until_they_arrive_and_count_once(service, name):
+    item = sw.Client(service.url, name, budget=30).decide(candidates=ROWS, visitor="u").items[0]
+    with Wire(service.url) as wire:
+        client = sw.Client(wire.url, name, budget=0.05)
+        wire.answers.clear()
+        assert client.track(None, "purchase", item, visitor="u") == "queued"
+        eventually(lambda: service.get("stats", name)["purchases"] == 1)
+        wire.cut()
+        wire.mend()
+        assert client.close(30) == 0
+    assert service.get("stats", name).items() >= {"purchases": 1, "duplicates": 1}.items()
+
+
+def test_the_shops_own_order_keeps_the_requests_rules(service):
+    for client in (sw.Client(f"http://127.0.0.1:{free_port()}"), sw.Client(service.url, "no")):
+        rules = {"exclude": ["a"], "available": list("abde"), "pin": {"e": 1}}
+        assert client.decide(candidates=ROWS, slots=4, **rules).items == ["b", "e", "d", None]
+        decision = client.decide(baseline=["c", 7], candidates=ROWS)
+        assert (decision.items, decision.fallback) == (["c", "7"], True)
+        assert "the shop's own order" in decision.notes[0]
+        client._outbox._queue.clear()  # so that the tests need not wait for it as they end
+
+
+def test_it_may_be_made_before_a_fork_and_imports_no_learner(service, name):
+    client = sw.Client(service.url, name, budget=30)
+    client.decide(candidates=ROWS)
+    child = multiprocessing.get_context("fork").Process(target=client.decide)
+    child.start()
+    child.join()
+    assert service.get("stats", name)["decisions"] == 2
+    program = "import sys; from slotwise import Client; assert 'numpy' not in sys.modules"
+    subprocess.run([sys.executable, "-c", program], check=True)

@@ -1,0 +1,184 @@
+"""PostgreSQL as shops run it: pooled, strict, far away, in other encodings, and hanging."""
+
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+
+import polars as pl
+import psycopg
+import pytest
+
+import slotwise as sw
+from tests.conftest import lacking
+from tests.servers import at_port, eventually, free_port
+from tests.shops import EXAMPLES, Clock
+from tests.wire import Wire
+
+CATALOG = {"a": 1.0, "b": 2.0, "c": 3.0}
+SHOP = EXAMPLES / "catalog.csv", "--slots", 3
+
+
+def run_sql(url, *statements):
+    with psycopg.connect(url, autocommit=True) as database:
+        cursor = [database.execute(statement) for statement in statements][-1]
+        return cursor.fetchall() if cursor.description else None
+
+
+def race(url, visits=40):
+    """Three replicas are each sent the same decisions and events at the same time."""
+    clock = Clock()
+
+    def work(_):
+        shop, layouts = sw.Ranker(CATALOG, 2, store=url, wait=60, clock=clock), []
+        for number in range(visits):
+            layouts.append(items := shop.decide(id=number, visitor=number).items)
+            shop.track(number, "click", items[0])
+            shop.track(None, "purchase", items[1], visitor=number, event_id=number)
+            shop.update({"a": 1.0 + number % 2})
+        return shop, layouts
+
+    with ThreadPoolExecutor(3) as pool:
+        shops, layouts = zip(*pool.map(work, range(3)), strict=True)
+        clock.now += 1_000
+        list(pool.map(sw.Ranker.stats, shops))
+    assert layouts[0] == layouts[1] == layouts[2]
+    assert shops[0].estimates() == shops[1].estimates() == shops[2].estimates()
+    counts = [shops[0].stats()[name] for name in ("decisions", "learned", "purchases", "clicks")]
+    assert counts == [visits, visits, visits, 2 * visits]
+
+
+def test_it_works_behind_pgbouncers_transaction_pooling(postgres, cli, tmp_path):
+    program = shutil.which("pgbouncer") or shutil.which("pgbouncer", path="/usr/sbin")
+    with postgres.behind_pgbouncer(program or lacking("needs pgbouncer")) as port:
+        race(url := at_port(postgres.new_database(), port))
+        assert cli("export", url, "--out", tmp_path / "log.csv")[0] == 0
+        assert run_sql(url, "SHOW statement_timeout") == [("0",)]  # nothing was left behind
+    assert pl.read_csv(tmp_path / "log.csv").height == 80
+
+
+@pytest.mark.parametrize("level", ["serializable", "repeatable read"])
+def test_the_servers_own_defaults_do_not_matter(postgres, level):
+    url = postgres.new_database()
+    settings = f"default_transaction_isolation = '{level}'", "extra_float_digits = 0"
+    settings += ("standard_conforming_strings = off", "escape_string_warning = off")
+    run_sql(url, *(f"ALTER DATABASE {url.rpartition('/')[2]} SET {each}" for each in settings))
+    race(url)
+
+
+@pytest.mark.parametrize("encoding", ["LATIN1", "SQL_ASCII", "UTF8"])
+def test_any_id_works_in_any_encoding(postgres, encoding, cli, tmp_path):
+    url, clock = postgres.new_database(encoding), Clock()
+    ids = ["é", "日本", "🛒", "';--\\", "%s :x", "a\nb", '\x1bjson:"é"']
+    shop = sw.Ranker(dict.fromkeys(ids, 1.0), len(ids), store=url, wait=5, clock=clock)
+    for key in ids:
+        assert shop.decide(id=key, visitor="日本") == shop.decide(id=key, visitor="日本")
+        statuses = [shop.track(key, "purchase", key, event_id=key) for _ in "12"]
+        assert statuses == ["recorded", "duplicate"]
+    clock.now += 1_000
+    assert sw.Ranker(None, store=url, clock=clock).stats()["revenue"] == len(ids)
+    assert cli("export", url, "--out", tmp_path / "log.parquet")[0] == 0
+    assert set(pl.read_parquet(tmp_path / "log.parquet")["page_id"]) == {ids[-1]}
+    assert shop.prune(days=0) == len(ids)
+
+
+def test_a_url_may_name_several_hosts(postgres):
+    url, dead = postgres.new_database(), free_port()
+    name = url.rpartition("/")[2]
+    for address in (
+        url.replace("@", f":secret@127.0.0.1:{dead},"),
+        f"postgresql://slotwise@/{name}?host=127.0.0.1:{dead}&host=127.0.0.1:{postgres.port}",
+    ):
+        assert sw.Ranker(CATALOG, 2, store=address).decide().items
+    with pytest.raises(sw.StoreError, match="Cannot use the store") as refusal:
+        sw.Ranker(CATALOG, 2, store=f"postgresql://me:secret@127.0.0.1:{dead},127.0.0.1:{dead}/a")
+    assert "secret" not in str(refusal.value)
+
+
+def test_a_decision_an_outcome_and_an_event_take_two_round_trips_each(postgres):
+    with Wire(postgres.new_database()) as wire:
+        shop = sw.Ranker(CATALOG, 2, store=wire.url, wait=60, clock=Clock())
+        at_once = sw.Ranker(CATALOG, 2, store=wire.url, placement="other", clock=Clock())
+        item, unanswered = shop.decide(visitor="u").items[0], at_once.decide()
+        for call in (
+            shop.decide,
+            lambda: shop.decide(id="mine", visitor="u"),
+            lambda: shop.track(None, "purchase", item, visitor="u", event_id="order"),
+            lambda: at_once.record(unanswered.id, None),
+        ):
+            before = wire.round_trips
+            call()
+            assert wire.round_trips - before == 2
+
+
+def test_statistics_from_before_a_placement_lead_to_no_scan_of_it(postgres):
+    url, clock = postgres.new_database(), Clock()
+
+    def visit(shop, visits):
+        for number in range(visits):
+            item = shop.decide(id=number, visitor=number).items[0]
+            shop.track([{"id": number, "event": "click", "item": item, "event_id": number}] * 2)
+            clock.now += 1
+
+    def rows_read():
+        query = """SELECT sum(seq_tup_read) + (SELECT sum(idx_tup_read) FROM pg_stat_user_indexes)
+            FROM pg_stat_user_tables WHERE relname IN ('slotwise_decisions', 'slotwise_receipts')"""
+        others = "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database()"
+        eventually(lambda: run_sql(url, others) == [(1,)])  # they report as they leave
+        return run_sql(url, query)[0][0]
+
+    with sw.Ranker(CATALOG, 2, store=url, placement="old", wait=5, clock=clock) as shop:
+        visit(shop, 30)
+    copies = "generate_series(1, 1000) AS n"
+    run_sql(
+        url,
+        *(
+            f"ALTER TABLE slotwise_{t} SET (autovacuum_enabled = off)"
+            for t in ("decisions", "receipts")
+        ),
+        "ANALYZE",
+        f"""INSERT INTO slotwise_decisions (placement, id, at, page, answered, learned, visitor)
+        SELECT 'default', id || '-' || n, at, page, true, true, visitor || n
+        FROM slotwise_decisions, {copies}""",
+        f"""INSERT INTO slotwise_receipts
+        SELECT event_id || '-' || n, 'default', 1, until FROM slotwise_receipts, {copies}""",
+    )
+    before = rows_read()
+    with sw.Ranker(CATALOG, 2, store=url, wait=5, clock=clock) as shop:
+        visit(shop, 30)
+    assert rows_read() - before < 10_000  # one scan would read 30,000
+
+
+def test_a_database_that_hangs_gives_503_and_late_purchases_still_count(serve, postgres):
+    with Wire(postgres.new_database()) as wire:
+        store = f"{wire.url}?options=-c%20statement_timeout%3D0"
+        service = serve(*SHOP, "--store", store, "--deadline", 1, "--wait", 2)
+        sale = {"id": "a", "event": "purchase", "item": service.decide(id="a").json()["items"][0]}
+        wire.requests.clear()
+        assert [service.track(sale).status_code, service.decide().status_code] == [503, 503]
+        assert service.http.get("v1/placements/default/stats").status_code == 503
+        assert [service.http.get(path).status_code for path in ("healthz", "livez")] == [503, 200]
+        wire.mend()
+        answer = eventually(lambda: service.track(sale).json().get("status"))
+        assert answer in ("recorded", "duplicate")
+        eventually(lambda: service.http.get("healthz").status_code == 200)
+        eventually(lambda: service.get("stats")["funnel"]["slotwise"]["purchases"] == 1)
+
+
+def test_a_replica_that_freezes_in_the_middle_of_a_write_holds_nothing(postgres):
+    url = postgres.new_database()
+    with Wire(url) as wire, ThreadPoolExecutor(1) as pool:
+        frozen, other = (sw.Ranker(CATALOG, 2, store=each) for each in (wire.url, url))
+        key, before = frozen.decide().id, wire.round_trips
+        wire.answers.clear()
+        recording = pool.submit(frozen.record, key, None)
+        eventually(lambda: wire.round_trips > before)
+        assert other.record(key, None) == "recorded"
+        wire.mend()
+        assert recording.result() == "duplicate"  # its write rested on a row that had changed
+    assert other.stats()["learned"] == 1
+
+
+def test_a_connection_that_the_server_closed_while_idle_costs_no_request(postgres):
+    shop = sw.Ranker(CATALOG, 2, store=(url := postgres.new_database()))
+    others = "pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()"
+    assert run_sql(url, f"SELECT pg_terminate_backend(pid, 5000) FROM {others}") == [(True,)]
+    assert shop.decide().items
