@@ -168,6 +168,14 @@ UNTIDY = {
     "clicks counted from 0": with_click_rows(LOG, position - 1),
     "positions that run on": LOG.with_columns(position + 4 * (page % 3)),
     "positions that count rows": LOG.with_columns(position + 4 * page),
+    "other names": LOG.rename(
+        {"page_id": "serp_id", "position": "List Position", "clicked": "was_clicked"}
+    ),
+    "a sale by another name": LOG.rename({"purchased": "did_buy"}).with_columns(on_sale=page % 2),
+    "an order's id": CLICKS.with_columns(
+        order_id=pl.when(LOG["purchased"] == 1).then(pl.format("#{}", page + 1))
+    ),
+    "only a sale's amount": CLICKS.with_columns(revenue=LOG["purchased"] * pl.col("price")),
     "a stock level": LOG.with_columns(quantity=position + 3),
     "what was not on offer": pl.concat(
         [
@@ -201,6 +209,8 @@ def test_a_count_of_units_is_a_sale_of_that_size():
         (LOG.with_columns(session=page // 2).drop("page_id"), "share a page and a position"),
         (pl.concat([LOG] * 5).with_columns(page * 0).drop("position"), "repeat a page and an item"),
         (LOG.with_columns(id=page, a=position, b=-position).drop("item"), "--item.*may be"),
+        (LOG.with_columns(pl.max("purchased").over(page)), "which item was bought"),
+        (LOG.with_columns(item=pl.lit(None, str)), "the item, is empty"),
         (LOG.filter(clicked == 1), "only chosen rows"),
         (
             pl.DataFrame({"id": [1, 2], "bus_cost": 1, "car_cost": 2, "choice": ["bus", "car"]}),

@@ -26,17 +26,21 @@ _PAGE_IDS = (
 USUAL_NAMES = {
     "page_id": f"{_PAGE_IDS} ranking_id view_id",  # names that can mean nothing else
     "page": f"{_PAGE_IDS} list_id page impression search request decision session_id session "
-    "visit_id case idcase chid ranking_id view_id ga_session_id situation choice_id obs_id task",
+    "visit_id case idcase chid ranking_id view_id ga_session_id situation choice_id obs_id task "
+    "serp_id recommendation_id",
     "item": "item item_id prop_id product_id sku product listing_id hotel_id article_id offer_id "
-    "asin hotel listing article alt alternative id",
-    "position": "position pos slot rank slot_id slot_index display_position item_list_index",
+    "asin hotel listing article alt alternative id product_sku variant_id variant_sku",
+    "position": "position pos slot rank slot_id slot_index display_position item_list_index "
+    "item_list_position list_position item_position product_position result_position rank_position",
     "chosen": "chosen click_bool click clicked is_click is_clicked choice purchased purchase "
-    "bought booking_bool booked converted conversion selected clicks purchases orders quantity qty",
-    "click": "click_bool click clicked is_click is_clicked clicks",
+    "bought booking_bool booked converted conversion selected clicks purchases orders quantity qty "
+    "was_clicked has_click click_flag",
+    "click": "click_bool click clicked is_click is_clicked clicks was_clicked has_click click_flag",
     "sale": "purchased purchase bought booking_bool booked converted is_purchased is_purchase "
     "ordered sold",
     "count": "conversion purchases orders conversions transactions quantity qty units",
     "revenue": "revenue item_revenue order_value purchase_revenue",
+    "order": "transaction_id order_id order_number purchase_id booking_id",
     "available": "avail available availability av is_available in_stock stock_status",
     "visitor": "user_pseudo_id visitor_id visitor client_id user_id user customer_id anonymous_id",
     "session": "ga_session_id session_id session visit_id",

@@ -177,6 +177,7 @@ def _complete_rows(table: Table, rows: Rows, findings: Findings) -> Bools:
         rows.chosen[unknown] = 0.0
     if rows.purchase is not None:
         rows.purchase[np.isnan(rows.purchase)] = 0.0
+        _check_purchases(table, rows, rows.purchase > 0)
         rows.chosen[(rows.purchase > 0) & ~(rows.chosen > 0)] = 1.0  # it implies its click
     lacking = {"chosen": np.isnan(rows.chosen), "item": rows.item[0] < 0}
     if rows.page is not None:
@@ -200,6 +201,20 @@ def _complete_rows(table: Table, rows: Rows, findings: Findings) -> Bools:
             f"{table.name} has no row with all of its page, item, position and choice."
         )
     return complete
+
+
+def _check_purchases(table: Table, rows: Rows, bought: Bools) -> None:
+    """An order that was joined on by its page alone would count once for each item shown."""
+    if rows.page is None or bought.sum() < 10:
+        return
+    buying = np.unique(rows.page[0][bought])
+    is_spread = bought.sum() > 1.5 * max(len(buying), (rows.chosen[bought] > 0).sum())
+    if is_spread and np.isin(rows.page[0], buying).sum() == bought.sum():
+        raise InputError(
+            f"{table.name}: column {rows.columns['purchase']!r} is the same on all the rows of a "
+            "page, so it does not say which item was bought. Mark only that item's row, or give "
+            "--purchase none (purchase=None in Python)."
+        )
 
 
 def _check_values(table: Table, rows: Rows, complete: Bools) -> None:

@@ -1,5 +1,6 @@
 """Which column is which. A name suggests a role, and the first rows must bear it out."""
 
+import re
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
@@ -17,11 +18,12 @@ from slotwise.logs.names import (
 )
 from slotwise.logs.request import Request, filtered
 from slotwise.logs.table import ROW, Table
-from slotwise.logs.values import is_missing, is_out_of_stock, rough_numbers
+from slotwise.logs.values import is_marked, is_missing, is_out_of_stock, rough_numbers
 
 Roles = dict[str, str | None]
 LARGEST_PAGE = 1_000  # unless its column was named
 _FEW_ROWS = 30  # too few to overrule a name
+_OF_A_SALE = re.compile("purchas|order|book|bought|buy|sale|sold|conver|transact", re.IGNORECASE)
 
 
 def find_roles(table: Table, request: Request) -> Roles:
@@ -51,6 +53,11 @@ def find_roles(table: Table, request: Request) -> Roles:
 
 def page_parts(columns: Sequence[str], page: str | None) -> list[str]:
     return [] if page is None else [page] if page in columns else page.split("+")
+
+
+def is_mark(purchase: str) -> bool:
+    """An order's id or its amount says that there was a sale, but not of how many."""
+    return has_role(purchase, "order") or has_role(purchase, "revenue")
 
 
 def not_a_page(source: str, column: str, cause: str) -> InputError:
@@ -89,6 +96,7 @@ class _Guess:
         elif request.purchase is AUTO and has_role(chosen, "click"):
             counts = (c for c in columns_for(self._free, "count") if self._follows(c, chosen))
             purchase = next(iter(columns_for(self._free, "sale")), None) or next(counts, None)
+            purchase = purchase or self._sign_of_a_sale(chosen, roles["price"])
         is_open = request.chosen is AUTO and request.purchase is not None
         if (
             click
@@ -142,7 +150,7 @@ class _Guess:
         first, page = str(roles["item"]), page_parts(self._table.columns, roles["page"])
         rows = self._sample([*page, first])
         pages = rows.n_unique(page)
-        if len(rows) < max(_FEW_ROWS, 1.5 * pages):
+        if len(rows) < max(_FEW_ROWS, 1.5 * pages) or not rows[first].count():
             return first
         is_person = rows.n_unique([*page, first]) < 1.05 * pages
         if not is_person and not (first.lower() == "id" and rows[first].is_unique().all()):
@@ -172,11 +180,27 @@ class _Guess:
         are_counts = (counts == counts.floor()).all() and (clicks > 0).sum() <= 0.8 * len(rows)
         return are_counts and 2 * ((counts > 0) & (clicks > 0)).sum() >= (counts > 0).sum()
 
+    def _sign_of_a_sale(self, click: str, price: str | None) -> str | None:
+        """A flag, an order's id or an amount that only some of the clicked rows have."""
+        flags = [column for column in self._free if _OF_A_SALE.search(column)]
+        for column in (*flags, *columns_for([*self._free, price or ""], "revenue")):
+            rows = self._sample([column, click])
+            counts = rough_numbers(rows[column])
+            if not is_mark(column) and not counts.drop_nulls().is_in([0.0, 1.0]).all():
+                continue
+            sold = is_marked(rows[column]) if is_mark(column) else counts.fill_null(0) > 0
+            clicked = rough_numbers(rows[click]).fill_null(0) > 0
+            both = (sold & clicked).sum()
+            if clicked.sum() > both > 0.8 * sold.sum() and clicked.sum() < 0.5 * len(rows):
+                return column
+        return None
+
     def _revenue(self, sale: str) -> str | None:
         """A column that has an amount only where something was bought."""
         for column in columns_for(self._free, "revenue")[:1]:
             rows = self._sample([sale, column])
-            unsold = rows[column].filter(rough_numbers(rows[sale]).fill_null(0) == 0)
+            sold = is_marked(rows[sale]) if is_mark(sale) else rough_numbers(rows[sale]) != 0
+            unsold = rows[column].filter(~sold.fill_null(False))
             unsold = unsold.cast(pl.String)
             if (~is_missing(unsold) & unsold.str.contains("[1-9]")).sum() <= 0.001 * len(unsold):
                 return column

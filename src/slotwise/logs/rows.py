@@ -13,9 +13,9 @@ from slotwise._arrays import Bools, Floats
 from slotwise.errors import InputError, listing
 from slotwise.logs.names import find_column
 from slotwise.logs.request import MAX_ROWS, Request, feature_parts, filtered
-from slotwise.logs.roles import Roles, page_parts
+from slotwise.logs.roles import Roles, is_mark, page_parts
 from slotwise.logs.table import ROW, Table
-from slotwise.logs.values import Labels, Numbers, is_out_of_stock, looks_numeric
+from slotwise.logs.values import Labels, Numbers, is_marked, is_out_of_stock, looks_numeric
 
 Labelled = tuple[NDArray[np.int32], pl.Series]  # each row's number or −1, and the labels
 Features = dict[str, Floats | Labelled]
@@ -75,14 +75,14 @@ class FeatureReader:
         return Numbers(table, cells.name, flags=True)
 
 
-class _Availability:
-    def __init__(self, column: str) -> None:
-        self._column, self._parts = column, list[Bools]()
+class _Converted:
+    def __init__(self, column: str, convert: Callable[[pl.Series], pl.Series]) -> None:
+        self._column, self._convert, self._parts = column, convert, list[NDArray[Any]]()
 
     def add(self, batch: pl.DataFrame) -> None:
-        self._parts.append(~is_out_of_stock(batch[self._column]).to_numpy())
+        self._parts.append(self._convert(batch[self._column]).to_numpy())
 
-    def finish(self) -> Bools:
+    def finish(self) -> NDArray[Any]:
         return np.concatenate(self._parts)
 
 
@@ -133,7 +133,9 @@ def _reader(table: Table, role: str, column: str) -> Any:
     if role in ("page", "item", "by"):
         return Labels(table, column, keep_na=role == "by")
     if role == "available":
-        return _Availability(column)
+        return _Converted(column, lambda cells: ~is_out_of_stock(cells))
+    if role == "purchase" and is_mark(column):
+        return _Converted(column, lambda cells: is_marked(cells).cast(pl.Float32))
     is_outcome = role in ("chosen", "purchase")
     is_money = role in ("price", "revenue")
     return Numbers(table, column, is_outcome, is_money, small=is_outcome or role == "position")

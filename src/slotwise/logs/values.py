@@ -73,6 +73,16 @@ def rough_numbers(cells: pl.Series) -> pl.Series:
     return values.fill_null(flag_words(cells)) if cells.dtype == pl.String else values
 
 
+def is_marked(cells: pl.Series) -> pl.Series:
+    """Neither missing nor zero."""
+    text = cells.cast(pl.String)
+    return ~(
+        is_missing(text)
+        | text.str.contains(r"^\D*0[^1-9]*$")
+        | (flag_words(text) == 0).fill_null(False)
+    )
+
+
 def is_out_of_stock(cells: pl.Series) -> pl.Series:
     words = cells.cast(pl.String).str.to_lowercase().str.replace_all(r"^.*/|[\W_]", "")
     gone = ["outofstock", "soldout", "unavailable", "notavailable", "discontinued"]
