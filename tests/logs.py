@@ -178,6 +178,31 @@ def metarank_events(log):
                 yield action | {"type": "purchase", "timestamp": str(1_000 * (time + 500))}
 
 
+def flat_events(log, names=("impression", "click", "purchase")):
+    """With no page id, and in no order."""
+    events = [
+        {"event": name, "user_id": visitor, "timestamp": time + 60 * delay}
+        | {column: row[column] for column in ("item", "position", "price")}
+        for _, visitor, time, rows in _visits(log)
+        for row in rows
+        for delay, name in enumerate(names)
+        if (1, row["clicked"], row["purchased"])[delay]
+    ]
+    return pl.DataFrame(events).sample(fraction=1, shuffle=True, seed=0)
+
+
+def segment_events(log):
+    for number, visitor, time, rows in _visits(log):
+        products = [{"product_id": row["item"], "price": row["price"]} for row in rows]
+        done = [("Product List Viewed", {"list_id": "picks", "products": products})]
+        for row, product in zip(rows, products, strict=True):
+            order = {"order_id": number, "revenue": row["price"] + 5, "products": [product]}
+            done += [("Product Clicked", product)] * row["clicked"]
+            done += [("Order Completed", order)] * row["purchased"]
+        for delay, (name, about) in enumerate(done, time):
+            yield {"event": name, "anonymousId": visitor, "timestamp": delay, "properties": about}
+
+
 def _in_one_row(log):
     item = pl.col("item").cast(str)
     return log.group_by(session_id="page_id", maintain_order=True).agg(

@@ -10,7 +10,15 @@ import pytest
 import slotwise as sw
 from slotwise.logs.pages import read_pages
 from slotwise.logs.request import Request
-from tests.logs import AS_EXPORTED, World, ga4_events, metarank_events, ubi_events
+from tests.logs import (
+    AS_EXPORTED,
+    World,
+    flat_events,
+    ga4_events,
+    metarank_events,
+    segment_events,
+    ubi_events,
+)
 from tests.shops import Clock
 
 _random = np.random.default_rng(0)
@@ -80,6 +88,48 @@ def test_a_list_that_is_sent_as_it_scrolls_into_view_is_one_page():
             events.append(event | {"items": event["items"][2:], "event_timestamp": later})
             event["items"] = event["items"][:2]
         events.append(event)
+    assert visits(events) == visits(LOG)
+
+
+def test_events_under_other_names_ids_and_clocks(saved):
+    events, user, time = flat_events(LOG), pl.col("user_id"), pl.from_epoch("timestamp")
+    answer = {"took": 1, "_shards": {}, "hits": {"hits": [{"_source": e} for e in ubi_events(LOG)]}}
+    for changed in (
+        flat_events(LOG, ("item_viewed", "Item Clicked", "order_placed")),
+        events.rename({"event": "type", "timestamp": "occurred_at", "user_id": "distinct_id"}),
+        events.with_columns(anonymous_id=user, user_id=pl.when(user < "u2").then(user)),
+        events.with_columns(request_id="timestamp"),
+        events.with_row_index("impression_id"),
+        events.with_columns(pl.col("timestamp") * 1000 ** (position % 2)),
+        *(events.with_columns(time.dt.strftime(f)) for f in ("%d/%m/%Y %T", "%Y%m%d%H%M%S")),
+        list(segment_events(LOG)),
+        json.dumps(answer, indent=1) * 2,
+    ):
+        assert visits(saved(changed)) == visits(LOG)
+    with pytest.raises(sw.InputError, match="Add a timestamp"):
+        sw.fit(events.with_columns(time.dt.strftime("%F")))
+    with pytest.raises(sw.InputError, match=r"no event named click or purchase, only: .*open"):
+        sw.fit(flat_events(LOG, ("impression", "open")))
+
+
+@pytest.mark.parametrize("fault", ["names", "index", "sizes", "receipt", "currencies"])
+def test_ga4_as_shops_tag_it(fault):
+    events = json.loads(json.dumps(list(ga4_events(LOG))))
+    for event in events[:]:
+        rate = 150 if event["user_pseudo_id"] < "u5" else 1
+        event["event_params"].append({"key": "currency", "value": {"string_value": f"C{rate}"}})
+        for item in event["items"][:]:
+            if fault == "names":
+                item |= {"item_name": item["item_id"], "item_id": "(not set)"}
+            elif fault == "index":
+                item["item_list_index"] = "0"
+            elif fault == "currencies":
+                for key in {"price", "item_revenue"} & set(item):
+                    item |= {f"{key}_in_usd": item[key], key: rate * item[key]}
+            elif fault == "sizes" and "item_revenue" in item:
+                event["items"] = [item | {"item_revenue": item["item_revenue"] / 2}] * 2
+            elif "item_revenue" in item:
+                events.append(event | {"items": [item | {"item_list_name": "Receipt"}]})
     assert visits(events) == visits(LOG)
 
 

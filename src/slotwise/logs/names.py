@@ -42,9 +42,11 @@ USUAL_NAMES = {
     "revenue": "revenue item_revenue order_value purchase_revenue",
     "order": "transaction_id order_id order_number purchase_id booking_id",
     "available": "avail available availability av is_available in_stock stock_status",
-    "visitor": "user_pseudo_id visitor_id visitor client_id user_id user customer_id anonymous_id",
+    "visitor": "user_pseudo_id visitor_id visitor client_id user_id user customer_id anonymous_id "
+    "distinct_id domain_userid cookie_id device_id uid",
     "session": "ga_session_id session_id session visit_id",
-    "time": "event_timestamp timestamp time date_time event_time created_at ts",
+    "time": "event_timestamp timestamp time date_time event_time created_at ts event_ts "
+    "event_datetime occurred_at logged_at derived_tstamp collector_tstamp sent_at received_at",
     "list": "item_list_id item_list_name list_id list_name list widget placement carousel",
     "page_number": "page page_number page_num page_no page_index result_page step",
     "event": "event_name event_type event action_name action_type action",

@@ -20,6 +20,7 @@ from slotwise.features import UNSTORABLE
 
 MAX_COLUMNS = 10_000
 _NEEDS_PYTHON = re.compile(rb'":\s*(?:[\[{N]|-?I)')  # nested, NaN or Infinity
+_SEARCH_RESPONSE = re.compile(rb'\s*\{\s*"(?:took|_scroll_id)"\s*:[^\[]{0,2000}"_shards"')
 _LISTS = (list, tuple, set, range, np.ndarray)
 _AT_ONCE = 20_000
 
@@ -69,6 +70,8 @@ def _member(value: Any) -> Any:
 
 def json_frame(name: str, data: bytes) -> pl.DataFrame:
     is_list = data.lstrip()[:1] == b"["
+    if _SEARCH_RESPONSE.match(data):
+        return text_frame(name, _hits(name, data))
     if not _NEEDS_PYTHON.search(data):
         try:
             reader = pl.read_json if is_list else pl.read_ndjson
@@ -79,6 +82,15 @@ def json_frame(name: str, data: bytes) -> pl.DataFrame:
         return text_frame(name, _parsed(name, data, 0) if is_list else _lines(name, data))
     except RecursionError:
         raise InputError(f"{name} is nested too deeply.") from None
+
+
+def _hits(name: str, data: bytes) -> Iterator[Any]:
+    """The documents in OpenSearch's answers to one search or to several in a row."""
+    answers = b"[" + re.sub(rb'\}\s*(?=\{\s*"(?:took|_scroll_id)")', b"},", data) + b"]"
+    try:
+        yield from [hit for answer in _parsed(name, answers, 0) for hit in answer["hits"]["hits"]]
+    except (KeyError, TypeError, RecursionError):
+        raise InputError(f"{name} is OpenSearch's answer to a search, but has no hits.") from None
 
 
 def _lines(name: str, data: bytes) -> Iterator[Any]:

@@ -10,13 +10,13 @@ import polars as pl
 from numpy.typing import NDArray
 
 from slotwise._arrays import MAX_SLOTS, Bools, Floats, Ints
-from slotwise.errors import InputError
+from slotwise.errors import InputError, listing
 from slotwise.logs.findings import Findings
 from slotwise.logs.forms import in_long_form
 from slotwise.logs.names import AUTO, has_role, plain
 from slotwise.logs.prices import Codes, medians, usable_prices
 from slotwise.logs.repairs import impressions, restart_positions
-from slotwise.logs.request import Request
+from slotwise.logs.request import Request, currencies
 from slotwise.logs.roles import LARGEST_PAGE, Roles, not_a_page
 from slotwise.logs.rows import Features, Labelled, Rows, read_rows
 from slotwise.logs.sources import open_table
@@ -124,6 +124,7 @@ def read_pages(
         findings = Findings(table.notes)
         long = in_long_form(table, request, findings)
         rows = read_rows(long.table, request, long.roles, progress)
+        _note_currencies(table, request, long.origins["price"], findings)
     rows.columns = long.origins
     complete = _complete_rows(table, rows, findings)
     restart_positions(rows, complete, findings)
@@ -258,6 +259,13 @@ def _purchases(rows: Rows, kept: Any, chosen: Bools, findings: Findings) -> Bool
         findings.notes.append(f"Column {rows.columns['purchase']!r} has no purchase.")
         del rows.columns["purchase"]
     return bought if 0 < bought.sum() < chosen.sum() else None
+
+
+def _note_currencies(table: Table, request: Request, price: str | None, findings: Findings) -> None:
+    is_open = price and not plain(price).endswith(("usd", "eur", "gbp"))
+    if is_open and len(found := currencies(table, request)) > 1:
+        what = f"Currencies ({listing(found, 5)}) whose prices are added up unconverted"
+        findings.count("currencies", len(found), what)
 
 
 def _note_twin_items(items: pl.Series, findings: Findings) -> None:

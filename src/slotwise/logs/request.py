@@ -10,7 +10,7 @@ import polars as pl
 from slotwise.errors import InputError
 from slotwise.logs.names import AUTO, Column, find_column, named
 from slotwise.logs.table import Table
-from slotwise.logs.values import flag_words
+from slotwise.logs.values import flag_words, is_missing
 
 MAX_ROWS = 200_000_000
 
@@ -56,6 +56,15 @@ class Request:
 
     def filters(self, table: Table) -> dict[str, Any]:
         return {find_column(table.name, table.columns, c): v for c, v in self.where.items()}
+
+
+def currencies(table: Table, request: Request) -> list[str]:
+    """Those that the first of the wanted rows name."""
+    if (column := named(table.columns, "currency", "currency_code")) is None:
+        return []
+    filters = {c: v for name, v in request.where.items() if (c := named(table.columns, name))}
+    codes = filtered(table.sample([column, *filters]), filters)[column].cast(pl.String)
+    return codes.filter(~is_missing(codes)).str.to_uppercase().unique().sort().to_list()
 
 
 def feature_parts(columns: Sequence[str], feature: str) -> tuple[str, str | None]:

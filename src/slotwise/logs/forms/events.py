@@ -12,6 +12,7 @@ import polars as pl
 from slotwise.errors import InputError, listing
 from slotwise.logs.findings import Findings
 from slotwise.logs.forms.long import OWN, Long, as_seconds, long_form, parsed, picked
+from slotwise.logs.names import AUTO
 from slotwise.logs.request import Request
 from slotwise.logs.rows import joined
 from slotwise.logs.table import ROW, Table
@@ -21,6 +22,7 @@ SHOWN, CLICK, PURCHASE, DESCRIBED = "shown", "click", "purchase", "described"
 WINDOW = 24 * 3600.0  # seconds from a list to an event that does not name it
 _EARLY = 5.0  # by which a click may be stamped before its list
 _TWICE = 2.0  # within which the same impression is a second copy
+_DAY = 86_400.0
 _PAUSE = 1800.0  # after which further items are a new view of a list
 
 _PAGE, _ITEM, _POSITION, _PRICE = (OWN[role] for role in ("page", "item", "position", "price"))
@@ -44,6 +46,7 @@ class Stream:
     revenue: str | None = None
     quantity: str | None = None
     order: str | None = None  # a purchase's own id
+    variant: str | None = None  # an order may have a line for each size of one item
     others: Mapping[str, str] = field(default_factory=dict)  # for features and filters
     is_nested: bool = False  # so a row of the file is a whole list
 
@@ -56,13 +59,10 @@ def as_pages(
     table: Table, request: Request, findings: Findings, frame: pl.DataFrame, stream: Stream
 ) -> Long:
     events = _described(_events(table, frame, stream, findings), list(stream.others))
+    _check_kinds(table, frame[stream.event], events["_kind"])
+    if request.page is AUTO and stream.visitor and _names_single_items(events):
+        events, stream.page = events.with_columns(pl.lit(None, pl.String).alias(_PAGE)), None
     shown = events.filter(_kind == SHOWN)
-    if len(shown) == 0:
-        found = listing(frame[stream.event].drop_nulls().unique(maintain_order=True))
-        raise InputError(
-            f"{table.name} has no event for a list that was shown, only: {found}. Clicks alone say "
-            "nothing of what was passed over. Log each list's items, with their positions."
-        )
     shown = _with_pages(table, shown, stream, findings).with_row_index("_at")
     clicks = _matched(events.filter(_kind == CLICK), [shown], findings, "Clicks")
     clicked = shown.filter(pl.col("_at").is_in(clicks["_at"].implode()))
@@ -90,6 +90,24 @@ def as_pages(
     return long_form(stream.form, table, request, shown, origins)
 
 
+def _check_kinds(table: Table, names: pl.Series, kinds: pl.Series) -> None:
+    found = listing(names.drop_nulls().unique(maintain_order=True))
+    if SHOWN not in kinds:
+        raise InputError(
+            f"{table.name} has no event for a list that was shown, only: {found}. Clicks alone say "
+            "nothing of what was passed over. Log each list's items, with their positions, in "
+            "events named impression."
+        )
+    if CLICK not in kinds and PURCHASE not in kinds:
+        raise InputError(f"{table.name} has no event named click or purchase, only: {found}.")
+
+
+def _names_single_items(events: pl.DataFrame) -> bool:
+    """Is the supposed page an id of each impression on it?"""
+    rows = events.filter(_kind == SHOWN).select(_PAGE, _ITEM, _POSITION).drop_nulls().head(50_000)
+    return rows[_POSITION].n_unique() > 1 and rows.n_unique([_PAGE, _ITEM]) == rows.n_unique(_PAGE)
+
+
 def _has(frame: pl.DataFrame, column: str, origin: str) -> str | None:
     return origin if frame[column].null_count() < len(frame) else None
 
@@ -102,9 +120,11 @@ def _events(table: Table, frame: pl.DataFrame, stream: Stream, findings: Finding
     findings.count("other_events", len(passed), what)
     frame, kinds = frame.filter(kinds.is_not_null()), kinds.drop_nulls()
     ids = {_PAGE: stream.page, _ITEM: stream.item, "_visitor": stream.visitor}
-    ids |= {"_list": stream.list_name, "_order": stream.order}
+    ids |= {"_list": stream.list_name, "_order": stream.order, "_variant": stream.variant}
     events = picked(frame, {**stream.others, **ids})
     time = as_seconds(frame[stream.time]) if stream.time else None
+    if time is not None and not stream.page and (time % _DAY == 0).all():
+        time = None  # dates alone would mix the lists of one day
     if time is None or time.null_count() > len(time) / 2:
         stream.time, time = None, frame[ROW].cast(pl.Float64)
     units = parsed(table, frame, stream.quantity).fill_null(1.0).clip(1.0).round()
@@ -186,13 +206,18 @@ def _matched(
 ) -> pl.DataFrame:
     """Each action, once, with `_at`: the impression that it names, or else the visitor's latest
     of its item, looked for in each of `choices` in turn."""
-    timed = pl.when(pl.col("_order").is_null() & pl.col("_timed")).then(_time)
+    # An order's id says all: a reloaded receipt may name another page or list.
+    origin = pl.struct(_PAGE, "_list", pl.when("_timed").then(_time))
+    origin = pl.when(pl.col("_order").is_null() | (_kind == CLICK)).then(origin).alias("_origin")
+    line = pl.col(ROW).cum_count().over(ROW, _ITEM)
     actions = actions.filter(
-        pl.struct(_PAGE, _ITEM, "_visitor", "_list", "_order", timed).is_first_distinct()
+        pl.struct(_ITEM, "_variant", "_visitor", "_order", line, origin).is_first_distinct()
     )
     by_page = choices[-1].select(_PAGE, _ITEM, "_at").unique([_PAGE, _ITEM], keep="first")
     actions = actions.join(by_page, on=[_PAGE, _ITEM], how="left", maintain_order="left")
     may_search = _page.is_null() | (_kind == PURCHASE)  # a checkout often has a stale page id
+    if actions["_at"].count() == 0:  # the id is each request's own
+        may_search = pl.lit(True)
     for shown in choices:
         for keys in (["_visitor", _ITEM, "_list"], ["_visitor", _ITEM]):
             found = pl.when(may_search).then(_latest(actions, shown, keys))

@@ -6,18 +6,29 @@ import polars as pl
 
 from slotwise.logs.findings import Findings
 from slotwise.logs.forms.events import CLICK, PURCHASE, SHOWN, Stream, as_pages, plain_names
-from slotwise.logs.forms.long import Long, choose, other_columns
-from slotwise.logs.names import AUTO, USUAL_NAMES, column_for, columns_for, required_column
+from slotwise.logs.forms.long import Long, choose, fullest, other_columns
+from slotwise.logs.names import AUTO, USUAL_NAMES, columns_for, named, required_column
+from slotwise.logs.nested import keys_in, list_of_objects
 from slotwise.logs.request import MAX_ROWS, Request
-from slotwise.logs.table import Table
+from slotwise.logs.table import ROW, Table
+from slotwise.logs.values import is_missing
 
 _WORDS = {
-    SHOWN: "viewitemlist impression impressions shown show display displayed served "
-    "productimpression itemimpression productlistviewed listview exposure",
-    CLICK: "selectitem click clicked productclick productclicked itemclick select tap",
-    PURCHASE: "purchase purchased order ordered ordercompleted transaction buy sale conversion",
+    SHOWN: "viewitemlist impression impressions imp shown show display displayed served "
+    "listviewed listview exposure",
+    CLICK: "selectitem selectcontent click clicked clk clickthrough select selected tap",
+    PURCHASE: "purchase purchased order ordered ordercompleted orderplaced placedorder transaction "
+    "checkoutcompleted buy sale conversion booking booked",
 }
-KINDS = {word: kind for kind, words in _WORDS.items() for word in words.split()}
+_SUBJECTS = ("", "product", "item", "list", "listing", "result", "recommendation", "ecommerce")
+KINDS = {
+    subject + word: kind
+    for kind, words in _WORDS.items()
+    for word in words.split()
+    for subject in _SUBJECTS
+}
+_VIEWS = ("view", "viewed", "itemview", "itemviewed", "productview", "productviewed")
+_VAGUE_NAMES = ("event_action", "interaction_type", "interaction", "type")
 
 
 def usual(role: str) -> list[str]:
@@ -27,23 +38,48 @@ def usual(role: str) -> list[str]:
 def read(table: Table, request: Request, findings: Findings) -> Long | None:
     if request.chosen is not AUTO:
         return None
-    for event in columns_for(table.columns, "event"):
+    columns = table.columns
+    events = columns_for(columns, "event")
+    has_outcome = bool(set(columns_for(columns, "chosen")) - {"quantity"})
+    if not has_outcome:  # beside an outcome, a `type` is more likely the product's
+        events += filter(None, (named(columns, name) for name in _VAGUE_NAMES))
+    for event in events:
         names = set(plain_names(table.sample([event])[event]).drop_nulls())
-        kinds = KINDS if SHOWN in map(KINDS.get, names) else KINDS | {"view": SHOWN}
+        kinds = KINDS
+        if SHOWN not in map(KINDS.get, names):  # a view with no position is of the product's page
+            views = _VIEWS if named(columns, *usual("position")) else _VIEWS[:1]
+            kinds = KINDS | dict.fromkeys(views, SHOWN)
         present = {kinds[name] for name in names if name in kinds}
-        has_outcome = column_for(table.name, table.columns, "chosen") not in (None, "quantity")
         if len(present) > has_outcome or names & {"viewitemlist", "selectitem"}:
             form = "Google Analytics 4's events" if "viewitemlist" in names else "events"
-            stream = stream_in(table, request, table.columns, Stream(form, event, kinds, ""))
-            return as_pages(table, request, findings, whole(table, stream), stream)
+            stream = Stream(form, event, kinds, "")
+            return as_pages(table, request, findings, _rows(table, request, stream), stream)
     return None
+
+
+def _rows(table: Table, request: Request, stream: Stream) -> pl.DataFrame:
+    """As in Segment's events, one may list its `products` while another is about a single one."""
+    listed = named(table.columns, "products")
+    keys = keys_in(table.sample([listed])[listed]) if listed else []
+    if not (listed and keys):
+        return whole(table, stream_in(table, request, table.columns, stream))
+    single = {f"items.{key}": listed[: -len("products")] + key for key in keys}
+    # Beside the list, a revenue is the whole order's.
+    rest = [c for c in table.columns if c not in single.values() and not named([c], "revenue")]
+    stream_in(table, request, [*single, *rest], stream)
+    single = {field: column for field, column in single.items() if field in sources(stream)}
+    frame = whole(table, stream, listed, *single.values()).rename({listed: "items"})
+    frame = with_items(frame, list(single))
+    frame = frame.with_columns(pl.coalesce(f, c) for f, c in single.items() if c in frame.columns)
+    stream.is_nested, stream.position = True, stream.position or "place"
+    return with_places(frame, stream.position)
 
 
 def stream_in(table: Table, request: Request, columns: Sequence[str], stream: Stream) -> Stream:
     """Fill in its columns, by their usual names."""
     item = choose(table, columns, request.item, *usual("item"))
     stream.item = item or required_column(table.name, columns, "item")
-    stream.visitor = choose(table, columns, AUTO, *usual("visitor"), *usual("session"))
+    stream.visitor = fullest(table, columns, *usual("visitor"), *usual("session"))
     pages = usual("page_id") if stream.visitor else usual("page")
     stream.page = choose(table, columns, request.page, *pages)
     stream.list_name = choose(table, columns, AUTO, *usual("list"))
@@ -52,7 +88,8 @@ def stream_in(table: Table, request: Request, columns: Sequence[str], stream: St
     stream.price = choose(table, columns, request.price, *usual("price")[:-1])
     stream.revenue = choose(table, columns, AUTO, "item_revenue", "revenue")
     stream.quantity = choose(table, columns, AUTO, "quantity", "qty")
-    stream.order = choose(table, columns, AUTO, "transaction_id", "order_id")
+    stream.order = choose(table, columns, AUTO, *usual("order"))
+    stream.variant = choose(table, columns, AUTO, "item_variant", "variant", "variant_id")
     stream.others = other_columns(table, request, columns)
     return stream
 
@@ -65,3 +102,20 @@ def sources(stream: Stream) -> list[str]:
 
 def whole(table: Table, stream: Stream, *more: str) -> pl.DataFrame:
     return table.whole([c for c in (*sources(stream), *more) if c in table.columns], MAX_ROWS)
+
+
+def with_items(frame: pl.DataFrame, fields: list[str]) -> pl.DataFrame:
+    """A row for each of the `items`, with these `items.*` fields and its `place` from 1."""
+    items = list_of_objects(frame["items"], (name.removeprefix("items.") for name in fields))
+    frame = frame.with_columns(items).explode("items", empty_as_null=True, keep_nulls=True)
+    inner = frame["items"].struct.rename_fields(fields).struct.unnest()
+    place = pl.col(ROW).cum_count().over(ROW).cast(pl.String)
+    return frame.drop("items").hstack(inner).with_columns(place=place)
+
+
+def with_places(frame: pl.DataFrame, position: str) -> pl.DataFrame:
+    """The order of an event's items stands in for an index that is missing, or the same for all."""
+    index = frame[position].cast(pl.String)
+    is_stuck = (pl.col(position).n_unique().over(ROW) == 1) & (pl.len().over(ROW) > 1)
+    useless = is_missing(index) | frame.select(is_stuck).to_series()
+    return frame.with_columns(frame["place"].zip_with(useless, index).alias(position))

@@ -4,15 +4,24 @@ import polars as pl
 
 from slotwise.logs.findings import Findings
 from slotwise.logs.forms.events import Stream, as_pages
-from slotwise.logs.forms.flat_events import KINDS, sources, stream_in, whole
+from slotwise.logs.forms.flat_events import (
+    KINDS,
+    sources,
+    stream_in,
+    whole,
+    with_items,
+    with_places,
+)
 from slotwise.logs.forms.long import Long
-from slotwise.logs.names import named
-from slotwise.logs.nested import keys_in, list_of_objects
-from slotwise.logs.request import Request
-from slotwise.logs.table import ROW, Table
+from slotwise.logs.names import AUTO, named
+from slotwise.logs.nested import keys_in
+from slotwise.logs.request import Request, currencies
+from slotwise.logs.table import Table
 from slotwise.logs.values import is_missing
 
-_ITEM_FIELDS = "item_id item_list_index item_list_id item_list_name price quantity item_revenue"
+_ITEM_FIELDS = (
+    "item_id item_name item_list_index item_list_id item_list_name price quantity item_revenue"
+)
 
 
 def read(table: Table, request: Request, findings: Findings) -> Long | None:
@@ -30,23 +39,18 @@ def read(table: Table, request: Request, findings: Findings) -> Long | None:
     stream = stream_in(table, request, [*fields, *trusted, *filter(None, others + given)], stream)
     lists = [named(table.columns, f"event_params.item_list_{end}") for end in ("id", "name")]
     lists = ["items.item_list_id", "items.item_list_name", *filter(None, lists)]
-    wanted = [name for name in fields if name in (*sources(stream), *lists)]
+    if request.price is AUTO and "price_in_usd" in keys and len(currencies(table, request)) > 1:
+        stream.price = "items.price_in_usd"
+        stream.revenue = named(fields, "item_revenue_in_usd")
+    wanted = [name for name in fields if name in (*sources(stream), *lists, "items.item_name")]
     frame = with_items(whole(table, stream, "items", *filter(None, lists)), wanted)
     unset = (frame[name].set(is_missing(frame[name]), None) for name in filter(None, lists))
     frame = frame.with_columns(pl.coalesce(unset).alias("item list"))
     stream.list_name = "item list"
-    if stream.position and stream.position in frame.columns:  # the index is optional
-        index = frame[stream.position].cast(pl.String)
-        frame = frame.with_columns(
-            frame["place"].zip_with(is_missing(index), index).alias(index.name)
-        )
+    if stream.item == "items.item_id":  # an item needs an id or a name
+        ids = frame[stream.item]
+        names = frame["items.item_name"].zip_with(is_missing(ids), ids)
+        frame = frame.with_columns(names.alias(stream.item))
+    if stream.position and stream.position in frame.columns:
+        frame = with_places(frame, stream.position)
     return as_pages(table, request, findings, frame, stream)
-
-
-def with_items(frame: pl.DataFrame, fields: list[str]) -> pl.DataFrame:
-    """A row for each of the `items`, with these `items.*` fields and its `place` from 1."""
-    items = list_of_objects(frame["items"], (name.removeprefix("items.") for name in fields))
-    frame = frame.with_columns(items).explode("items", empty_as_null=True, keep_nulls=True)
-    inner = frame["items"].struct.rename_fields(fields).struct.unnest()
-    place = pl.col(ROW).cum_count().over(ROW).cast(pl.String)
-    return frame.drop("items").hstack(inner).with_columns(place=place)

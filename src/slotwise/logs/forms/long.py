@@ -1,15 +1,16 @@
 """What every reader gives, and what they share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from slotwise.logs.names import Column, find_column, named
 from slotwise.logs.request import Request
 from slotwise.logs.roles import Roles
 from slotwise.logs.table import ROW, Table
-from slotwise.logs.values import numbers_in
+from slotwise.logs.values import as_ids, numbers_in
 
 # A reader's own columns, by role. The page's name leaves "page" free for a page number.
 OWN = {
@@ -22,6 +23,11 @@ OWN = {
     "revenue": "revenue",
     "weight": "impressions counted",
 }
+_DATES = (
+    *("%F %T%.f%#z", "%F %T%.f", "%F %R%#z", "%F %R", "%F"),
+    *("%d.%m.%Y %T", "%Y/%m/%d %T", "%Y%m%d%H%M%S", "%a, %d %b %Y %T%#z"),
+)
+_HOURS = ("%r", "%T", "%R", "")
 
 
 class Long(NamedTuple):
@@ -49,6 +55,16 @@ def choose(table: Table, columns: Sequence[str], given: Column, *usual: str) -> 
     return None if given is None else named(columns, *usual)
 
 
+def fullest(table: Table, columns: Sequence[str], *usual: str) -> str | None:
+    """The first of these that is about as full as any: a user's id is there only after a login."""
+    found = [c for c in dict.fromkeys(named(columns, n) for n in usual) if c in table.columns]
+    if len(found) < 2:
+        return named(columns, *usual)
+    sample = table.sample(list(filter(None, found)))
+    counts = {str(column): as_ids(sample[str(column)]).count() for column in found}
+    return next(column for column, count in counts.items() if count >= 0.9 * max(counts.values()))
+
+
 def other_columns(table: Table, request: Request, columns: Sequence[str]) -> dict[str, str]:
     """The source of each column that the request uses for features and filters."""
     others = (name for name in request.others(columns) if name not in OWN.values())
@@ -71,22 +87,22 @@ def parsed(table: Table, frame: pl.DataFrame, column: str | None, money: bool = 
 def as_seconds(cells: pl.Series) -> pl.Series:
     """From a date and time, or from a count of any unit since 1970. Null where it is neither."""
     counted = cells.cast(pl.Float64, strict=False)
-    if counted.null_count() == cells.null_count():
-        size = counted.drop_nulls().abs().to_numpy().max(initial=0.0)
-        return counted / 1000.0 ** int((size > 1e11).sum() + (size > 1e14) + (size > 1e17))
-    text = cells.cast(pl.String).str.replace(r"(\d)T", "${1} ").str.replace(" UTC", "Z")
-    seconds = counted / 1000.0  # Metarank mixes dates with milliseconds
-    for form in (
-        "%F %T%.f%#z",
-        "%F %T%.f",
-        "%F %R%#z",
-        "%F %R",
-        "%F",
-        "%m/%d/%Y %r",
-        "%d.%m.%Y %T",
-    ):
-        if seconds.null_count() > cells.null_count():
-            seconds = seconds.fill_null(
-                text.str.to_datetime(form, strict=False).dt.epoch("us") / 1e6
-            )
-    return seconds
+    counted = counted.set(counted.is_between(2.0e13, 2.1e13), None)  # 20250314093000
+    size = np.abs(counted.to_numpy())
+    seconds = counted / pl.Series(1000.0 ** np.sum([size > 1e11, size > 1e14, size > 1e17], axis=0))
+    if seconds.null_count() == cells.null_count():
+        return seconds
+    text = cells.cast(pl.String).str.replace(r"(\d)T", "${1} ").str.replace(" (UTC|GMT)", "Z")
+
+    def read(forms: Iterable[str]) -> pl.Series:
+        found = seconds
+        for form in forms:
+            if found.null_count() > cells.null_count():
+                more = text.str.to_datetime(form, strict=False).dt.epoch("us") / 1e6
+                found = found.fill_null(more)
+        return found
+
+    seconds = read(_DATES)
+    # A column has the month first or the day first, never both.
+    either = (read(f"{day} {hour}".strip() for hour in _HOURS) for day in ("%m/%d/%Y", "%d/%m/%Y"))
+    return min(either, key=pl.Series.null_count)

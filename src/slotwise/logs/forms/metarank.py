@@ -4,9 +4,8 @@ import polars as pl
 
 from slotwise.logs.findings import Findings
 from slotwise.logs.forms.events import DESCRIBED, SHOWN, Stream, as_pages
-from slotwise.logs.forms.flat_events import KINDS, sources, whole
-from slotwise.logs.forms.ga4 import with_items
-from slotwise.logs.forms.long import Long, choose, other_columns, picked
+from slotwise.logs.forms.flat_events import KINDS, sources, whole, with_items
+from slotwise.logs.forms.long import Long, choose, fullest, other_columns, picked
 from slotwise.logs.names import AUTO
 from slotwise.logs.nested import keys_in
 from slotwise.logs.request import Request
@@ -28,7 +27,7 @@ def read(table: Table, request: Request, findings: Findings) -> Long | None:
     columns = [*fields, *table.columns]
     stream = Stream(
         *("Metarank's events", "event", _KINDS, "item", "ranking"),
-        visitor=choose(table, table.columns, AUTO, "user", "session"),
+        visitor=fullest(table, table.columns, "user", "session"),
         time=choose(table, table.columns, AUTO, "timestamp"),
         position="order of items",
         price=choose(table, columns, request.price, "price"),

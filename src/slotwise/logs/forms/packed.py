@@ -74,6 +74,8 @@ def _list_column(table: Table, request: Request) -> tuple[str, str, bool] | None
         return None
     for column in filter(None, likely):
         text = table.sample([column])[column].cast(pl.String).drop_nulls()
+        if text.str.contains(r"^\[\s*\{").any():
+            continue  # objects, which other readers take
         if 2 * text.str.contains(LABELLED_LIST).sum() > len(text):
             return column, " ", True
         is_list = named([column], *_LISTS.split()) is not None

@@ -5,7 +5,7 @@ import polars as pl
 from slotwise.logs.findings import Findings
 from slotwise.logs.forms.events import CLICK, PURCHASE, SHOWN, Stream, as_pages, plain_names
 from slotwise.logs.forms.flat_events import KINDS, whole
-from slotwise.logs.forms.long import Long, choose, other_columns
+from slotwise.logs.forms.long import Long, choose, fullest, other_columns
 from slotwise.logs.names import AUTO, named
 from slotwise.logs.nested import members
 from slotwise.logs.request import Request
@@ -24,7 +24,7 @@ def read(table: Table, request: Request, findings: Findings) -> Long | None:
         "User Behavior Insights' events",
         *(event, _KINDS, item),
         page=choose(table, columns, request.page, "query_id"),
-        visitor=choose(table, columns, AUTO, "client_id", "user_id", "session_id"),
+        visitor=fullest(table, columns, "client_id", "user_id", "session_id"),
         time=choose(table, columns, AUTO, "timestamp"),
         position=choose(table, columns, request.position, "ordinal", "index"),
         price=choose(table, columns, request.price, "price"),
