@@ -163,6 +163,25 @@ def test_a_page_in_one_row(form, saved):
     assert visits(source) == visits(log)
 
 
+def test_lists_as_objects_as_programs_write_them_and_with_their_own_positions(saved):
+    pages = LOG.group_by("page_id", maintain_order=True)
+    lists = pages.agg("clicked", "purchased", items="item", prices="price", positions=position)
+    backwards = lists.with_columns(pl.exclude("page_id").list.reverse())
+    braces = pl.exclude("page_id").cast(pl.List(str)).list.join(",").str.replace("(.+)", "{${1}}")
+    objects = pages.agg(results=pl.struct("item", "price", "clicked", "purchased")).drop("page_id")
+    for log in (backwards.to_pandas().to_csv(), lists.with_columns(braces), objects.to_dicts()):
+        assert visits(saved(log)) == visits(LOG)
+
+
+def test_totals_under_other_names_and_with_revenue():
+    totals = AS_EXPORTED["totals"](LOG).rename({"impressions": "n_impressions"})
+    totals = totals.with_columns(revenue=2 * pl.col("price") * pl.col("purchases"))
+    assert sw.fit(totals).order_size == pytest.approx(2)
+    assert sw.fit(totals.drop("price")).revenue.max() > 20
+    with pytest.raises(sw.InputError, match="'clicks' holds totals"):
+        sw.fit(totals.rename({"n_impressions": "n"}))
+
+
 def test_totals_fit_as_their_impressions_do():
     totals = AS_EXPORTED["totals"](LOG)
     with pytest.warns(sw.SlotwiseWarning, match="pages are unknown"):

@@ -200,7 +200,12 @@ def members(cells: pl.Series, separator: str) -> pl.Series:
             return text.str.json_decode(pl.List(pl.String))
         except pl.exceptions.PolarsError:
             pass
-    as_python = text.str.contains(r"^\[.*\]$")  # as pandas writes a list to CSV
+    text = text.str.replace(r"^\{([^:]*)\}$", "[${1}]")  # as PostgreSQL writes an array
+    spaced = text.str.contains(r"^\[[-+\d.e\s]+\]$").fill_null(False)  # and NumPy its numbers
+    if spaced.any():
+        tight = text.str.replace(r"\s+\]$", "]").str.replace_all(r"([\d.])\s+", "${1},")
+        text = tight.zip_with(spaced, text)
+    as_python = text.str.contains(r"(?s)^\[.*\]$")  # as pandas writes a list to CSV
     bare = text.str.replace_all(r"""^\[\s*['"]?|['"]?\s*\]$""", "")
     bare = bare.str.replace_all(r"""['"]?(?:\s*,\s*|\s+['"])['"]?""", "\x1f")
     split = bare.zip_with(as_python.fill_null(False), text.str.replace_all(separator, "\x1f"))

@@ -4,14 +4,22 @@ A reader is a function of the table, the request and the findings. It gives None
 """
 
 from slotwise.logs.findings import Findings
-from slotwise.logs.forms import flat_events, ga4, metarank, packed, totals, ubi, wide
+from slotwise.logs.forms import flat_events, ga4, metarank, objects, packed, totals, ubi, wide
 from slotwise.logs.forms.long import Long
 from slotwise.logs.request import Request
 from slotwise.logs.roles import find_roles
 from slotwise.logs.table import Table
 
 ROWS = "a row for each item shown"
-_READERS = (ga4.read, ubi.read, metarank.read, totals.read, packed.read, flat_events.read)
+_READERS = (
+    ga4.read,
+    ubi.read,
+    metarank.read,
+    totals.read,
+    packed.read,
+    flat_events.read,
+    objects.read,
+)
 
 
 def in_long_form(table: Table, request: Request, findings: Findings) -> Long:

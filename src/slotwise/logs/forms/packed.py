@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from slotwise._format import counted
 from slotwise.errors import InputError, listing
 from slotwise.logs.delimited import LABELLED_LIST
 from slotwise.logs.findings import Findings
@@ -12,7 +13,7 @@ from slotwise.logs.nested import members
 from slotwise.logs.request import MAX_ROWS, Request
 from slotwise.logs.rows import joined
 from slotwise.logs.table import ROW, Table
-from slotwise.logs.values import as_ids, flag_words, is_missing
+from slotwise.logs.values import as_ids, flag_words, is_missing, looks_numeric
 
 _LISTS = "impressions items item_ids products product_ids skus slate results shown_items item_list"
 _CLICKS = "reference clicked_item clicked_items clicked_id clicked_sku clicked_product labels"
@@ -31,9 +32,12 @@ def read(table: Table, request: Request, findings: Findings) -> Long | None:
             f"chosen. Name it with --chosen. Its columns: {listing(columns, 60)}."
         )
     rest = [column for column in columns if column != chosen]
+    places = choose(table, columns, request.position, "positions", "ranks", "slots")
+    if places and request.position is AUTO and looks_numeric(table.sample([places])[places]):
+        places = None  # one number for the page, such as how many slots it has
     origins = {
         "item": listed,
-        "position": f"order of {listed}",
+        "position": places or f"order of {listed}",
         "chosen": listed if is_labelled else chosen,
         "price": choose(table, columns, request.price, "prices", "item_prices", "price"),
         "purchase": choose(table, rest, request.purchase, *_SALES.split(), *usual("sale")),
@@ -50,13 +54,14 @@ def read(table: Table, request: Request, findings: Findings) -> Long | None:
     for role in ("price", "purchase", *["chosen"] * (not is_labelled)):
         if column := origins[role]:
             cells[OWN[role]] = (
-                rows.prices(column) if role == "price" else rows.marks(column, findings)
+                rows.numbers(column) if role == "price" else rows.marks(column, role, findings)
             )
     frame = frame.with_columns(_list=pl.col(listed).rank("dense").over(key) if key else ROW)
     view = frame.select(joined([*key, "_list"]))
     cells |= {OWN["page"]: view.to_series().gather(rows.source), OWN["item"]: rows.items}
     long = pl.DataFrame(cells | {ROW: frame[ROW].gather(rows.source)})
-    long = long.with_columns(pl.col(ROW).cum_count().over(ROW).alias(OWN["position"]))
+    position = rows.numbers(places) if places else pl.col(ROW).cum_count().over(ROW)
+    long = long.with_columns(position.alias(OWN["position"]))
     origins["page"] = "+".join(key) or "each row"
     return long_form("a page in each row", table, request, long, origins)
 
@@ -80,7 +85,7 @@ def _list_column(table: Table, request: Request) -> tuple[str, str, bool] | None
             return column, " ", True
         is_list = named([column], *_LISTS.split()) is not None
         for separator in _SEPARATORS if is_list else _SEPARATORS[:1]:
-            if 2 * text.str.contains(rf"{separator}|^\[.*\]$").sum() > len(text):
+            if 2 * text.str.contains(rf"(?s){separator}|^\[.*\]$").sum() > len(text):
                 return column, separator, False
     return None
 
@@ -111,14 +116,15 @@ class _Rows:
             return self._beside_items(lists)
         return self._frame[column].gather(self.source)
 
-    def prices(self, column: str) -> pl.Series:
+    def numbers(self, column: str) -> pl.Series:
         lists = self._split(column)
-        for at in (lists.list.len() != self._sizes).arg_true().head(1):
-            cause = f"it has {len(lists[at])} values for {self._sizes[at]} items."
+        sizes = lists.list.len()
+        for at in (sizes != self._sizes).arg_true().head(1):
+            cause = f"it has {counted(sizes[at], 'value')} for {counted(self._sizes[at], 'item')}."
             raise self._table.fault(self._frame[ROW][at], column, cause)
         return self._beside_items(lists)
 
-    def marks(self, column: str, findings: Findings) -> pl.Series:
+    def marks(self, column: str, role: str, findings: Findings) -> pl.Series:
         """The cell has a flag for each item, or else the ids of some."""
         lists = self._split(column)
         cells = lists.explode(empty_as_null=False, keep_nulls=False)
@@ -132,7 +138,7 @@ class _Rows:
         if lost > len(named_ids) / 2:
             raise InputError(
                 f"{self._table.name}: column {column!r} holds neither the ids of the items in its "
-                "row, nor a flag for each. Name one that does with --chosen (chosen= in Python)."
+                f"row, nor a flag for each. Name one that does with --{role} ({role}= in Python)."
             )
         findings.count(f"unmatched {column}", lost, f"Ids in {column!r} that their page lacks")
         marked = named_ids.with_columns(mark=1)

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from slotwise.errors import InputError, listing
 from slotwise.logs.findings import Findings
 from slotwise.logs.forms.flat_events import usual
 from slotwise.logs.forms.long import OWN, Long, choose, long_form, other_columns, parsed, picked
@@ -11,20 +12,29 @@ from slotwise.logs.request import MAX_ROWS, Request
 from slotwise.logs.table import ROW, Table
 from slotwise.logs.values import looks_numeric, rough_numbers
 
-_SURE = ("impressions", "impression_count", "times_shown", "items_viewed_in_list")
-_LIKELY = ("views", "shown", "displays")
-_CLICKS = ("clicks", "click_count", "items_clicked_in_list")
-_SALES = ("purchases", "orders", "conversions", "items_purchased")
+
+def _sums(*things: str) -> list[str]:
+    forms = ("{}s", "{}_count", "n_{}s", "num_{}s", "total_{}s", "sum_{}s")
+    return [form.format(thing) for thing in things for form in forms]
+
+
+_SURE = [*_sums("impression"), "times_shown", "items_viewed_in_list"]
+_LIKELY = [*_sums("view", "display", "imp"), "shown", "impr"]
+_CLICKS = [*_sums("click"), "items_clicked_in_list"]
+_SALES = [*_sums("purchase", "order", "conversion"), "items_purchased"]
 
 
 def read(table: Table, request: Request, findings: Findings) -> Long | None:
     columns = table.columns
     shown = named([c for c in columns if c not in request.others(columns)], *_SURE, *_LIKELY)
-    if not shown or isinstance(request.page, str) or named(columns, *usual("page_id")):
+    if isinstance(request.page, str) or named(columns, *usual("page_id")):
         return None
     chosen = choose(table, columns, request.chosen, *_CLICKS, *_SALES, *usual("chosen"))
-    item = column_for(table.name, columns, "item", request.item)
+    item = column_for(table.name, columns, "item", request.item) or named(columns, "item_name")
     if not (chosen and item):
+        return None
+    if not shown:
+        _refuse_bare_sums(table, chosen)
         return None
     sample = table.sample([shown, chosen])
     are_sums = (rough_numbers(sample[chosen]) > 1).any()
@@ -34,27 +44,30 @@ def read(table: Table, request: Request, findings: Findings) -> Long | None:
         return None
     origins = {
         "item": item,
-        "position": choose(
-            table, columns, request.position, *usual("position"), "item_list_position"
-        ),
+        "position": choose(table, columns, request.position, *usual("position")),
         "price": choose(table, columns, request.price, *usual("price")[:-1]),
     }
     rest = [column for column in columns if column != chosen]
     sold = choose(table, rest, request.purchase, *_SALES, *usual("sale"))
     copied = other_columns(table, request, columns) | {OWN[r]: c for r, c in origins.items() if c}
-    frame = table.whole([*copied.values(), shown, chosen, *filter(None, [sold])], MAX_ROWS)
+    revenue = named(columns, *usual("revenue")) if sold or named([chosen], *_SALES) else None
+    frame = table.whole([*copied.values(), shown, chosen, *filter(None, [sold, revenue])], MAX_ROWS)
     frame = frame.filter(
         ~frame[item].cast(pl.String).str.contains("(?i)^(grand )?totals?$").fill_null(False)
     )
     views, clicks, sales = _counts(table, frame, [shown, chosen, sold])
+    cells = picked(frame, copied)
+    if revenue:
+        each = parsed(table, frame, revenue, money=True) / pl.Series(sales if sold else clicks)
+        each = each.set(~each.is_finite().fill_null(False), None)
+        role = "revenue" if origins["price"] else "price"
+        cells, origins[role] = cells.with_columns(each.alias(OWN[role])), revenue
     rows = pl.concat(
-        picked(frame, copied)
-        .with_columns(
+        cells.with_columns(
             pl.lit(clicked).alias(OWN["chosen"]),
             pl.lit(bought).alias(OWN["purchase"]),
             pl.Series(OWN["weight"], times),
-        )
-        .filter(times > 0)
+        ).filter(times > 0)
         for clicked, bought, times in (
             (0, 0, views - clicks),
             (1, 0, clicks - sales),
@@ -63,6 +76,17 @@ def read(table: Table, request: Request, findings: Findings) -> Long | None:
     )
     origins |= {"chosen": chosen, "purchase": sold, "weight": shown}
     return long_form("totals by item and position", table, request, rows, origins)
+
+
+def _refuse_bare_sums(table: Table, chosen: str) -> None:
+    """Sums of clicks must not be read as one impression each."""
+    if named([chosen], *_CLICKS) and not column_for(table.name, table.columns, "page"):
+        clicks = rough_numbers(table.sample([chosen])[chosen])
+        if 2 * (clicks > 1).sum() > (clicks > 0).sum():
+            raise InputError(
+                f"{table.name}: {chosen!r} holds totals, but no column says how often each item "
+                f"was shown. Name it 'impressions'. Its columns: {listing(table.columns, 60)}."
+            )
 
 
 def _counts(table: Table, frame: pl.DataFrame, columns: list[str | None]) -> list[np.ndarray]:
