@@ -293,3 +293,27 @@ def test_ids_that_differ_only_in_their_kind_of_space_are_one(saved):
     pages = read_pages(saved(text), Request())
     assert pages.items == ["007", "7", "a mug"]
     assert "'a\\xa0mug'" in pages.findings.notes[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "g:id,g:price,g:sale_price,g:availability\nA,9 EUR,,in stock\nB,7 EUR,5 EUR,out of stock",
+        "sku,price,special_price,special_to_date,is_in_stock\nA,9,1,2001-01-31,1\nB,7,5,,0",
+        "Type,SKU,Regular price,Sale price,Date sale price ends,In stock?\n"
+        "simple,A,9,1,31/1/2001 23:59,1\nsimple,B,7,5,,0",
+        "Handle,Variant SKU,Variant Price,Variant Inventory Qty\na,A,8,0\na,A,9,2\nb,B,5,0",
+        "```csv\nsku,price,stock\nA,9,1\nB,5,0\n```",
+    ],
+)
+def test_sales_and_stock_as_other_exports_give_them(text, saved):
+    found = [(p["item"], p["price"], p.get("in_stock")) for p in read_catalog(saved(text))]
+    assert found == [("A", 9, None), ("B", 5, False)]
+
+
+def test_a_sales_unreadable_date_and_mixed_currencies_are_noted(saved):
+    with pytest.warns(sw.SlotwiseWarning, match="'soon' cannot be read"):
+        read_catalog(saved("sku,price,sale_price,sale_end\nA,9,5,soon"))
+    mixed = FRAME.with_columns(currency=pl.Series(["EUR", "JPY"] * 3))
+    assert "EUR, JPY" in read_pages(mixed, Request()).findings.notes[0]
+    assert not read_pages(mixed, Request(where={"currency": "JPY"})).findings.notes

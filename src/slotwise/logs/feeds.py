@@ -19,7 +19,8 @@ _SHOPIFY = {
     "item": ("Variant SKU", "SKU"),
     "price": ("Variant Price", "Price"),
     "cost": ("Cost per item",),
-    "category": ("Type", "Product Category"),
+    "category": ("Type",),
+    "taxonomy": ("Product Category",),
     "status": ("Status",),
     "published": ("Published", "Published on online store"),
     "stock": ("Variant Inventory Qty", "Inventory quantity"),
@@ -33,8 +34,8 @@ _WOOCOMMERCE = {
     "parent": ("Parent",),
     "price": ("Regular price",),
     "sale_price": ("Sale price",),
-    "starts": ("Date sale price starts",),
-    "ends": ("Date sale price ends",),
+    "sale_start": ("Date sale price starts",),
+    "sale_end": ("Date sale price ends",),
     "cost": ("Cost of goods", "Cost"),
     "categories": ("Categories",),
     "published": ("Published",),
@@ -56,6 +57,7 @@ def plain_catalog(table: Table, features: Sequence[str]) -> Table:
 def _shopify(table: Table, features: Sequence[str]) -> Table:
     """A product's first row holds what its variants share, and further images have no price."""
     frame, own = _read(table, _SHOPIFY, features)
+    frame = frame.with_columns(pl.coalesce("category", "taxonomy"))
     shared = ["category", "status", "published"]
     shared += [name for name in own if not name.lower().startswith(("variant", "option"))]
     frame = frame.with_columns(pl.col(c).forward_fill().over("handle") for c in shared)
@@ -67,11 +69,10 @@ def _shopify(table: Table, features: Sequence[str]) -> Table:
     frame = frame.with_columns(
         item=pl.coalesce(pl.col("item").str.strip_prefix("'"), "handle"),
         in_stock=~(sold_out.fill_null(False) | hidden),
-        _bare=pl.col("item").is_null(),
     )
-    # Variants with no SKU are one product: the first of them that can be bought.
+    # Variants with no SKU, or the same one, are one product: the first of them that can be bought.
     frame = frame.sort("in_stock", descending=True, maintain_order=True)
-    frame = frame.filter(~pl.col("_bare") | pl.col("item").is_first_distinct())
+    frame = frame.filter(pl.struct("handle", "item").is_first_distinct())
     return _reshaped(table, frame, own)
 
 
@@ -88,9 +89,6 @@ def _woocommerce(table: Table, features: Sequence[str]) -> Table:
         *(pl.coalesce(name, f"{name} above") for name in shared),
         item=pl.coalesce("item", "id"),
         in_stock=~pl.any_horizontal(gone.fill_null(False) for gone in drafts),
-        sale_price_effective_date=pl.format(
-            "{}/{}", pl.col("starts").fill_null(""), pl.col("ends").fill_null("")
-        ),
     )
     priced = frame.filter(pl.col("price").is_not_null())
     is_group = frame["kind"].str.contains("variable|grouped").fill_null(False)
@@ -114,7 +112,7 @@ def _is(cells: pl.Series, *words: str) -> pl.Series:
 
 
 def _reshaped(table: Table, frame: pl.DataFrame, own: list[str]) -> Table:
-    roles = ("cost", "category", "categories", "sale_price", "sale_price_effective_date")
+    roles = ("cost", "category", "categories", "sale_price", "sale_start", "sale_end")
     kept = [role for role in roles if role in frame.columns and frame[role].count()]
     kept = list(dict.fromkeys(["item", "price", "in_stock", *kept, *own, ROW]))
     return table.reshaped(frame.sort(ROW).select(kept))

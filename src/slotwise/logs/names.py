@@ -56,14 +56,15 @@ USUAL_NAMES = {
     "category": "category product_category category_id categories product_type",
     "categories": "categories product_type tags collections",
     "stock": "availability available in_stock is_available stock_status stock stock_quantity "
-    "inventory inventory_quantity",
+    "inventory inventory_quantity is_in_stock stock_qty inventory_qty quantity_in_stock",
     "slots": "slots allowed_slots",
 }
 
 
 def plain(name: str) -> str:
     """A name without case, spaces or punctuation: "Item ID" and "item_id" are the same."""
-    return re.sub(r"[\W_]+", "", name.casefold())
+    bare = name.casefold().removeprefix("g:")  # as a Merchant feed's headers may have it
+    return re.sub(r"[\W_]+", "", bare)
 
 
 _USUAL = {role: [plain(name) for name in names.split()] for role, names in USUAL_NAMES.items()}

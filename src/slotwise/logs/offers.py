@@ -1,38 +1,57 @@
 """What a catalog says beside its prices: sales, stock, and several categories in one cell."""
 
 import time
+import warnings
 
 import numpy as np
 import polars as pl
 
 from slotwise._arrays import Floats
+from slotwise.errors import SlotwiseWarning
 from slotwise.logs.forms.long import as_seconds
 from slotwise.logs.names import has_role, named
 from slotwise.logs.nested import members
 from slotwise.logs.table import Table
-from slotwise.logs.values import numbers_in
+from slotwise.logs.values import is_missing, numbers_in
 
 _DAY = 86_400.0
+_BOTH_DATES = ("sale_price_effective_date",)
+_STARTS = ("special_price_from_date", "special_from_date", "sale_start", "sale_start_date")
+_ENDS = ("special_price_to_date", "special_to_date", "sale_end", "sale_end_date")
 
 
 def sale_columns(columns: list[str]) -> list[str]:
     """The sale price, and its dates if there are any."""
     price = named(columns, "sale_price", "special_price")
-    return list(filter(None, [price, price and named(columns, "sale_price_effective_date")]))
+    dates = [named(columns, *names) for names in (_BOTH_DATES, _STARTS, _ENDS)]
+    return [price, *filter(None, dates)] if price else []
 
 
 def with_sales(table: Table, frame: pl.DataFrame, columns: list[str], prices: Floats) -> Floats:
-    """Today's prices. A sale's dates are `start/end`, and either may be left out."""
+    """Today's prices. A sale's dates are `start/end` or a column each, and either may be absent."""
     if not columns:
         return prices
     reduced = numbers_in(table, frame, columns[0], money=True)
     is_on = (reduced > 0) & (reduced < prices)
-    for dates in columns[1:]:
-        parts = frame[dates].cast(pl.String).str.split_exact("/", 1).struct.unnest()
-        start, end = (part.str.strip_chars().replace("", None) for part in parts)
-        last = as_seconds(end) + _DAY * (end.str.len_chars() == 10)  # the whole of its last day
-        is_on &= ~((as_seconds(start).to_numpy() > time.time()) | (last.to_numpy() < time.time()))
+    for column in columns[1:]:
+        start = end = frame[column].cast(pl.String)
+        if named([column], *_BOTH_DATES):
+            start, end = start.str.split_exact("/", 1).struct.unnest()
+        if not named([column], *_ENDS):
+            is_on &= ~(_moments(table, start) > time.time())
+        if not named([column], *_STARTS):
+            whole_day = _DAY * ~end.str.contains(":").fill_null(False).to_numpy()
+            is_on &= ~(_moments(table, end) + whole_day < time.time())
     return np.where(is_on, reduced, prices)
+
+
+def _moments(table: Table, cells: pl.Series) -> Floats:
+    text = cells.str.strip_chars().replace("", None)
+    seconds = as_seconds(text)
+    for cell in text.filter(seconds.is_null() & ~is_missing(text)).head(1):
+        note = f"Dates of sales such as {cell[:40]!r} cannot be read, and are ignored."
+        warnings.warn(f"{table.name}: {note}", SlotwiseWarning, stacklevel=2)
+    return seconds.to_numpy()
 
 
 def category_lists(cells: pl.Series) -> pl.Series | None:

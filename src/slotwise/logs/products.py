@@ -175,6 +175,8 @@ def _long_form(table: Table, item: str, price: str) -> Market:
 def _products_in(table: Table, item: str | None, price: str, others: list[str]) -> pl.DataFrame:
     """The table's rows, but for a spreadsheet's last row of totals. The reader's notes warn."""
     frame = table.whole([*filter(None, [item]), price, *others], MAX_PRODUCTS)
+    if "```" in map(str, frame.row(-1)):  # the end of a block pasted from Markdown
+        frame = frame[:-1]
     if (
         item
         and len(frame) > 2
