@@ -102,11 +102,15 @@ def test_a_product_that_was_barely_seen_is_not_promised():
 def unbacked():
     random, world, shown = shop()
     log, page = world.log(random, shown), pl.col("page_id")
+    fixed, sold = shown[:1].repeat(3_000, axis=0), pl.col("purchased")
     return {
-        "never move": (world.log(random, shown[:1].repeat(3_000, axis=0)), False),
+        "never move": (world.log(random, fixed), False),
         "cut short": (log.filter(pl.col("position") <= 1 + page * 7 % 4), False),
         "chose nothing": (log.filter(pl.sum("purchased").over(page) > 0), True),
         "never meet": (log.with_columns(pl.col("item") + 100 * (page % 5)), True),
+        "products never move": (world.log(random, np.vstack([fixed, fixed[:9, ::-1]])), False),
+        "was bought": (log.with_columns(clicked="purchased", purchased=0), True),
+        "one order": (log.with_columns(sold * (1 + 999 * (sold.cum_sum() == 1))), True),
         "under 30 sales": (log.head(200), True),
     }
 
@@ -177,6 +181,13 @@ def test_evaluate_refuses_a_log_that_cannot_tell():
     ):
         with pytest.raises(sw.InputError, match=cause):
             sw.evaluate(changed, "mine")
+
+
+def test_the_fits_check_trusts_a_log_as_far_as_evaluate_does():
+    random, world, shown = shop(products=100_000, pages=600)
+    log = world.log(random, shown).with_columns(item=pl.int_range(pl.len()), random_bool=1)
+    assert "come twice" in sw.fit(log).no_check
+    assert sw.fit(log, where={"random_bool": 1}).check.pages == 600
 
 
 def test_a_model_is_never_judged_on_its_own_pages(tmp_path):

@@ -7,12 +7,14 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from slotwise._arrays import Bools, real_number
+from slotwise._format import counted
 from slotwise.errors import InputError, listing
 from slotwise.logs.pages import Pages
 
 ASSUMED_NO_PURCHASE_SHARE = 0.5
 LEAST_RIVALRY = 0.1  # so a visitor makes at most ten choices, which is as good as independence
 _FEW_CHOICES = 30
+_BULK = 0.2  # of all revenue, in one order beyond its item's price
 _ROWS_TO_LOOK_AT = 1_000_000
 
 _SHUFFLE = "Show a random order to some visitors, or let a Ranker explore within its risk limit."
@@ -82,7 +84,8 @@ def usable_positions(pages: Pages, least: int = 0) -> Bools:
     usable: Bools = (rows >= later / 5) & (rows >= min(least, rows.max() / 5))
     if not usable.all():
         thin = (
-            f"{pages.positions[slot]} ({rows[slot]:,} rows)" for slot in np.flatnonzero(~usable)
+            f"{pages.positions[slot]} ({counted(rows[slot], 'row')})"
+            for slot in np.flatnonzero(~usable)
         )
         pages.findings.notes.append(f"Positions left out for too few rows: {listing(thin, 40)}.")
     return usable
@@ -93,9 +96,10 @@ def find_limits(pages: Pages, usable: Bools, slots: int) -> Limits:
     notes, limits = pages.findings.notes, Limits()
     choices = int(pages.chosen.sum() if pages.weight is None else pages.weight @ pages.chosen)
     if choices < _FEW_CHOICES:
-        notes.append(f"The log has only {choices} choices, which is too few to rely on.")
+        notes.append(f"The log has only {counted(choices, 'choice')}, which is too few to rely on.")
     if len(pages.sales) < _FEW_CHOICES:
         limits.no_forecast = f"it has under {_FEW_CHOICES} sales. Log more pages."
+    limits.no_forecast = _odd_sales(pages) or limits.no_forecast
     if len(pages.items) == len(pages.item) >= 100:
         notes.append(
             f"No item appears twice. Is {pages.columns['item']!r} really the items' column?"
@@ -117,6 +121,19 @@ def find_limits(pages: Pages, usable: Bools, slots: int) -> Limits:
     return limits
 
 
+def _odd_sales(pages: Pages) -> str | None:
+    counts = pages.findings.counts
+    could_sell = counts.get("empty_purchase_columns") or counts.get("unmatched_purchases")
+    if could_sell and not pages.columns.get("purchase"):
+        return "none of the items shown was bought. Check that purchases have the lists' item ids."
+    if pages.weight is None and len(pages.sales) >= _FEW_CHOICES:
+        takings = pages.takings()
+        if (takings - pages.prices_of(pages.sales)).max() > _BULK * takings.sum():
+            share = takings.max() / takings.sum()
+            return f"one order brought {share:.0%} of its revenue. Leave it out, or log more pages."
+    return None
+
+
 def _check_depth(pages: Pages, usable: Bools, slots: int, limits: Limits) -> None:
     notes, depth = pages.findings.notes, np.cumsum(usable)[pages.slot[pages.starts[1:] - 1]]
     reach = np.mean(depth >= slots)
@@ -128,7 +145,7 @@ def _check_depth(pages: Pages, usable: Bools, slots: int, limits: Limits) -> Non
         limits.no_forecast = f"its pages are broken. {_LOG_WHOLE_PAGES}"
     elif reach < 0.9 and slots <= usable.sum():
         last = np.array(pages.positions)[usable][slots - 1]
-        seen = f"only {reach:.0%} reach position {last}"
+        seen = f"only {int(100 * reach)}% reach position {last}"
         if choices_end_pages(pages) or _length_is_the_visitors(pages, depth):
             limits.has_intervals = False
             notes.append(
@@ -163,7 +180,21 @@ def _items_move(pages: Pages) -> bool:
     moved = np.zeros(len(pages.items), np.bool_)
     moved[pages.item[home[pages.item] != pages.slot]] = True
     repeated = shown[shown > 1].sum()
-    return bool(repeated <= min(shown.sum() / 2, 200) or shown[moved].sum() >= 0.05 * repeated)
+    if repeated <= min(shown.sum() / 2, 200):
+        return True
+    parts = (slice(_ROWS_TO_LOOK_AT), slice(None))  # the first rows are usually enough
+    return shown[moved].sum() >= 0.05 * repeated and any(_moves_tell(pages, p) for p in parts)
+
+
+def _moves_tell(pages: Pages, rows: slice) -> bool:
+    """A few odd pages move every item, and still say next to nothing of the positions."""
+    item, slot = pages.item[rows], pages.slot[rows]
+    weight = np.ones(len(item)) if pages.weight is None else pages.weight[rows]
+    shown = np.bincount(item, weight)
+    usual = np.bincount(item, weight * slot) / np.maximum(shown, 1.0)
+    away = weight * (np.rint(usual)[item] != slot)
+    are_many = away.sum() > 0.05 * shown[shown > 1].sum()
+    return bool(are_many or away @ pages.chosen[rows] >= _FEW_CHOICES)
 
 
 def lists_are_apart(pages: Pages) -> bool:

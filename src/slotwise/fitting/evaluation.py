@@ -1,6 +1,5 @@
 """What would this other order have earned on my log?"""
 
-import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -23,7 +22,6 @@ from slotwise.logs.names import AUTO, Column
 from slotwise.logs.pages import Pages, read_pages
 from slotwise.logs.request import Request
 
-_SAYS_SHUFFLED = re.compile("random|shuffl", re.IGNORECASE)
 _ENOUGH_NEW = 0.2  # of the pages, to judge a model on those alone
 
 
@@ -59,8 +57,7 @@ def evaluate(
         judged = Order(pages, _by_column(pages, order))
     else:
         raise InputError(f"order must be a column's name or a Model, not {quoted(order)}.")
-    is_on = {c for c, v in request.where.items() if not re.search(r"(?i)\b(0|false|no)\b", str(v))}
-    result = judge(judged, goal, vouched=any(map(_SAYS_SHUFFLED.search, is_on)))
+    result = judge(judged, goal)
     result.notes[:0] = pages.findings.notes
     if pages.price is None and goal == "revenue":
         result.notes.append("The log has no prices, so every sale counts as a revenue of 1.")

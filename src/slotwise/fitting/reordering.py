@@ -28,12 +28,12 @@ class Order(NamedTuple):
     luck: float = 0.0  # the share of it that may be noise from other pages of the same log
 
 
-def judge(order: Order, goal: str, vouched: bool = False) -> Evaluation:
+def judge(order: Order, goal: str) -> Evaluation:
     """Where folds judge each other, a lucky product counts twice, which may double the variance."""
     pages, scores, luck = order
     _check_form(pages)
     places, rewards = Places.of(pages.starts), _rewards(pages, goal)
-    chance, notes = chances(pages, places, scores, vouched)
+    chance, notes = chances(pages, places, scores, pages.vouched)
     first, ties = places.ranked_by(scores)
     weights = ((first <= places.place) & (places.place < first + ties)) / ties / chance
     if (matches := np.count_nonzero(weights * rewards)) < _LEAST_MATCHES:

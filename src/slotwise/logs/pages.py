@@ -49,6 +49,7 @@ class Pages:
     bought: Bools | None  # where purchases are logged beside the clicks in `chosen`
     units: Floats  # of each row in `sales`
     stated_revenue: Floats | None  # likewise, and NaN where there is none
+    vouched: bool = False  # a column of the log says that these pages were shuffled
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -158,6 +159,7 @@ def read_pages(
         bought=bought,
         units=counts[sales].astype(np.float64) if is_sale else np.ones(len(sales)),
         stated_revenue=_taken(rows.revenue, sales),
+        vouched=request.keeps_shuffled,
     )
     findings.counts["pages_with_several_choices"] = int((pages.choices > 1).sum())
     _note_twin_items(items, findings)
@@ -257,6 +259,7 @@ def _purchases(rows: Rows, kept: Any, chosen: Bools, findings: Findings) -> Bool
     bought = rows.purchase[kept] > 0
     if not bought.any():
         findings.notes.append(f"Column {rows.columns['purchase']!r} has no purchase.")
+        findings.counts["empty_purchase_columns"] = 1
         del rows.columns["purchase"]
     return bought if 0 < bought.sum() < chosen.sum() else None
 

@@ -36,6 +36,14 @@ class Request:
         if not isinstance(self.where, Mapping):
             raise InputError(f"where must map columns to values, not {self.where!r}.")
 
+    @property
+    def keeps_shuffled(self) -> bool:
+        return any(
+            re.search("(?i)random|shuffl", column)
+            and not re.search(r"(?i)\b(0|false|no)\b", str(v))
+            for column, v in self.where.items()
+        )
+
     def others(self, columns: Sequence[str]) -> list[str]:
         """The names that it uses beyond the roles."""
         features = (feature_parts(columns, feature)[0] for feature in self.features)
