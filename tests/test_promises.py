@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 import slotwise as sw
+from slotwise._format import amount
 from slotwise.fitting.reordering import weighted_rewards
 from slotwise.fitting.shuffling import Places
 from tests.logs import (
@@ -246,3 +247,16 @@ def test_a_model_saved_in_format_2_still_opens(tmp_path):
     assert len(model.rank({"item": model.items, "stars": range(12)})) == 12
     model.save(tmp_path / "again.json")
     assert (tmp_path / "again.json").read_text() == content
+
+
+def test_the_report_warns_first_and_once_and_suits_a_phone(cli, tmp_path):
+    random, world, shown = shop(products=3_000, pages=2_000)
+    world.log(random, shown).rename({"purchased": "clicked"}).write_csv(tmp_path / "log.csv")
+    cli("fit", tmp_path / "log.csv", "--out", tmp_path)
+    report = (tmp_path / "report.html").read_text()
+    assert report.count("counted as a sale") == report.count("<source media") == 1
+    assert report.index("suits any visitor") < report.index('class="cards"')
+    assert report.index("too seldom") < report.index("<table")
+    assert "0.0000" not in report
+    assert 'class="heat"' not in report
+    assert amount(-2.78e-19) == "0"

@@ -38,8 +38,8 @@ def evaluate(
         return
     print(f"{result.pages:,} pages, with {amount(result.logged)} in {goal} for each as logged.")
     print(
-        f"This order would have brought {result.gain:+.1%} "
-        f"(95% interval {result.low:+.1%} to {result.high:+.1%})."
+        f"This order would have brought {result.gain:+z.1%} "
+        f"(95% interval {result.low:+z.1%} to {result.high:+z.1%})."
     )
     print(verdict(result.low, result.high))
 

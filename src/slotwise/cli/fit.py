@@ -83,7 +83,7 @@ def _result(model: "Model") -> dict[str, Any]:
 
 
 def _print_summary(model: "Model") -> None:
-    from slotwise.fitting.markets import revenue_note
+    from slotwise.fitting.markets import notes_on_revenue
 
     used = (f"{column} as {role}" for role, column in model.columns.items() if column)
     print(f"Read as {model.form}. Columns: {printable(', '.join(used))}.")
@@ -93,7 +93,8 @@ def _print_summary(model: "Model") -> None:
         at: f"{low:.3f} to {high:.3f}" for at, (low, high) in model.position_intervals.items()
     }
     rows = [(at, f"{e:.3f}", ranges.get(at, "none")) for at, e in model.position_effects.items()]
-    print_table(["Position", "Effect", "95% interval"], rows)
+    if model.columns["position"]:
+        print_table(["Position", "Effect", "95% interval"], rows)
     if model.coefficients:
         print()
         errors = model.standard_errors
@@ -103,12 +104,14 @@ def _print_summary(model: "Model") -> None:
         ]
         print_table(["Feature", "Coefficient", "Standard error"], features)
     print()
-    if note := revenue_note(model):
+    if note := notes_on_revenue(model):
         print(note)
     _print_promises(model)
 
 
 def _print_promises(model: "Model") -> None:
+    from slotwise.fitting.fitted import CLICKS_AS_SALES
+
     if forecast := model.forecast:
         best, low, high = map(amount, forecast.best)
         print(f"Best layout: {printable(', '.join(item or '(empty)' for item in forecast.items))}")
@@ -119,8 +122,11 @@ def _print_promises(model: "Model") -> None:
     if model.no_forecast:
         print(f"There is no forecast from this log, since {model.no_forecast}")
     if check := model.check:
-        print("\nOn pages held out of the fit, and with no choice model assumed, its order of each")
-        print(f"page's own items earns {check.gain:+.1%} ({check.low:+.1%} to {check.high:+.1%}).")
+        print()
+        for note in (note for note in check.notes if note != CLICKS_AS_SALES):  # said above
+            print(printable(note))
+        print("On pages held out of the fit, and with no choice model assumed, its order of each")
+        print(f"page's items earns {check.gain:+z.1%} ({check.low:+z.1%} to {check.high:+z.1%}).")
         print(verdict(check.low, check.high))
     elif model.no_check and forecast:
         print(printable(f"The log cannot check that, since {model.no_check}"))

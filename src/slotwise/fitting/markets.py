@@ -46,6 +46,12 @@ def revenue_note(fitted: Fitted) -> str:
     return " ".join(notes)
 
 
+def notes_on_revenue(fitted: Fitted) -> str:
+    """With no forecast, the only revenue on show is the log's own, which assumes nothing else."""
+    note = revenue_note(fitted)
+    return CLICKS_AS_SALES * (CLICKS_AS_SALES in note) if fitted.no_forecast else note
+
+
 def market_note(fitted: Fitted) -> str:
     notes = [revenue_note(fitted)]
     if fitted.draws > 1.0:

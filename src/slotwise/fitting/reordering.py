@@ -39,7 +39,7 @@ def judge(order: Order, goal: str) -> Evaluation:
     if (matches := np.count_nonzero(weights * rewards)) < _LEAST_MATCHES:
         raise CannotTellError(
             pages.source,
-            f"only {matches} of its {'clicks' if goal == 'clicks' else 'sales'} were in a place "
+            f"only {matches} of its {'clicks' if goal == 'clicks' else 'sales'} came from a place "
             "where that order puts the product. Log more shuffled pages.",
         )
     by_row, by_place = weighted_rewards(places, weights, rewards)

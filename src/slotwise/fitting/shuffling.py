@@ -117,7 +117,7 @@ def _dependence(
 
     away = centred(places.place / places.size)
     if _items_differ(item, away, away**2):
-        return "products keep to their own"
+        return "products keep to their own places"
     for name, rank in ranks.items():
         by_page = np.bincount(places.page, away * (rank := centred(rank)))
         slight = allowed**2 * (away**2).sum() * (rank**2).sum()

@@ -18,8 +18,10 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#5
 _STYLES = [(colour, line) for line in ("-", "--", ":") for colour in COLOURS]
 
 
-def new_figure(rows: int, columns: int, height: float) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(10, height), layout="constrained")
+def new_figure(
+    rows: int, columns: int, height: float, width: float = 10
+) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(width, height), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False).flat)
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
@@ -54,9 +56,11 @@ def plot_runs(axes: Axes, visitors: Ints, curves: Mapping[str, Floats], **legend
 
 
 def position_figure(
-    curves: Mapping[str, Curve], label: str = "Effect, against the first position"
+    curves: Mapping[str, Curve],
+    label: str = "Effect, against the first position",
+    narrow: bool = False,
 ) -> Figure:
-    figure, (axes,) = new_figure(1, 1, 3.6)
+    figure, (axes,) = new_figure(1, 1, 2.9, 3.7) if narrow else new_figure(1, 1, 3.6)
     lines, top = [], 1.0
     for curve, (colour, style) in zip(curves.values(), cycle(_STYLES), strict=False):
         effect, low, high = np.array(list(curve.values())).T
@@ -64,7 +68,9 @@ def position_figure(
         axes.fill_between(list(curve), low, high, color=colour, alpha=0.16, linewidth=0)
         top = max(top, float(np.minimum(high, 2 * effect.max()).max()))
     axes.set(xlabel="Position", ylabel=label, ylim=(0, 1.05 * top))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.xaxis.set_major_locator(
+        MaxNLocator(6 if narrow else 10, integer=True, steps=[1, 2, 5, 10])
+    )
     if len(curves) > 1:
         _legend(axes, lines, list(curves))
     return figure

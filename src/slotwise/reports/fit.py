@@ -1,5 +1,6 @@
 """The report of a fit, for someone who is not a statistician."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -7,13 +8,14 @@ import numpy as np
 
 from slotwise._files import write_csv
 from slotwise._format import counted, verdict
-from slotwise.fitting.fitted import Z95
+from slotwise.fitting.fitted import Z95, Curve
+from slotwise.fitting.forecast import OFTEN
 from slotwise.fitting.markets import (
     first_slots,
     layout_size,
+    notes_on_revenue,
     pair_counts,
     position_curve,
-    revenue_note,
     rows_of,
     synergy_factors,
 )
@@ -30,18 +32,22 @@ def write_fit(model: Model, folder: Path, slots: int | None) -> None:
     write_csv(folder / "items.csv", header + ["conversion"] * bool(model.conversion), items)
     has_positions, check = model.columns["position"] is not None, model.check
     sizes = [counted(model.pages, "page")] if model.columns["page"] else []
+    notes = [note for note in model.notes if not (model.no_forecast and model.no_forecast in note)]
+    notes += filter(None, [notes_on_revenue(model)])
     write_page(
         folder / "report.html",
         "fit.html",
         model=model,
         sizes=[*sizes, counted(int(model.shown.sum()), "impression"), counted(len(items), "item")],
         columns={role: column for role, column in model.columns.items() if column},
-        revenue_note=revenue_note(model),
+        notes=notes,
+        check_notes=[note for note in check.notes if note not in notes] if check else [],
         check_verdict=check and verdict(check.low, check.high),
         slots=[] if model.no_forecast else _best_layout(model, slots),
-        curve=embedded(position_figure({"all": position_curve(model)})) if has_positions else None,
-        groups=_group_figure(model),
+        curve=_chart({"all": position_curve(model)}) if has_positions else None,
+        groups=_chart({name: curve for name, curve in model.group_curves.items() if curve}),
         strongest=items[:_LISTED],
+        seldom_shown=np.median([row[1] for row in items[:_LISTED]]) < OFTEN,
         features=_feature_rows(model),
         heat_map=_heat_map(model) if model.kind == "general" else None,
     )
@@ -74,9 +80,12 @@ def _best_layout(model: Model, slots: int | None) -> list[tuple[int, str | None,
     ]
 
 
-def _group_figure(model: Model) -> str | None:
-    curves = {name: curve for name, curve in model.group_curves.items() if curve}
-    return embedded(position_figure(curves)) if curves else None
+def _chart(curves: Mapping[str, Curve]) -> tuple[str, str] | None:
+    """For a desk and for a phone, where the wide one's labels would be too small to read."""
+    if not curves:
+        return None
+    narrow = position_figure(curves, narrow=True)
+    return embedded(position_figure(curves)), embedded(narrow, dpi=220)
 
 
 def _feature_rows(model: Model) -> list[tuple[Any, ...]]:
@@ -87,13 +96,15 @@ def _feature_rows(model: Model) -> list[tuple[Any, ...]]:
     ]
 
 
-def _heat_map(model: Model) -> dict[str, Any]:
+def _heat_map(model: Model) -> dict[str, Any] | None:
     """The most shown items in the first positions. A pair never shown has no factor."""
     rows = np.argsort(-model.shown, kind="stable")[:_LISTED]
     columns, positions = (part[:15] for part in first_slots(model, None))
     factors = np.where(pair_counts(model, rows)[1] > 0, synergy_factors(model, rows), np.nan)[
         :, columns
     ]
+    if not (np.abs(factors - 1.0) >= 0.05).any():
+        return None
     cells = [
         [(factor, _colour(factor)) if factor > 0 else None for factor in row] for row in factors
     ]

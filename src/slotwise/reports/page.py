@@ -34,21 +34,21 @@ def write_page(path: Path, template: str, **values: Any) -> None:
         draft.write_text(html, encoding="utf-8")
 
 
-def embedded(figure: Figure, keep_as: Path | None = None) -> str:
+def embedded(figure: Figure, keep_as: Path | None = None, dpi: int = 130) -> str:
     """The figure as a data URL. `keep_as` also saves it as a PNG and a PDF with that stem."""
-    png = _rendered(figure, "png")
+    png = _rendered(figure, "png", dpi)
     if keep_as:
-        for suffix, data in ((".png", png), (".pdf", _rendered(figure, "pdf"))):
+        for suffix, data in ((".png", png), (".pdf", _rendered(figure, "pdf", dpi))):
             with replacing(keep_as.with_suffix(suffix)) as draft:
                 draft.write_bytes(data)
     return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
-def _rendered(figure: Figure, kind: str) -> bytes:
+def _rendered(figure: Figure, kind: str, dpi: int) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings(
             "ignore", "Glyph .* missing"
         )  # a label in a script that the font lacks
-        figure.savefig(buffer, format=kind, dpi=130)
+        figure.savefig(buffer, format=kind, dpi=dpi)
     return buffer.getvalue()
