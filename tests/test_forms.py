@@ -93,7 +93,7 @@ def test_a_list_that_is_sent_as_it_scrolls_into_view_is_one_page():
 
 def test_events_under_other_names_ids_and_clocks(saved):
     events, user, time = flat_events(LOG), pl.col("user_id"), pl.from_epoch("timestamp")
-    answer = {"took": 1, "_shards": {}, "hits": {"hits": [{"_source": e} for e in ubi_events(LOG)]}}
+    answer = {"took": 1, "hits": {"hits": [{"_source": e} for e in ubi_events(LOG)]}}
     for changed in (
         flat_events(LOG, ("item_viewed", "Item Clicked", "order_placed")),
         events.rename({"event": "type", "timestamp": "occurred_at", "user_id": "distinct_id"}),

@@ -20,7 +20,7 @@ from slotwise.features import UNSTORABLE
 
 MAX_COLUMNS = 10_000
 _NEEDS_PYTHON = re.compile(rb'":\s*(?:[\[{N]|-?I)')  # nested, NaN or Infinity
-_SEARCH_RESPONSE = re.compile(rb'\s*\{\s*"(?:took|_scroll_id)"\s*:[^\[]{0,2000}"_shards"')
+_SEARCH_RESPONSE = re.compile(rb'\s*\{\s*"(?:took|_scroll_id)"\s*:[^\[]{0,2000}"(?:_shards|hits)"')
 _LISTS = (list, tuple, set, range, np.ndarray)
 _AT_ONCE = 20_000
 

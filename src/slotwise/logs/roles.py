@@ -190,8 +190,8 @@ class _Guess:
                 continue
             sold = is_marked(rows[column]) if is_mark(column) else counts.fill_null(0) > 0
             clicked = rough_numbers(rows[click]).fill_null(0) > 0
-            both = (sold & clicked).sum()
-            if clicked.sum() > both > 0.8 * sold.sum() and clicked.sum() < 0.5 * len(rows):
+            clicks, sales, both = (int(each.sum()) for each in (clicked, sold, sold & clicked))
+            if len(rows) / 2 > clicks > both > 0.8 * sales:
                 return column
         return None
 
