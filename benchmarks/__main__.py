@@ -23,6 +23,7 @@ SECTIONS = [
     "promises",
     "fitting",
     "service",
+    "postgres",
 ]
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 INTRODUCTION = """# Benchmarks

@@ -1,9 +1,7 @@
 """The service under load, on loopback."""
 
-import os
 import tempfile
 from contextlib import contextmanager
-from pathlib import Path
 
 import numpy as np
 import psutil
@@ -16,13 +14,11 @@ from benchmarks.tools import (
     between,
     duration,
     regrets,
-    seconds,
-    table,
     targets,
     text,
 )
-from tests.servers import Postgres, Service
-from tests.shops import catalog_of, indices, purchase, visit
+from tests.servers import Service
+from tests.shops import catalog_of, indices, purchase
 
 _PRICES = np.random.default_rng(0).lognormal(3, 0.5, 1000).round(2).tolist()
 CATALOG = {f"sku-{number}": price for number, price in enumerate(_PRICES)}
@@ -37,13 +33,12 @@ def report():
         the moment that a request falls due.""")
     yield from under_load()
     yield from through_http()
-    yield from on_postgresql()
 
 
 @contextmanager
-def running(*arguments):
+def running(*arguments, **options):
     with tempfile.TemporaryDirectory() as folder:
-        service = Service(*arguments, folder=folder)
+        service = Service(*arguments, folder=folder, **options)
         try:
             yield service
         finally:
@@ -107,50 +102,3 @@ def through_http():
     (simulated,) = regrets(market, ["auto"], runs=200)
     label = f"through HTTP ({np.mean(losses):.1f}) ÷ simulated ({simulated:.1f})"
     yield targets(between(label, np.mean(losses) / simulated, 0.75, 1.25))
-
-
-def on_postgresql():
-    yield "### On PostgreSQL"
-    programs = os.environ.get("SLOTWISE_POSTGRES_BIN")
-    if not programs:
-        yield "Not measured: set `SLOTWISE_POSTGRES_BIN` to the folder that holds `initdb`."
-        return
-    yield text("""
-        One replica, the load and a PostgreSQL with default settings, all on the same cores. CPU
-        times are per decision, over 4,000 of them. [Operating the service](operating.md#scaling)
-        works from these.""")
-    with Postgres(Path(programs)) as postgres:
-        store = postgres.new_database()
-        with running("--store", store) as service:
-            request = create(service, "default", wait=1)
-            server = psutil.Process(postgres.pid)
-            processes = [psutil.Process(service.process.pid)], [server, *server.children()]
-            before = [cpu_seconds(group) for group in processes]
-            rate = send(service, request, 4_000)[0]
-            while service.get("stats")["pending"]:
-                pass
-            replica, database = (
-                np.array([cpu_seconds(group) for group in processes]) - before
-            ) / 4_000
-        behind, ahead = (sw.Ranker(CATALOG, 10, store=store, placement="replay") for _ in range(2))
-        market = sw.Market(np.full((1000, 10), 0.03), _PRICES, products=list(CATALOG))
-        alone = seconds(lambda: visit(ahead, market, 500, np.random.default_rng(0))) / 500
-        replay = seconds(behind.stats) / 500
-        behind.close(), ahead.close()
-    yield table(
-        ["cost", "measured"],
-        [
-            ("decisions a second, each stored and learned", rate),
-            (
-                "the replica's CPU: HTTP, deciding, storing, closing the window and learning",
-                duration(replica),
-            ),
-            ("PostgreSQL's CPU", duration(database)),
-            ("another replica reading and learning the same lesson", duration(replay)),
-            ("`Ranker.decide` + `record` alone, in two commits, elapsed", duration(alone)),
-        ],
-    )
-
-
-def cpu_seconds(processes):
-    return sum(sum(process.cpu_times()[:2]) for process in processes)

@@ -89,7 +89,12 @@ def _writable(folder: Path) -> Path:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError:
         copy, owner = Path(tempfile.mkdtemp(prefix="slotwise-")), os.getpid()
-        atexit.register(lambda: os.getpid() == owner and shutil.rmtree(copy, ignore_errors=True))
+
+        @atexit.register
+        def remove() -> None:
+            if os.getpid() == owner:  # a forked worker leaves it to the others
+                shutil.rmtree(copy, ignore_errors=True)
+
         for path in folder.glob("*/*"):
             (copy / path.parent.name).mkdir(exist_ok=True)
             shutil.copyfile(path, copy / path.relative_to(folder))
