@@ -43,7 +43,7 @@ def costs(postgres, count=20_000):
     yield "### What a decision costs"
     yield text(f"""
         One replica makes {count:,} decisions over 64 connections, and learns each as its window
-        closes. [Operating the service](operating.md#scaling) works from these figures.""")
+        closes. [Deploying](deploying.md#scaling) works from these figures.""")
     with running("--store", store := postgres.new_database()) as service:
         request = create(service, "default", wait=1)
         processes = psutil.Process(service.process.pid), psutil.Process(postgres.pid)
