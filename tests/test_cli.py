@@ -78,6 +78,11 @@ def test_reproduce_writes_curves_verdicts_and_figures(cli, tmp_path):
     verdicts = json.loads(out)["claims"]
     assert len(verdicts) == len(claims.CLAIMS) + 1
     assert verdicts[-1]["printed"] == "holds"  # the star classes were made to differ
+    assert {row["rests_on"] for row in verdicts} == {claims.OWN, claims.RECONSTRUCTED}
+    assert all(row["tuned"] <= row["printed"] for row in json.loads(out)["regret"])
+    written = pl.read_csv(tmp_path / "claims.csv")
+    assert written.columns == ["claim", "constants", "verdict", "evidence"]
+    assert written["claim"].str.starts_with("Section ").all()
     assert set(pl.read_csv(tmp_path / "regret.csv")["example"]) == set(range(1, 13))
     figures = {
         f"{name}.{kind}"
@@ -87,15 +92,6 @@ def test_reproduce_writes_curves_verdicts_and_figures(cli, tmp_path):
     assert {file.name for file in (tmp_path / "figures").iterdir()} == figures
 
 
-def test_verdicts_follow_the_curves():
-    rounds, noise = np.arange(1, 201), np.random.default_rng(0).uniform(0.9, 1.1, (2, 20, 1))
-    curves = {(1, "root"): np.sqrt(rounds) * noise[0], (1, "line"): rounds * noise[1]}
-    assert claims.less("root", "line", [1])(curves).holds
-    assert not claims.less("line", "root", [1])(curves).holds
-    assert claims.grows(["root"], [1], 0.49, 0.51)(curves).holds
-    assert not claims.grows(["line"], [1], 0, claims.LINEAR)(curves).holds
-
-
 @pytest.mark.parametrize(
     ("command", "cause"),
     [
@@ -103,6 +99,7 @@ def test_verdicts_follow_the_curves():
         ("fit LOG --where colour=red --out out", "Unknown column 'colour'"),
         ("fit LOG --where red --out out", "COLUMN=VALUE"),
         ("fit LOG --out nan.json", "it is a file"),
+        ("reproduce --runs 100001 --out out", "100,000"),
         ("optimize hotel", "Did you mean 'hotels'"),
         ("optimize nan.json", "attraction[0, 1] is NaN"),
         ("optimize shape.json", "attractions for 1 products but revenues for 2"),

@@ -62,7 +62,7 @@ def print_layout(market: Any, layout: Any) -> None:
         )
         for slot, (position, item) in enumerate(zip(market.positions, layout.items, strict=True))
     ]
-    print_table(["Position", "Product", "Earns", "Attraction"], rows, text_columns=2)
+    print_table(["Position", "Product", "Revenue if chosen", "Attraction"], rows, text_columns=2)
     print(
         f"\nExpected revenue per visitor: {layout.revenue:,.6g}. {printable(market.note)}".rstrip()
     )

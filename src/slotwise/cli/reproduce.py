@@ -24,25 +24,36 @@ def reproduce(
     as_json: AsJson = False,
 ) -> None:
     """Run the paper's experiments, and test its claims."""
-    from slotwise._arrays import whole_number
     from slotwise._progress import progress_bar
     from slotwise.experiments import paper
-    from slotwise.experiments.claims import judge
-    from slotwise.reports.paper import final_rows, write_reproduction
+    from slotwise.experiments.claims import OWN, judge
+    from slotwise.reports.paper import final_rows, tally, write_reproduction
 
     usual = paper.Plan(horizon=2_000, runs=10) if quick else paper.Plan()
-    plan = paper.Plan(horizon or usual.horizon, runs or usual.runs, whole_number("seed", seed, 0))
+    plan = paper.Plan(horizon or usual.horizon, runs or usual.runs, seed)
     with sweep_in(out, workers, scheduler) as runner:
         with progress_bar("Reproducing") as advance:
             result = paper.reproduce(plan, log, runner, advance)
         write_reproduction(result, out)
-    claims = [
-        {"claim": claim, **{constants: finding.verdict for constants, finding in findings.items()}}
-        for claim, findings in judge(result)
-    ]
+    claims = judge(result)
     if as_json:
-        print_json(vars(plan) | {"claims": claims, "regret": final_rows(result)})
+        rows = [
+            {"claim": claim.in_full, "section": claim.section, "rests_on": claim.rests_on}
+            | {constants: finding.verdict for constants, finding in claim.findings.items()}
+            | {"evidence": {key: finding.evidence for key, finding in claim.findings.items()}}
+            for claim in claims
+        ]
+        print_json(vars(plan) | {"claims": rows, "regret": final_rows(result)})
         return
-    rows = [(claim["printed"], claim["tuned"], claim["claim"]) for claim in claims]
-    print_table(["As printed", "Tuned", "The paper's claim"], rows, text_columns=3)
-    print(f"\n{plan.horizon:,} visitors, {plan.runs} runs. Wrote {out / 'report.html'}")
+    for rests_on in dict.fromkeys(claim.rests_on for claim in claims):
+        own = [claim for claim in claims if claim.rests_on == rests_on]
+        print(
+            f"{'Claims that rest' if rests_on == OWN else 'Set apart, as resting'} on {rests_on}:\n"
+        )
+        lines = [(*(f.verdict for f in c.findings.values()), c.section, c.words) for c in own]
+        print_table(["As printed", "Tuned", "Section", "Claim"], lines, text_columns=4)
+        if rests_on == OWN:
+            print(f"\nAs printed, {tally(own, 'printed')}.\nTuned, {tally(own, 'tuned')}.")
+        print()
+    print(f"This was {plan.runs:,} runs of {plan.horizon:,} visitors; the paper states no horizon.")
+    print(f"What was measured, and why each verdict follows, is in {out / 'report.html'}")

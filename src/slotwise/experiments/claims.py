@@ -1,152 +1,157 @@
-"""The paper's empirical claims, each as a test on a run's curves.
+"""The paper's empirical claims, and a verdict on each from a reproduction."""
 
-A curve's growth is log₂ of its regret at T over its regret at T/2: 1 is a straight line, ½ a square
-root, and 0 flat. "Less" means by more than two standard errors of the paired difference.
-"""
-
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from slotwise._arrays import Floats
-from slotwise._format import amount
 from slotwise.experiments.paper import CONSTANTS, Reproduction
+from slotwise.experiments.verdicts import (
+    FLAT,
+    HOLDS,
+    STRAIGHT,
+    TOO_CLOSE,
+    Finding,
+    Test,
+    Trial,
+    bends,
+    keeps_rising,
+    lead_widens,
+    less,
+    overtakes_late,
+)
 
-FLAT, LINEAR = 0.3, 0.9
+OWN, RECONSTRUCTED, STAND_IN = "the paper alone", "a reconstructed baseline", "stand-in markets"
+_P2MLE, _EP2MLE, _GP2, _TLR, _EITLR = "p2mle-ucb", "e-p2mle-ucb", "gp2-ucb", "tlr-ucb", "ei-tlr"
+_AUCBV, _AUCBGEN = "a-ucb-v", "a-ucb-gen"
 
-Curves = dict[tuple[int, str], Floats]  # by example and policy
 
-
-@dataclass(frozen=True)
-class Finding:
-    holds: bool | None  # None: this run cannot tell
-    evidence: str
+class Claim(NamedTuple):
+    section: str
+    words: str
+    test: Test
+    is_reconstructed: bool = False  # it rests on a baseline that the paper does not define
 
     @property
-    def verdict(self) -> str:
-        return {True: "holds", False: "does not hold", None: "inconclusive"}[self.holds]
+    def needs_log(self) -> bool:
+        return self.section.startswith("6.")
 
 
-Test = Callable[[Curves], Finding]
+class Judged(NamedTuple):
+    section: str
+    words: str
+    rests_on: str
+    findings: dict[str, Finding]  # by constants
+
+    @property
+    def in_full(self) -> str:
+        apart = "" if self.rests_on == OWN else f" Set apart: it rests on {self.rests_on}."
+        return f"Section {self.section}: {self.words}{apart}"
 
 
-def growth(regret: Floats) -> float:
-    mean = regret.mean(axis=0)
-    half = mean[(len(mean) - 1) // 2]
-    return math.log2(mean[-1] / half) if half > 0 else 0.0
+def _on(examples: tuple[int, ...], words: str) -> str:
+    if len(examples) == 1:
+        return f"On example {examples[0]}, {words}."
+    link = "and" if len(examples) == 2 else "to"
+    return f"On examples {examples[0]} {link} {examples[-1]}, {words}."
 
 
-def is_less(ours: Floats, theirs: Floats) -> bool:
-    gaps = theirs - ours
-    return bool(gaps.mean() > 2 * gaps.std(ddof=1) / math.sqrt(len(gaps)))
+def _claim(section: str, words: str, test: Test) -> Claim:
+    return Claim(section, words, test, _TLR in words or _EITLR in words)
 
 
-def _on_each(cases: list[bool], evidence: str) -> Finding:
-    partly = f"true of {sum(cases)} of {len(cases)}: " if any(cases) and not all(cases) else ""
-    return Finding(all(cases), partly + evidence)
+def _loses_less(section: str, ours: str, theirs: str, *examples: int) -> Claim:
+    words = _on(examples, f"{ours} loses less revenue than {theirs}")
+    return _claim(section, words, less(ours, theirs, examples))
 
 
-def less(ours: str, theirs: str, examples: Sequence[int], by: float = 1.0) -> Test:
-    def test(curves: Curves) -> Finding:
-        finals = [(curves[n, ours][:, -1], curves[n, theirs][:, -1]) for n in examples]
-        evidence = "; ".join(f"{amount(a.mean())} against {amount(b.mean())}" for a, b in finals)
-        return _on_each([is_less(a * by, b) for a, b in finals], evidence)
-
-    return test
+def _flattens(section: str, policy: str, *examples: int) -> Claim:
+    words = _on(examples, f"the regret of {policy} flattens")
+    return _claim(section, words, bends(policy, examples, FLAT))
 
 
-def grows(policies: Sequence[str], examples: Sequence[int], least: float, most: float) -> Test:
-    def test(curves: Curves) -> Finding:
-        values = [growth(curves[n, policy]) for policy in policies for n in examples]
-        evidence = "growth " + ", ".join(f"{value:.2f}" for value in values)
-        return _on_each([least <= value < most for value in values], evidence)
-
-    return test
+def _sublinear(section: str, policy: str, *examples: int) -> Claim:
+    words = _on(examples, f"the regret of {policy} grows more slowly than a straight line")
+    return _claim(section, words, bends(policy, examples, STRAIGHT))
 
 
-def gap_widens(ours: str, theirs: str, examples: Sequence[int], last_only: bool = False) -> Test:
-    def test(curves: Curves) -> Finding:
-        gaps = [float((curves[n, theirs] - curves[n, ours])[:, -1].mean()) for n in examples]
-        steps = [(gap, gaps[-1]) for gap in gaps[:-1]] if last_only else list(pairwise(gaps))
-        holds = all(later > max(earlier, 0.0) for earlier, later in steps)
-        return Finding(holds, "gaps " + ", ".join(amount(gap) for gap in gaps))
-
-    return test
+def _keeps_losing(section: str, policy: str, *examples: int) -> Claim:
+    words = _on(examples, f"the regret of {policy} keeps growing throughout")
+    return _claim(section, words, keeps_rising(policy, examples, FLAT))
 
 
-def overtakes_late(late: str, early: str, examples: Sequence[int]) -> Test:
-    def test(curves: Curves) -> Finding:
-        leads = [(curves[n, early] - curves[n, late]).mean(axis=0) for n in examples]
-        ends = [(lead[len(lead) // 4], lead[-1]) for lead in leads]
-        evidence = "; ".join(f"lead {first:,.0f} at T/4, {last:,.0f} at T" for first, last in ends)
-        return Finding(all(first < 0 < last for first, last in ends), evidence)
-
-    return test
+def _widens(section: str, ours: str, theirs: str, first: int) -> Claim:
+    words = f"From example {first} to {first + 2}, the lead of {ours} over {theirs} widens."
+    steps = [(first, first + 1), (first + 1, first + 2)]
+    return _claim(section, words, lead_widens(ours, theirs, steps))
 
 
-_P2MLE, _EP2MLE, _GP2, _ANY = "p2mle-ucb", "e-p2mle-ucb", "gp2-ucb", math.inf
-_TLR, _EITLR = "tlr-ucb (reconstruction)", "ei-tlr (reconstruction)"
-CLAIMS: list[tuple[str, Test]] = [
-    (f"Examples 1–3: p2mle-ucb loses less than {_TLR}.", less(_P2MLE, "tlr-ucb", (1, 2, 3))),
-    ("Examples 1–3: p2mle-ucb loses less than a-ucb-v.", less(_P2MLE, "a-ucb-v", (1, 2, 3))),
-    ("Examples 1–3: p2mle-ucb's curve flattens.", grows([_P2MLE], (1, 2, 3), 0, FLAT)),
-    (
-        f"Examples 1–2: {_TLR} passes a-ucb-v, but only late.",
-        overtakes_late("tlr-ucb", "a-ucb-v", (1, 2)),
+CLAIMS = [
+    _loses_less("5.1", _P2MLE, _AUCBV, 1, 2, 3),
+    _loses_less("5.1", _P2MLE, _TLR, 1, 2, 3),
+    _flattens("5.1", _P2MLE, 1, 2, 3),
+    _claim(
+        "5.1",
+        _on((1, 2), f"{_TLR} gets ahead of {_AUCBV}, but only after many visitors"),
+        overtakes_late(_TLR, _AUCBV, (1, 2)),
     ),
-    (
-        f"The lead over {_TLR} is widest on example 3.",
-        gap_widens(_P2MLE, "tlr-ucb", (1, 2, 3), last_only=True),
+    _claim(
+        "5.1",
+        f"The lead of {_P2MLE} over {_TLR} is wider on example 3 than on examples 1 and 2.",
+        lead_widens(_P2MLE, _TLR, [(1, 3), (2, 3)]),
     ),
-    (
-        f"Example 3: {_TLR} and a-ucb-v keep losing.",
-        grows(["tlr-ucb", "a-ucb-v"], (3,), FLAT, _ANY),
+    _keeps_losing("5.1", _AUCBV, 3),
+    _keeps_losing("5.1", _TLR, 3),
+    _loses_less("5.2", _EP2MLE, _EITLR, 1, 2, 3),
+    _sublinear("5.2", _EP2MLE, 1, 2, 3),
+    _sublinear("5.2", _EITLR, 1, 2, 3),
+    _sublinear("5.3", _GP2, 4, 5, 6),
+    _claim(
+        "5.3",
+        _on((4, 5, 6), f"the regret of {_AUCBGEN} is close to a straight line"),
+        keeps_rising(_AUCBGEN, (4, 5, 6), STRAIGHT),
     ),
-    (f"Examples 1–3: e-p2mle-ucb loses less than {_EITLR}.", less(_EP2MLE, "ei-tlr", (1, 2, 3))),
-    (
-        f"Examples 1–3: e-p2mle-ucb and {_EITLR} are sublinear.",
-        grows([_EP2MLE, "ei-tlr"], (1, 2, 3), 0, LINEAR),
+    _loses_less("5.3", _GP2, _AUCBGEN, 4, 5, 6),
+    _claim(
+        "5.3",
+        _on((4, 5, 6), f"{_GP2} loses substantially less than {_AUCBGEN}, taken as a fifth less"),
+        less(_GP2, _AUCBGEN, (4, 5, 6), share=0.8),
     ),
-    ("Examples 4–6: gp2-ucb is sublinear.", grows([_GP2], (4, 5, 6), 0, LINEAR)),
-    ("Examples 4–6: a-ucb-gen is close to linear.", grows(["a-ucb-gen"], (4, 5, 6), LINEAR, _ANY)),
-    ("Examples 4–6: gp2-ucb loses less than a-ucb-gen.", less(_GP2, "a-ucb-gen", (4, 5, 6))),
-    (
-        "And substantially less, taken as a fifth.",
-        less(_GP2, "a-ucb-gen", (4, 5, 6), by=1.25),
-    ),
-    ("That gap grows from example 4 to 6.", gap_widens(_GP2, "a-ucb-gen", (4, 5, 6))),
-    (f"Examples 7–9: p2mle-ucb loses less than {_TLR}.", less(_P2MLE, "tlr-ucb", (7, 8, 9))),
-    ("That gap grows from example 7 to 9.", gap_widens(_P2MLE, "tlr-ucb", (7, 8, 9))),
-    ("Examples 7–9: p2mle-ucb's curve flattens.", grows([_P2MLE], (7, 8, 9), 0, FLAT)),
-    (f"Examples 7–9: {_TLR} keeps losing.", grows(["tlr-ucb"], (7, 8, 9), FLAT, _ANY)),
-    (
-        f"Examples 10–12: e-p2mle-ucb loses less than {_EITLR}.",
-        less(_EP2MLE, "ei-tlr", (10, 11, 12)),
-    ),
-    ("That gap grows from example 10 to 12.", gap_widens(_EP2MLE, "ei-tlr", (10, 11, 12))),
-    (
-        f"Examples 10–12: e-p2mle-ucb and {_EITLR} are sublinear.",
-        grows([_EP2MLE, "ei-tlr"], (10, 11, 12), 0, LINEAR),
-    ),
+    _widens("5.3", _GP2, _AUCBGEN, 4),
+    _loses_less("6.3", _P2MLE, _TLR, 7, 8, 9),
+    _widens("6.3", _P2MLE, _TLR, 7),
+    _flattens("6.3", _P2MLE, 7, 8, 9),
+    _keeps_losing("6.3", _TLR, 7, 8, 9),
+    _loses_less("6.4", _EP2MLE, _EITLR, 10, 11, 12),
+    _widens("6.4", _EP2MLE, _EITLR, 10),
+    _sublinear("6.4", _EP2MLE, 10, 11, 12),
+    _sublinear("6.4", _EITLR, 10, 11, 12),
 ]
+INTERVALS = len(CONSTANTS) * sum(claim.test.intervals for claim in CLAIMS) + 1
+_ERROR_RATE = 0.05 / INTERVALS  # Bonferroni's, so that all hold together 95% of the time
+_STARS = "In Figure 1, the effect of position differs between 4–5 star and 1–2 star hotels."
 
 
-def judge(result: Reproduction) -> list[tuple[str, dict[str, Finding]]]:
-    """Each claim, with a finding for the printed constants and for the tuned ones."""
-    curves = {
-        constants: {
-            (comparison.example, policy): regret
-            for comparison in result.comparisons
-            for policy, regret in comparison.regret[constants].items()
-        }
+def judge(result: Reproduction) -> list[Judged]:
+    trials = {
+        constants: Trial(
+            {
+                (comparison.example, policy): regret
+                for comparison in result.comparisons
+                for policy, regret in comparison.regret[constants].items()
+            },
+            result.comparisons[0].rounds,
+            _ERROR_RATE,
+        )
         for constants in CONSTANTS
     }
-    judged = [(claim, {name: test(curves[name]) for name in CONSTANTS}) for claim, test in CLAIMS]
+    has_log, judged = result.star_counts is not None, []
+    for claim in CLAIMS:
+        rests_on = [RECONSTRUCTED] * claim.is_reconstructed
+        rests_on += [STAND_IN] * (claim.needs_log and not has_log)
+        findings = {constants: claim.test.judge(trial) for constants, trial in trials.items()}
+        judged.append(Judged(claim.section, claim.words, " and ".join(rests_on) or OWN, findings))
     stars = dict.fromkeys(CONSTANTS, _stars_differ(result))
-    return [*judged, ("Figure 1: position effects differ between star classes.", stars)]
+    return [*judged, Judged("1", _STARS, OWN if has_log else "a log that was not given", stars)]
 
 
 def _stars_differ(result: Reproduction) -> Finding:
@@ -155,15 +160,18 @@ def _stars_differ(result: Reproduction) -> Finding:
     from scipy.stats import chi2
 
     if result.star_counts is None:
-        return Finding(None, "needs an Expedia log")
+        return Finding(TOO_CLOSE, [], "Nothing was measured, since this needs Expedia's log.")
     shown, clicks = result.star_counts
     informative = (shown > 0).all(axis=0) & (clicks.sum(axis=0) > 0)
     shown, clicks = shown[:, informative], clicks[:, informative]
     if informative.sum() < 2 or not clicks.sum(axis=1).all():
-        return Finding(None, "too few clicks")
+        return Finding(TOO_CLOSE, [], "The log has too few clicks in one of the classes.")
     expected = shown * 1.0
     for _ in range(100):
         expected *= clicks.sum(axis=1, keepdims=True) / expected.sum(axis=1, keepdims=True)
         expected *= clicks.sum(axis=0) / expected.sum(axis=0)
     p_value = float(chi2.sf(np.sum((clicks - expected) ** 2 / expected), informative.sum() - 1))
-    return Finding(p_value < 0.05 or None, f"p = {p_value:.2g}, from {clicks.sum():,.0f} clicks")
+    measured = [f"Against one curve for both, {clicks.sum():,.0f} clicks give p = {p_value:.2g}."]
+    if p_value < _ERROR_RATE:
+        return Finding(HOLDS, measured, "Chance cannot explain the difference.")
+    return Finding(TOO_CLOSE, measured, "Chance could explain the difference.")

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from slotwise._arrays import Floats, Ints
+from slotwise._arrays import Floats, Ints, whole_number
 from slotwise.bundled import EXPEDIA_SIZES, Recipe, expedia_example
 from slotwise.errors import SlotwiseWarning
 from slotwise.experiments.bounds import gp2_upper_bound, lower_bound, lower_bound_market
-from slotwise.experiments.simulator import run_simulation
+from slotwise.experiments.simulator import MAX_HORIZON, MAX_RUNS, run_simulation
 from slotwise.experiments.sweep import Runner
 from slotwise.fitting.click_rate import fit_click_rates, position_curve
 from slotwise.fitting.diagnosis import usable_positions
@@ -32,6 +32,8 @@ COMPARISONS = [
     *((example, _UNKNOWN, ("e-p2mle-ucb", "ei-tlr")) for example in (10, 11, 12)),
 ]
 _FAMILY_MEMBERS = 5
+_LONGEST_GROWTH = 4  # times the horizon
+_TUNING_SEED = 2**40  # the same for every --seed, so that verdicts compare the same policies
 
 
 @dataclass(frozen=True)
@@ -40,9 +42,14 @@ class Plan:
     runs: int = 50
     seed: int = 0
 
+    def __post_init__(self) -> None:
+        whole_number("horizon", self.horizon, most=MAX_HORIZON // _LONGEST_GROWTH)
+        whole_number("runs", self.runs, most=MAX_RUNS)
+        whole_number("seed", self.seed, 0)
+
     @property
     def tuning_runs(self) -> int:
-        return max(self.runs // 5, 2)
+        return max(self.runs // 5, min(self.runs, 10))
 
 
 @dataclass(frozen=True)
@@ -134,14 +141,24 @@ def _compare(
 
     confidence = {}
     for policy in policies:
-        grid = {str(value): f"{policy}:confidence={value}" for value in CONFIDENCES}
-        confidence[policy] = float(
-            run(grid, plan.tuning_runs, plan.seed + 1).summary()[0]["policy"]
-        )
+        grid = {value: f"{policy}:confidence={value}" for value in CONFIDENCES}
+        trials = run(grid, plan.tuning_runs, _TUNING_SEED + (plan.seed == _TUNING_SEED)).regret
+        confidence[policy] = surest_confidence([runs[:, -1] for runs in trials.values()])
     printed = run({policy: policy for policy in policies}, plan.runs, plan.seed)
     tuned = run({p: f"{p}:confidence={confidence[p]}" for p in policies}, plan.runs, plan.seed)
-    regret = {"printed": printed.regret, "tuned": tuned.regret}
+    regret = {"printed": printed.regret, "tuned": dict(tuned.regret)}
+    for policy in policies:
+        if tuned.regret[policy][:, -1].mean() > printed.regret[policy][:, -1].mean():
+            confidence[policy], regret["tuned"][policy] = 1.0, printed.regret[policy]
     return Comparison(example, setting, market, printed.rounds, regret, confidence)
+
+
+def surest_confidence(regrets: list[Floats]) -> float:
+    """From each one's runs. A small one now and then locks onto a wrong layout, so its gain over
+    the printed one counts only after two standard errors are taken off."""
+    gains = regrets[0] - np.array(regrets)
+    errors = gains.std(axis=1, ddof=1) / np.sqrt(gains.shape[1])
+    return CONFIDENCES[int(np.argmax(gains.mean(axis=1) - 2 * errors))]
 
 
 def _growth_sizes(horizon: int) -> Iterator[tuple[str, int, int, int]]:

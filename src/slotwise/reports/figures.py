@@ -16,12 +16,16 @@ from slotwise.fitting.fitted import Z95, Curve
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 _STYLES = [(colour, line) for line in ("-", "--", ":") for colour in COLOURS]
+_WIDE, _NARROW = 10.0, 3.7  # inches
 
 
 def new_figure(
-    rows: int, columns: int, height: float, width: float = 10
+    narrow: bool, height: float, rows: int = 1, columns: int = 1
 ) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(width, height), layout="constrained")
+    """`height` is a row's. A narrow figure is a phone's width, and stacks its panels."""
+    if narrow:
+        rows, columns, height = rows * columns, 1, min(height, 3.0)
+    figure = Figure(figsize=(_NARROW if narrow else _WIDE, rows * height), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False).flat)
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
@@ -29,6 +33,17 @@ def new_figure(
         panel.set_axisbelow(True)
         panel.tick_params(labelsize=9)
     return figure, axes
+
+
+def legend_below(figure: Figure) -> None:
+    """On a phone a long legend would cover the curves."""
+    legend = figure.axes[0].get_legend()
+    assert legend is not None
+    labels = [text.get_text()[:40] for text in legend.get_texts()]
+    legend.remove()
+    columns = 2 if max(map(len, labels)) <= 20 else 1
+    figure.set_figheight(figure.get_figheight() + 0.2 * len(labels) / columns)
+    _legend(figure, legend.get_lines(), labels, loc="outside lower left", ncols=columns)
 
 
 def plot_regret(axes: Axes, rounds: Ints, regret: Mapping[str, Floats], **legend: Any) -> None:
@@ -57,10 +72,10 @@ def plot_runs(axes: Axes, visitors: Ints, curves: Mapping[str, Floats], **legend
 
 def position_figure(
     curves: Mapping[str, Curve],
+    narrow: bool,
     label: str = "Effect, against the first position",
-    narrow: bool = False,
 ) -> Figure:
-    figure, (axes,) = new_figure(1, 1, 2.9, 3.7) if narrow else new_figure(1, 1, 3.6)
+    figure, (axes,) = new_figure(narrow, 3.6)
     lines, top = [], 1.0
     for curve, (colour, style) in zip(curves.values(), cycle(_STYLES), strict=False):
         effect, low, high = np.array(list(curve.values())).T
@@ -76,7 +91,7 @@ def position_figure(
     return figure
 
 
-def _legend(axes: Axes, lines: list[Any], labels: list[str], **options: Any) -> None:
-    legend = axes.legend(lines, [""] * len(lines), **{"frameon": False, "fontsize": 9} | options)
+def _legend(owner: Axes | Figure, lines: list[Any], labels: list[str], **options: Any) -> None:
+    legend = owner.legend(lines, [""] * len(lines), **{"frameon": False, "fontsize": 9} | options)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label[:60], parse_math=False)  # a user's "$" is a dollar sign

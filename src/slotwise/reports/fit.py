@@ -1,6 +1,7 @@
 """The report of a fit, for someone who is not a statistician."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ from slotwise.fitting.markets import (
 from slotwise.fitting.model import Model
 from slotwise.optimizer import optimize
 from slotwise.reports.figures import position_figure
-from slotwise.reports.page import embedded, write_page
+from slotwise.reports.page import Chart, chart, write_page
 
 _LISTED = 12
 
@@ -80,12 +81,8 @@ def _best_layout(model: Model, slots: int | None) -> list[tuple[int, str | None,
     ]
 
 
-def _chart(curves: Mapping[str, Curve]) -> tuple[str, str] | None:
-    """For a desk and for a phone, where the wide one's labels would be too small to read."""
-    if not curves:
-        return None
-    narrow = position_figure(curves, narrow=True)
-    return embedded(position_figure(curves)), embedded(narrow, dpi=220)
+def _chart(curves: Mapping[str, Curve]) -> Chart | None:
+    return chart(partial(position_figure, curves)) if curves else None
 
 
 def _feature_rows(model: Model) -> list[tuple[Any, ...]]:

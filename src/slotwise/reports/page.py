@@ -3,15 +3,16 @@
 import base64
 import io
 import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 from matplotlib.figure import Figure
 
 from slotwise import __version__
 from slotwise._files import replacing
-from slotwise._format import amount, price
+from slotwise._format import amount, counted, price
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("slotwise.reports"),
@@ -24,6 +25,7 @@ _TEMPLATES.filters |= {
     "amount": amount,
     "price": price,
     "count": "{:,}".format,
+    "counted": counted,
     "percent": "{:.1%}".format,
 }
 
@@ -34,14 +36,22 @@ def write_page(path: Path, template: str, **values: Any) -> None:
         draft.write_text(html, encoding="utf-8")
 
 
-def embedded(figure: Figure, keep_as: Path | None = None, dpi: int = 130) -> str:
-    """The figure as a data URL. `keep_as` also saves it as a PNG and a PDF with that stem."""
-    png = _rendered(figure, "png", dpi)
+class Chart(NamedTuple):
+    """As data URLs. On a phone, the wide one's labels would be too small to read."""
+
+    wide: str
+    narrow: str
+
+
+def chart(draw: Callable[[bool], Figure], keep_as: Path | None = None) -> Chart:
+    """`draw` is told whether to be narrow. `keep_as` is the stem of a wide PNG and PDF to save."""
+    png = _rendered(wide := draw(False), "png", 130)
     if keep_as:
-        for suffix, data in ((".png", png), (".pdf", _rendered(figure, "pdf", dpi))):
+        for suffix, data in ((".png", png), (".pdf", _rendered(wide, "pdf", 130))):
             with replacing(keep_as.with_suffix(suffix)) as draft:
                 draft.write_bytes(data)
-    return "data:image/png;base64," + base64.b64encode(png).decode()
+    images = png, _rendered(draw(True), "png", 200)
+    return Chart(*("data:image/png;base64," + base64.b64encode(each).decode() for each in images))
 
 
 def _rendered(figure: Figure, kind: str, dpi: int) -> bytes:

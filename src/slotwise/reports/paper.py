@@ -1,6 +1,7 @@
 """The report of `slotwise reproduce`, with its figures and data beside it."""
 
 from dataclasses import astuple, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,38 +11,48 @@ from matplotlib.ticker import NullLocator
 
 from slotwise._files import write_csv
 from slotwise.experiments.bounds import p2mle_upper_bound
-from slotwise.experiments.claims import FLAT, LINEAR, judge
+from slotwise.experiments.claims import INTERVALS, OWN, Judged, judge
 from slotwise.experiments.contenders import display_name
 from slotwise.experiments.paper import CONFIDENCES, CONSTANTS, GrowthPoint, Reproduction
+from slotwise.experiments.verdicts import FLAT, LEAST_HORIZON, STRAIGHT, VERDICTS
 from slotwise.reports.figures import COLOURS, new_figure, plot_regret, position_figure
-from slotwise.reports.page import embedded, write_page
+from slotwise.reports.page import chart, write_page
 from slotwise.reports.simulation import REGRET_COLUMNS, regret_rows
 
 
 def write_reproduction(result: Reproduction, folder: Path) -> None:
     claims = judge(result)
     _write_data(result, claims, folder)
-    figures = {name: _regret_figure(result, name) for name in CONSTANTS}
-    figures["growth"] = _growth_figure(result.growth)
+    drawings = {name: partial(_regret_figure, result, name) for name in CONSTANTS}
+    drawings["growth"] = partial(_growth_figure, result.growth)
     if curves := {
         name: dict(list(curve.items())[:15]) for name, curve in result.star_curves.items() if curve
     }:
-        figures["stars"] = position_figure(curves, "Click rate, against the first position")
+        drawings["stars"] = partial(position_figure, curves, label="Click rate, against the first")
+    own = [claim for claim in claims if claim.rests_on == OWN]
     write_page(
         folder / "report.html",
         "paper.html",
         result=result,
-        claims=claims,
-        held={
-            name: sum(findings[name].holds is True for _, findings in claims) for name in CONSTANTS
-        },
-        figures={
-            name: embedded(figure, folder / "figures" / name) for name, figure in figures.items()
-        },
+        own=own,
+        apart=[claim for claim in claims if claim.rests_on != OWN],
+        tallies={name: tally(own, name) for name in CONSTANTS},
+        intervals=INTERVALS,
+        figures={name: chart(draw, folder / "figures" / name) for name, draw in drawings.items()},
         finals=final_rows(result),
         grid=", ".join(f"{value:g}" for value in CONFIDENCES),
         flat=FLAT,
-        linear=LINEAR,
+        straight=STRAIGHT,
+        least_horizon=LEAST_HORIZON,
+    )
+
+
+def tally(claims: list[Judged], constants: str) -> str:
+    verdicts = [claim.findings[constants].verdict for claim in claims]
+    hold, fail, close = map(verdicts.count, VERDICTS)
+    return (
+        f"{hold} of {len(claims)} hold{'s' * (hold == 1)}, {fail} {'does' if fail == 1 else 'do'} "
+        f"not, and {close} {'is' if close == 1 else 'are'} too close to tell"
     )
 
 
@@ -62,7 +73,7 @@ def final_rows(result: Reproduction) -> list[dict[str, Any]]:
     ]
 
 
-def _write_data(result: Reproduction, claims: list[Any], folder: Path) -> None:
+def _write_data(result: Reproduction, claims: list[Judged], folder: Path) -> None:
     curves = (
         (comparison.example, name, confidence if name == "tuned" else 1.0, *row)
         for comparison in result.comparisons
@@ -79,9 +90,9 @@ def _write_data(result: Reproduction, claims: list[Any], folder: Path) -> None:
         folder / "growth.csv", [f.name for f in fields(GrowthPoint)], map(astuple, result.growth)
     )
     verdicts = (
-        (claim, name, finding.verdict, finding.evidence)
-        for claim, findings in claims
-        for name, finding in findings.items()
+        (claim.in_full, name, finding.verdict, finding.evidence)
+        for claim in claims
+        for name, finding in claim.findings.items()
     )
     write_csv(folder / "claims.csv", ["claim", "constants", "verdict", "evidence"], verdicts)
     if result.star_curves:
@@ -93,21 +104,21 @@ def _write_data(result: Reproduction, claims: list[Any], folder: Path) -> None:
         write_csv(folder / "stars.csv", ["class", "position", "effect", "low", "high"], points)
 
 
-def _regret_figure(result: Reproduction, constants: str) -> Figure:
-    figure, panels = new_figure(5, 3, 13)
+def _regret_figure(result: Reproduction, constants: str, narrow: bool) -> Figure:
+    figure, panels = new_figure(narrow, 2.6, 5, 3)
     for axes, comparison in zip(panels, result.comparisons, strict=True):
         plot_regret(axes, comparison.rounds, comparison.regret[constants], fontsize=8)
         products, slots = comparison.market.attraction.shape
         stand_in = ", stand-in" if comparison.example > 6 and result.star_counts is None else ""
         title = f"Example {comparison.example} ({products}×{slots}{stand_in}), {comparison.setting}"
         axes.set_title(title, fontsize=9)
-    figure.supxlabel("Visitors", fontsize=10)
-    figure.supylabel("Cumulative regret", fontsize=10)
+        axes.set_xlabel("Visitors", fontsize=9)
+        axes.set_ylabel("Regret", fontsize=9)
     return figure
 
 
-def _growth_figure(points: list[GrowthPoint]) -> Figure:
-    figure, panels = new_figure(1, 3, 3.6)
+def _growth_figure(points: list[GrowthPoint], narrow: bool) -> Figure:
+    figure, panels = new_figure(narrow, 3.6, 1, 3)
     labels = {"upper_bound": "Theorem 2", "regret": "gp2-ucb", "lower_bound": "Theorem 3"}
     for axes, (varied, letter) in zip(
         panels, [("horizon", "T"), ("products", "N"), ("slots", "K")], strict=True

@@ -1,18 +1,20 @@
 """The CSV files and the report of a simulation."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from slotwise._arrays import EMPTY, Floats, Ints
 from slotwise._files import write_csv
 from slotwise.experiments.contenders import display_name
 from slotwise.experiments.simulator import Simulation
 from slotwise.optimizer import optimize
-from slotwise.reports.figures import new_figure, plot_regret, plot_runs
-from slotwise.reports.page import embedded, write_page
+from slotwise.reports.figures import legend_below, new_figure, plot_regret, plot_runs
+from slotwise.reports.page import chart, write_page
 
 REGRET_COLUMNS = ("policy", "round", "mean_regret", "standard_error")
 EARNINGS_COLUMNS = ("policy", "round", "mean_against_order", "standard_error")
@@ -53,13 +55,32 @@ def write_simulation(run: Simulation, folder: Path) -> list[Path]:
     return [folder / name for name in (*tables, "report.html")]
 
 
-def _write_shop_report(run: Simulation, path: Path) -> None:
+def earnings_figure(run: Simulation, narrow: bool) -> Figure:
     assert run.best_against_order is not None
-    figure, (axes,) = new_figure(1, 1, 4.4)
+    figure, (axes,) = new_figure(narrow, 4.4)
     curves = {row["policy"]: run.against_order[row["policy"]] for row in run.summary()}
     plot_runs(axes, run.rounds, curves | {"the best layouts": run.best_against_order})
     axes.axhline(1.0, color="#555555", linewidth=0.8, zorder=1)
     axes.set(xlabel="Visitors", ylabel="Revenue so far ÷ the shop's order's")
+    if narrow:
+        legend_below(figure)
+    return figure
+
+
+def _regret_figure(run: Simulation, narrow: bool) -> Figure:
+    summary, (figure, (axes,)) = run.summary(), new_figure(narrow, 4.4)
+    best_first = {row["policy"]: run.regret[row["policy"]] for row in summary}
+    plot_regret(axes, run.rounds, best_first, loc="upper left")
+    axes.set(xlabel="Visitors", ylabel="Revenue lost so far")
+    if len(summary) > 2 and summary[-1]["regret"] > 2 * summary[-2]["regret"] > 0:
+        axes.set_ylim(0, 1.5 * summary[-2]["regret"])  # the worst would flatten all the others
+    if narrow:
+        legend_below(figure)
+    return figure
+
+
+def _write_shop_report(run: Simulation, path: Path) -> None:
+    assert run.best_against_order is not None
     write_page(
         path,
         "shop.html",
@@ -68,18 +89,12 @@ def _write_shop_report(run: Simulation, path: Path) -> None:
         best=run.best_against_order[:, -1].mean(),
         header=EARNINGS_HEADER,
         rows=earnings_rows(run),
-        figure=embedded(figure),
+        figure=chart(partial(earnings_figure, run)),
     )
 
 
 def _write_market_report(run: Simulation, path: Path) -> None:
     summary, market = run.summary(), run.market
-    figure, (axes,) = new_figure(1, 1, 4.4)
-    best_first = {row["policy"]: run.regret[row["policy"]] for row in summary}
-    plot_regret(axes, run.rounds, best_first, loc="upper left")
-    axes.set(xlabel="Visitors", ylabel="Revenue lost so far")
-    if len(summary) > 2 and summary[-1]["regret"] > 2 * summary[-2]["regret"] > 0:
-        axes.set_ylim(0, 1.5 * summary[-2]["regret"])  # the worst would flatten all the others
     best = optimize(market)
     write_page(
         path,
@@ -87,7 +102,7 @@ def _write_market_report(run: Simulation, path: Path) -> None:
         run=run,
         runs=len(next(iter(run.regret.values()))),
         summary=[row | {"policy": display_name(row["policy"])} for row in summary],
-        figure=embedded(figure),
+        figure=chart(partial(_regret_figure, run)),
         slots=[
             (position, None, None)
             if item == EMPTY
