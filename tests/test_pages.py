@@ -1,6 +1,8 @@
 """The dashboard and the reports, in a real Chromium."""
 
+import os
 import re
+import subprocess
 
 import numpy as np
 import polars as pl
@@ -28,17 +30,37 @@ def page(browser):
     opened.close()
 
 
+def fits_a_phone(page):
+    page.set_viewport_size({"width": 390, "height": 800})
+    return page.evaluate("document.documentElement.scrollWidth") <= 390
+
+
 def test_the_demo_is_seen_to_learn(serve, page):
     service = serve("--demo")
     page.goto(service.url)
     expect(page.locator("#layout li")).to_have_count(8)
     expect(page.locator("#positions circle")).to_have_count(8)
     expect(page.locator("#history polyline")).to_have_count(2)
-    expect(page.locator("#headline")).to_contain_text(
-        re.compile(r"own order.*95% interval \+"), timeout=90_000
+    expect(page.locator("#answer")).to_contain_text(
+        re.compile(r"^Yes: .*% more than your own order"), timeout=90_000
     )
-    page.get_by_text("API").click()
-    expect(page.get_by_text("POST /v1/placements/{name}/decisions")).to_be_visible()
+    expect(page.locator("#up")).to_contain_text("It is worth")
+    expect(page.locator("#down")).to_contain_text("In your order: position")
+    assert fits_a_phone(page)
+
+
+@pytest.mark.parametrize("env", [{}, KEYS], ids=["open", "with keys"])
+def test_the_api_page_has_types_and_requests_that_run(serve, page, env):
+    page.goto(serve(env=env).url)
+    page.get_by_text("API", exact=True).click()
+    expect(page.locator("dt:has-text('pin') + dd code")).to_have_text("{string: integer} | null")
+    commands = page.locator("pre").all_text_contents()
+    assert len(commands) == page.locator(".route").count() >= 14
+    script = "\n".join(command.replace("curl", "curl --fail", 1) for command in commands)
+    env = os.environ | env | {"no_proxy": "*"}
+    ran = subprocess.run(["bash", "-ec", script], env=env, capture_output=True, text=True)
+    assert (ran.returncode, ran.stdout.count('{"status":"recorded"}')) == (0, 2), ran.stderr
+    assert fits_a_phone(page)
 
 
 def test_the_dashboard_asks_for_the_key_and_keeps_text_as_text(serve, page):

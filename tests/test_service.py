@@ -171,6 +171,7 @@ def test_it_keeps_to_its_openapi_document(serve, tmp_path):
     # A request of the right shape may still name an unknown product, or contradict itself.
     command += ["--exclude-checks", "positive_data_acceptance"]
     command += ["--exclude-name", "DELETE /v1/placements/{name}"]  # the others would find nothing
+    command += ["--suppress-health-check", "filter_too_much"]  # of its own ids, as unfit for a path
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout[-6000:]
     assert int(re.search(r"Tested: (\d+)", result.stdout)[1]) >= 12

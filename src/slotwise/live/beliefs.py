@@ -17,7 +17,14 @@ from slotwise.policies.auto.estimates import Interval
 from slotwise.policies.auto.state import FIRST_COLUMN, PRICE, RANK
 from slotwise.policies.requests import MONEY_GOALS, Candidates, priced
 
-_LISTS = ("position_effects", "products", "item_features", "context_features", "candidate_features")
+_LISTS = (
+    "moves",
+    "position_effects",
+    "products",
+    "item_features",
+    "context_features",
+    "candidate_features",
+)
 
 
 def beliefs(learner: Learner, most_products: int | None) -> dict[str, Any]:
@@ -42,6 +49,7 @@ def beliefs(learner: Learner, most_products: int | None) -> dict[str, Any]:
         "settings": asdict(learner.settings),
         "layout": [None if at == EMPTY else product(at) for at in best.items],
         "history": learner.tally.history(),
+        "views_until_sure": learner.goal_tally.views_until_sure(),
         **dict.fromkeys(("expected_revenue", "synergy", "rivalry", "price", "rank")),
         **{key: [] for key in _LISTS},
     }
@@ -55,6 +63,7 @@ def beliefs(learner: Learner, most_products: int | None) -> dict[str, Any]:
         | _feature_effects(learner, policy)
         | {
             "expected_revenue": layout_revenue(attraction, earnings, best.items) / rivalry,
+            "moves": learner.latest.moves(policy, learner.catalog, learner.settings.goal),
             "rivalry": rivalry,
             "synergy": estimates.synergy,
             "position_effects": [

@@ -9,6 +9,7 @@ import numpy as np
 from slotwise.live.events import Visit
 
 _TIGHTEST_AT = 10_000  # visitors
+_FEWEST_SALES = 10
 _MOST_PERIODS = 64
 _CLUSTERS = 1024  # of visitors: enough to judge a variance by, and of a fixed size
 STEPS = ("views", "clicks", "purchases", "revenue")
@@ -107,12 +108,25 @@ class Tally:
         if self.trials == 0:
             return None
         mean = self.gain / self.trials
-        if self.expected_holdout_sales < 10:
+        if self.expected_holdout_sales < _FEWEST_SALES:
             return {"estimate": mean, "low": None, "high": None}
-        variance, prior = self._variance(), _TIGHTEST_AT / 8
-        widened = self.trials + prior
-        radius = math.sqrt(variance * widened * math.log(widened / prior / 0.05**2)) / self.trials
+        radius = _radius(self._variance(), self.trials)
         return {"estimate": mean, "low": mean - radius, "high": mean + radius}
+
+    def views_until_sure(self) -> int | None:
+        """Until the interval leaves out 0, if the gain and its scatter stay as they are.
+
+        While there is no interval, it is the views until there is one. None if there is no telling.
+        """
+        if not self.expected_holdout_sales:
+            return None
+        if self.expected_holdout_sales < _FEWEST_SALES:
+            return math.ceil(self.trials * (_FEWEST_SALES / self.expected_holdout_sales - 1))
+        variance, trials = self._variance(), self.trials
+        while _radius(variance, trials) >= abs(self.gain) / self.trials:
+            if (trials := math.ceil(1.02 * trials)) > 1_000 * self.trials:
+                return None
+        return trials - self.trials
 
     def report(self) -> dict[str, Any]:
         return {
@@ -127,6 +141,12 @@ class Tally:
     def history(self) -> list[dict[str, Any]]:
         keys = ("until", "visitors", "holdout_visitors", "revenue", "holdout_revenue")
         return [dict(zip(keys, period, strict=True)) for period in self.periods]
+
+
+def _radius(variance: float, trials: int) -> float:
+    prior = _TIGHTEST_AT / 8
+    widened = trials + prior
+    return math.sqrt(variance * widened * math.log(widened / prior / 0.05**2)) / trials
 
 
 def _ratio(total: float, count: int) -> float | None:

@@ -23,6 +23,7 @@ from slotwise.live.columns import Features, encoded, learn_columns
 from slotwise.live.events import CatalogVisit, Change, Event, FeatureTypes, Page, Visit
 from slotwise.live.holdout import FunnelCounts, Tally
 from slotwise.live.lessons import order_sizes, slot_reactions, worth_to_goal
+from slotwise.live.moves import LatestPages
 from slotwise.live.reactions import Order, Reactions
 from slotwise.live.settings import Settings, checked_settings
 from slotwise.logs.products import Product
@@ -47,6 +48,7 @@ class Learner:
         self.candidate = _vocabulary(settings.candidate_features, saved, "candidate")
         self.tally = Tally(**saved.get("tally", {}))
         self.funnel = FunnelCounts(**saved.get("funnel", {}))
+        self.latest = LatestPages(settings.slots, saved.get("latest", ()))
         self._goal_tally = Tally(**saved.get("goal_tally", {}))  # since the goal last changed
         self.began_at: float = saved.get("began_at", -math.inf)  # earlier pages are not learned
 
@@ -95,6 +97,7 @@ class Learner:
             "tally": vars(self.tally),
             "goal_tally": vars(self._goal_tally),
             "funnel": vars(self.funnel),
+            "latest": self.latest.saved(),
             "began_at": self.began_at,
         }
         for kind, vocabulary in (("context", self.context), ("candidate", self.candidate)):
@@ -169,6 +172,8 @@ class Learner:
 
     def _count(self, visit: Visit, pooled: bool) -> None:
         self.funnel.add(visit)
+        if not visit.held_out:
+            self.latest.add(visit.page)
         self.tally.add(visit.reactions.revenue, visit, pooled)
         if self.settings.goal != "revenue":
             self._goal_tally.add(worth_to_goal(visit, self.settings.goal), visit, pooled)

@@ -8,7 +8,7 @@ from typing import Any
 
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import Response
+from fastapi.responses import JSONResponse, Response
 from starlette.types import ASGIApp
 
 from slotwise import __version__
@@ -69,11 +69,21 @@ def create_app(dispatcher: Dispatcher, keys: Keys | None, extras: Sequence[Backg
     add_admin_routes(app, dispatcher)
     for kind in (InputError, NotFoundError, StoreError, RequestValidationError):
         app.add_exception_handler(kind, _problem)
+    app.add_exception_handler(405, _wrong_method)
     if keys:
         document = app.openapi()
         document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
         document["security"] = [{"key": []}]
     return Guard(app, keys)
+
+
+async def _wrong_method(request: Request, _: Exception) -> Response:
+    """Starlette would name only the methods of the path's first route."""
+    routes = (
+        route for route in request.app.routes if route.path_regex.match(request.scope["path"])
+    )
+    allowed = ", ".join(sorted(method for route in routes for method in route.methods))
+    return JSONResponse({"detail": f"This route takes {allowed}."}, 405, {"Allow": allowed})
 
 
 async def _problem(_: Request, error: Exception) -> Response:

@@ -28,7 +28,13 @@ class Request(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
 
+def _example(**body: Any) -> ConfigDict:
+    return ConfigDict(json_schema_extra={"examples": [body]})
+
+
 class DecisionRequest(Request):
+    model_config = _example(id="view-1", candidates=["tea", "mug"], visitor="u-17")
+
     id: Id | None = Field(None, description="Yours, so that a retry gets the same layout.")
     available: Ids | None = Field(None, description="Show only these products.")
     exclude: Ids | None = Field(None, description="Do not show these.")
@@ -49,6 +55,8 @@ class DecisionRequest(Request):
 
 
 class EventRequest(Request):
+    model_config = _example(id="view-1", event="click", item="mug")
+
     id: Id | None = Field(None, description="The decision's. Without it, give the visitor.")
     event: Literal["click", "purchase", "seen", "withdrawn"] = Field(description="What happened.")
     item: Id | None = Field(None, description="The product that was clicked or bought.")
@@ -65,6 +73,8 @@ Events = SkipValidation[
 
 
 class OutcomeRequest(Request):
+    model_config = _example(id="view-1", chosen="mug")
+
     id: Id = Field(description="The decision's.")
     chosen: Id | None = Field(description="The product bought, or null for none.")
 
@@ -84,15 +94,21 @@ Items = Annotated[list[Item], Field(max_length=MAX_PRODUCTS)] | dict[str, Price]
 
 
 class ItemsRequest(Request):
+    model_config = _example(items=[{"item": "tea", "price": 3.9}])
+
     items: Items = Field(description="A list of {item, price, …}, or {id: price}.")
 
 
 class ResetRequest(Request):
+    model_config = _example()
+
     model: dict[str, Any] | None = Field(None, description="A model.json's content, to start from.")
 
 
 class PlacementRequest(ResetRequest):
     """A setting left out keeps its value, or for a new placement takes its default."""
+
+    model_config = _example(items={"tea": 4.5, "mug": 12, "pot": 30}, slots=2, holdout=0.1)
 
     items: Items | None = Field(
         None, description="The whole catalog. A new placement needs it, if only as []."
@@ -131,10 +147,10 @@ class Problem(BaseModel):
 
 
 class DecisionAnswer(BaseModel):
-    id: str
-    items: list[str | None]
-    holdout: bool
-    notes: list[str]
+    id: str = Field(description="Send it with this page's events.")
+    items: list[str | None] = Field(description="A product for each slot; null leaves it empty.")
+    holdout: bool = Field(description="True if this is the shop's own layout, for comparison.")
+    notes: list[str] = Field(description="Whatever in the request was passed over.")
 
 
 class OutcomeAnswer(BaseModel):

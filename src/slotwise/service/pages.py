@@ -11,6 +11,7 @@ from fastapi.responses import HTMLResponse, JSONResponse, Response
 
 from slotwise.errors import StoreError
 from slotwise.live.ledger import DamageError, NoPlacementError
+from slotwise.service.api_page import routes_of
 from slotwise.service.dispatcher import THE_STORE, Dispatcher
 from slotwise.service.metrics import Metrics
 from slotwise.service.placements import NotFoundError
@@ -20,6 +21,7 @@ _ASSETS = {
     "style.css": (Path(__file__).parents[1] / "reports" / "templates" / "style.css", "text/css"),
     "dashboard.css": (_STATIC / "dashboard.css", "text/css"),
     "dashboard.js": (_STATIC / "dashboard.js", "text/javascript"),
+    "answer.js": (_STATIC / "answer.js", "text/javascript"),
     "charts.js": (_STATIC / "charts.js", "text/javascript"),
 }
 _METRICS_TYPES: dict[str, Any] = {"text/plain": {}, "application/openmetrics-text": {}}
@@ -71,11 +73,11 @@ def add_pages(app: FastAPI, dispatcher: Dispatcher, metrics: Metrics) -> None:
         return HTMLResponse(templates.get_template("dashboard.html").render(), headers=_HEADERS)
 
     @app.get("/docs", include_in_schema=False)
-    async def docs() -> Response:
+    async def docs(request: Request) -> Response:
         # FastAPI's own page loads its scripts from the network.
-        return HTMLResponse(
-            templates.get_template("docs.html").render(api=app.openapi()), headers=_HEADERS
-        )
+        routes = routes_of(app.openapi(), str(request.base_url))
+        page = templates.get_template("docs.html").render(summary=app.summary, routes=routes)
+        return HTMLResponse(page, headers=_HEADERS)
 
     @app.get("/static/{name}", include_in_schema=False)
     async def asset(name: str) -> Response:

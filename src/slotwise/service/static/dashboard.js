@@ -1,6 +1,7 @@
 // Polls the API and draws it. Product ids and feature names only ever become text nodes.
 
-import { amount, lineChart, range } from "./charts.js";
+import { answer, percent, placing, reason } from "./answer.js";
+import { amount, counted, lineChart, range } from "./charts.js";
 
 const REFRESH_MS = 2000, LISTED_PRODUCTS = 12, POINTS = 20;
 const COUNTERS = {
@@ -15,9 +16,7 @@ const COUNTERS = {
 };
 
 const byId = (id) => document.getElementById(id);
-const percent = (share) => `${Math.round(100 * share)}%`;
 const price = (value) => (value < 1 ? amount(value) : value.toLocaleString("en", { maximumFractionDigits: 2 }));
-const signed = (value) => (value > 0 ? "+" : "") + amount(value);
 
 function element(tag, ...children) {
   const node = document.createElement(tag);
@@ -40,21 +39,26 @@ async function get(path) {
   return body;
 }
 
-function drawHeadline(stats, { settings, rank }) {
+function drawHeadline(stats, estimates) {
   const card = (label, value, note) => element("div", element("small", label), element("b", value), element("small", note));
-  const lift = stats.goal_lift, theirs = stats.holdout_revenue_per_visitor;
-  const baseline = rank || settings.baseline ? "your own order" : "the holdout";
-  // The interval stays in the goal's unit: as a share it would hide the holdout's own noise.
-  const asShare = stats.goal === "revenue" && theirs > 0;
-  const shown = (value) => (asShare ? (value > 0 ? "+" : "") + percent(value / theirs) : signed(value));
-  let certainty = settings.holdout ? "too early for an interval" : "set a holdout to measure it";
-  if (lift && lift.low !== null) certainty = `95% interval ${signed(lift.low)} to ${signed(lift.high)} a visitor`;
+  const views = (number) => `a view, over ${counted(number, "view")}`;
+  [byId("answer").textContent, byId("certainty").textContent] = answer(stats, estimates);
   byId("headline").replaceChildren(
-    card("Visitors learned from", amount(stats.learned), `${amount(stats.purchases)} purchases`),
-    card("Revenue per visitor", amount(stats.revenue_per_visitor), "since the start"),
-    card("In the holdout", amount(theirs), `${amount(stats.holdout_visitors)} visitors`),
-    card(asShare ? `Lift over ${baseline}` : `Lift per visitor, in ${stats.goal}`, lift ? shown(lift.estimate) : "–", certainty),
+    card("Revenue with slotwise", amount(stats.revenue_per_visitor), views(stats.learned - stats.holdout_visitors)),
+    card("Revenue in the holdout", amount(stats.holdout_revenue_per_visitor), views(stats.holdout_visitors)),
   );
+}
+
+function drawMoves({ moves, settings }) {
+  const line = (move) => element("li", element("b", move.item), ". ", reason(move, settings.goal),
+    element("small", `Now: ${placing(move.slotwise)}. In your order: ${placing(move.shop)}.`));
+  byId("up").replaceChildren(...moves.filter((move) => move.rose).map(line));
+  byId("down").replaceChildren(...moves.filter((move) => !move.rose).map(line));
+  byId("moves").hidden = moves.length === 0;
+}
+
+function drawChart(id, options) {
+  byId(id).replaceChildren(lineChart({ width: byId(id).clientWidth || 520, ...options }));
 }
 
 function drawFunnel({ slotwise, holdout }) {
@@ -92,17 +96,17 @@ function drawHistory(periods) {
     if (sum("holdout_visitors")) theirs.push([visitors, sum("holdout_revenue") / sum("holdout_visitors")]);
   }
   const lines = [{ points: theirs, name: "holdout" }, { points: ours }];
-  byId("history").replaceChildren(lineChart({ lines, xLabel: "Visitors so far", xStart: 0 }));
+  drawChart("history", { lines, xLabel: "Views so far", xStart: 0 });
   byId("holdout-key").hidden = theirs.length === 0;
 }
 
 function drawPositions(effects) {
   byId("positions-section").hidden = effects.length === 0;
-  byId("positions").replaceChildren(lineChart({
+  drawChart("positions", {
     lines: [{ points: effects.map((effect, slot) => [slot + 1, effect.estimate]) }],
     band: effects.map((effect, slot) => [slot + 1, effect.low, effect.high]),
     xLabel: "Position", xStart: 1, dots: true,
-  }));
+  });
 }
 
 function drawTables(stats, estimates) {
@@ -120,6 +124,8 @@ function drawTables(stats, estimates) {
   fillTable("products", ["Product", "Price", ...(hasClicks ? ["Bought"] : []), "Appeal", "90% interval"],
     products.map((row) => [row.item, price(row.price), ...(hasClicks ? [percent(row.conversion.estimate)] : []),
       amount(row.estimate), range(row, highest(products))]));
+  byId("synergy").textContent = estimates.synergy === null ? ""
+    : `Some products suit some slots. In a given slot, a product does about ${percent(estimates.synergy)} better or worse than its appeal and that position would suggest.`;
   fillTable("counters", null, Object.entries(COUNTERS).map(([key, label]) => [label, amount(stats[key])]));
   fillTable("item-features", ["Feature", "Factor", "90% interval"],
     features.map((row) => [row.feature, `× ${row.estimate.toFixed(2)}`, range(row, highest(features))]));
@@ -136,19 +142,19 @@ async function draw() {
     chooser.replaceChildren(...names.map((name) => new Option(name, name, false, name === chosen)));
   }
   const [stats, estimates] = await Promise.all([get(`/${chooser.value}/stats`), get(`/${chooser.value}/estimates`)]);
-  const { settings, synergy } = estimates;
+  const { settings } = estimates;
+  chooser.hidden = document.querySelector("main").hidden = false;
   byId("about").textContent = [
     `policy ${settings.policy}`,
     settings.wait ? `waits ${amount(settings.wait)} s for clicks and purchases` : "learns each outcome at once",
-    ...(synergy === null ? [] : [`synergy ± ${percent(synergy)}`]),
   ].join(" · ");
   drawHeadline(stats, estimates);
+  drawMoves(estimates);
   drawFunnel(stats.funnel);
   drawLayout(estimates.layout);
   drawHistory(estimates.history);
   drawPositions(estimates.position_effects);
   drawTables(stats, estimates);
-  chooser.hidden = document.querySelector("main").hidden = false;
 }
 
 async function refresh() {

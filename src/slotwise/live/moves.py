@@ -1,0 +1,106 @@
+"""The products that the latest pages placed unlike the shop's own layout, and why."""
+
+from collections import defaultdict, deque
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from slotwise._arrays import EMPTY, Floats, Ints
+from slotwise.live.catalog import Catalog, values_for
+from slotwise.live.events import Page
+from slotwise.policies.auto import Auto
+from slotwise.policies.requests import priced
+
+_MOST_PAGES, _MOST_SLOTS = 200, 4_000
+_LISTED = 5  # each way
+_LEAST_MOVE = 0.01  # of a first slot on every page
+
+
+class _Kept(NamedTuple):
+    ids: Any
+    prices: Any
+    costs: Any
+    shown: Any
+    usual: Any
+
+
+class LatestPages:
+    def __init__(self, slots: int, saved: Iterable[Any] = ()) -> None:
+        self._pages = deque(
+            (_Kept(*page) for page in saved), min(_MOST_PAGES, _MOST_SLOTS // slots)
+        )
+
+    def add(self, page: Page) -> None:
+        if page.usual:
+            self._pages.append(_Kept(page.ids, page.prices, page.costs, page.shown, page.usual))
+
+    def saved(self) -> list[Any]:
+        return list(self._pages)
+
+    def moves(self, policy: Auto, catalog: Catalog, goal: str) -> list[dict[str, Any]]:
+        """Furthest up first. Each factor is against the typical product of the shop's layouts."""
+        amounts, ours, theirs = self._placings()
+        ids = [item for item in amounts if item in catalog.numbering.numbers]
+        weights = np.array([len(theirs[item]) for item in ids])
+        if not weights.any():
+            return []
+        prices, costs = np.array([amounts[item] for item in ids]).T.copy()
+        candidates = priced(prices)._replace(
+            products=np.array([catalog.numbering.numbers[item] for item in ids], np.int64),
+            values=values_for(goal, prices, costs),
+        )
+        appeal = policy.estimates_for(candidates, 0.9).appeal
+        factors = {"appeal": appeal.estimate, "value": candidates.values}
+        doubt = np.log(appeal.high / appeal.estimate)
+        if goal != "clicks" and (conversion := policy.funnel_for(candidates, 0.9).conversion):
+            factors["conversion"] = conversion.estimate
+            doubt = np.hypot(doubt, np.log(conversion.estimate / conversion.low))
+        against = {name: values / _typical(values, weights) for name, values in factors.items()}
+        against["worth"] = np.prod(list(against.values()), axis=0)
+        rises = np.array([_attention(ours[item]) - _attention(theirs[item]) for item in ids])
+        order, least = np.argsort(-rises, kind="stable"), _LEAST_MOVE * len(self._pages)
+        up, down = order[rises[order] > least], order[rises[order] < -least]
+        return [
+            {
+                "item": ids[at],
+                "rose": bool(rises[at] > 0),
+                "slotwise": self._placing(ours[ids[at]]),
+                "shop": self._placing(theirs[ids[at]]),
+                **{name: float(values[at]) for name, values in against.items()},
+                "worth_low": float(against["worth"][at] * np.exp(-doubt[at])),
+                "worth_high": float(against["worth"][at] * np.exp(doubt[at])),
+            }
+            for at in [*up[:_LISTED], *down[::-1][:_LISTED]]
+        ]
+
+    def _placings(self) -> tuple[dict[str, Any], dict[str, list[int]], dict[str, list[int]]]:
+        """Each product's latest price and cost, and its positions on either side."""
+        amounts = {}
+        ours, theirs = defaultdict[str, list[int]](list), defaultdict[str, list[int]](list)
+        for page in self._pages:
+            for positions, layout in ((ours, page.shown), (theirs, page.usual)):
+                for position, at in enumerate(layout, 1):
+                    if at != EMPTY:
+                        positions[page.ids[at]].append(position)
+                        amounts[page.ids[at]] = (
+                            page.prices[at],
+                            page.costs[at] if page.costs else 0.0,
+                        )
+        return amounts, ours, theirs
+
+    def _placing(self, positions: list[int]) -> dict[str, float | None]:
+        usual = float(np.median(positions)) if positions else None
+        return {"share": len(positions) / len(self._pages), "position": usual}
+
+
+def _typical(values: Floats, weights: Ints) -> float:
+    """A geometric mean, so that the factors multiply."""
+    weights = weights * (values > 0)
+    logs = np.log(np.where(values > 0, values, 1.0))
+    return float(np.exp(logs @ weights / max(weights.sum(), 1)))
+
+
+def _attention(positions: list[int]) -> float:
+    """Roughly, since it only sorts the moves."""
+    return float(np.sum(1.0 / np.sqrt(positions)))
