@@ -309,3 +309,18 @@ def test_margin_allows_for_quantities_and_discounts(clock):
 
 def test_repeat_visitors_and_large_orders_seldom_make_a_false_lift():
     assert sum(false_lift(seed, 5_000) for seed in range(10)) <= 1
+
+
+@pytest.mark.parametrize("withdrawn", [[0], [1], [0, 1]])
+@pytest.mark.parametrize("purchases", [0, 1])
+def test_a_page_is_one_view_though_some_loads_were_withdrawn(new_shop, clock, withdrawn, purchases):
+    shop = new_shop(wait=60)
+    loads = [shop.decide(visitor="u") for _ in range(3)]
+    for key in (loads[at].id for at in withdrawn):
+        assert [shop.track(key, "withdrawn") for _ in "12"] == ["recorded", "duplicate"]
+        assert shop.track(key, "click", loads[0].items[0]) == "late"
+    for _ in range(purchases):
+        assert shop.track(None, "purchase", loads[0].items[0], visitor="u") == "recorded"
+    clock.now += 61
+    funnel = shop.stats()["funnel"]["slotwise"]
+    assert (funnel["views"], funnel["purchases"], shop.stats()["pending"]) == (1, purchases, 0)

@@ -82,12 +82,13 @@ class Outcomes:
             entry.reactions.seen = 0
             self._blanks.append(entry)
             return "recorded"
-        if entry.learned:
+        if entry.learned or entry.is_withdrawn:
             return "duplicate" if entry.is_withdrawn else "late"
         if entry.answered or entry.reactions.clicked or entry.reactions.seen:
             return "conflict"
-        entry.is_withdrawn, entry.reactions.seen = True, 0
-        self._close(entry)
+        entry.is_withdrawn, entry.reactions.seen, self._changed[key] = True, 0, entry
+        if entry.visitor is None or entry.due is None:  # otherwise a reload may inherit its view
+            self._close(entry)
         return "recorded"
 
     def _record(self, key: str, chosen: str | None) -> str:
@@ -146,7 +147,8 @@ class Outcomes:
             return self._entries.get(event.id or "")
         shown = None
         for entry in self._found.by_visitor.get(event.visitor, ()):
-            if (slot := entry.page.slot_of(event.item or "")) is not None:
+            slot = entry.page.slot_of(event.item or "")
+            if slot is not None and not entry.is_withdrawn:
                 if slot in entry.whole_view().clicked:
                     return entry
                 if shown is None and entry.whole_view().seen != 0:
@@ -177,7 +179,8 @@ class Outcomes:
         self._visits.append(Visit(entry.page, reactions, *facts))
 
     def _is_closed(self, entry: Entry) -> bool:
-        return entry.learned or (entry.due is not None and self._now >= entry.due)
+        is_over = entry.due is not None and self._now >= entry.due
+        return entry.learned or entry.is_withdrawn or is_over
 
     def _remember(self, event: Tracked, fingerprint: int, until: float) -> None:
         if event.event_id is not None:
