@@ -298,3 +298,16 @@ def test_pruned_decisions_are_no_longer_pending(kept, store):
     clock.now += 1
     assert shop.prune(days=0) == 4
     assert shop.stats().items() >= {"pending": 0, "expired": 3, "learned": 1}.items()
+
+
+def test_a_product_gets_back_a_slot_that_had_gone(tmp_path):
+    catalog, store = [{"item": "a", "price": 1, "slots": [2]}], tmp_path / "shop.db"
+    pages = [sw.Ranker(catalog, k, store=store, fill=False).decide().items for k in (3, 2, 3)]
+    assert pages == [[None, None, "a"], [None, None], [None, None, "a"]]
+
+
+def test_a_reset_keeps_the_position_effects_that_a_model_gave():
+    model = sw.fit(EXAMPLES / "shop_log.csv.gz")
+    shop = sw.Ranker(dict.fromkeys(model.items, 9.0), 2, policy="p2mle-ucb", model=model)
+    shop.reset()
+    assert None not in shop.decide().items

@@ -171,7 +171,8 @@ class Catalog:
             rules = rules._replace(allowed=np.ones((len(self.ids), settings.slots), np.bool_))
             for at, slots in limited:
                 rules.allowed[at] = False
-                rules.allowed[at, slots] = True
+                # It keeps those that the page has lost, in case they come back.
+                rules.allowed[at, [slot for slot in slots if slot < settings.slots]] = True
         self.labels: list[Any] = []
         if settings.max_per_category is not None:
             labels, caps = [p.get("category") for p in self.products], settings.max_per_category

@@ -60,7 +60,7 @@ class Learner:
         learner.begin(model)
         return learner
 
-    def begin(self, model: Model | None) -> None:
+    def begin(self, model: Model | None, earlier_effects: Sequence[float] | None = None) -> None:
         """Take a policy that has seen no visitor."""
         settings, has_products = self.settings, bool(self.catalog.ids)
         name, options = parse_policy(settings.policy)
@@ -74,7 +74,7 @@ class Learner:
             self.catalog.prices if has_products else [1.0],
             settings.slots,
             horizon=settings.horizon,
-            position_effects=effects,
+            position_effects=earlier_effects if effects is None else effects,
             **options,
         )
         self.describe()

@@ -23,8 +23,6 @@ def reshaped(old: Learner, settings: Settings) -> Learner:
     parts = copy.deepcopy(old.saved())
     for product in parts["catalog"]["products"]:
         product["features"] = _only(product["features"], settings.item_features)
-        if product.get("slots") is not None:
-            product["slots"] = [slot for slot in product["slots"] if slot < settings.slots]
     parts["context_types"] = _only(parts["context_types"], settings.context_features)
     parts["candidate_types"] = _only(parts["candidate_types"], settings.candidate_features)
     policy = restore_policy(old.policy.to_bytes())
@@ -34,9 +32,7 @@ def reshaped(old: Learner, settings: Settings) -> Learner:
         _keep_columns(parts["context"], settings.context_features),
     )
     if settings.slots != old.settings.slots:
-        effects = settings.position_effects
-        if effects is None and "position_effects" in policy.needs:
-            effects = np.asarray(policy.setting.position_effects).tolist()
+        effects = settings.position_effects or _given_effects(old)
         curve = None if effects is None else stretched(effects, settings.slots)
         policy = policy.with_slots(settings.slots, curve)
     shape = {key: getattr(settings, key) for key in ("slots", "position_effects", *FEATURES)}
@@ -49,8 +45,16 @@ def reshaped(old: Learner, settings: Settings) -> Learner:
 def restarted(old: Learner, model: Model | None, now: float) -> Learner:
     catalog = copy.deepcopy(old.catalog.saved()) | {"numbering": None}
     learner = Learner(old.settings, {"catalog": catalog, "began_at": now})
-    learner.begin(model)
+    learner.begin(model, _given_effects(old))
     return learner
+
+
+def _given_effects(learner: Learner) -> list[float] | None:
+    """Those of a policy that needs them. If they came from a model, the settings lack them."""
+    policy = learner.policy
+    if "position_effects" not in policy.needs:
+        return None
+    return list(np.asarray(policy.setting.position_effects).tolist())
 
 
 def _only(by_feature: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
