@@ -311,3 +311,14 @@ def test_a_reset_keeps_the_position_effects_that_a_model_gave():
     shop = sw.Ranker(dict.fromkeys(model.items, 9.0), 2, policy="p2mle-ucb", model=model)
     shop.reset()
     assert None not in shop.decide().items
+
+
+def test_other_item_features_undo_no_live_change(tmp_path):
+    shop = sw.Ranker(CATALOG, 3, store=tmp_path / "shop.db")
+    shop.retire("p0")
+    shop.update({"p1": 9})
+    for names in (["stars"], []):
+        now = sw.Ranker(CATALOG, 3, store=tmp_path / "shop.db", item_features=names).estimates()
+        prices = {product["item"]: product["price"] for product in now["products"]}
+        assert ("p0" in prices, prices["p1"]) == (False, 9)
+        assert [each["feature"] for each in now["item_features"]] == names

@@ -103,10 +103,24 @@ class Catalog:
             return Change()
         known, change = self.fingerprints, Change([], [], prints)
         change.retire = [item for item in known if item not in prints]
-        changed = [p for p in products if known.get(p["item"]) != prints[p["item"]]]
-        rest = {item: known.get(item, "").partition(" ")[0] for item in prints}
-        change.products = [p for p in changed if rest[p["item"]] != prints[p["item"]].split()[0]]
-        change.costs = {p["item"]: p["cost"] for p in changed if "cost" in p}
+        rows, still_retired = list[Product](), []
+        for product in products:
+            if known.get(item := product["item"]) == prints[item]:
+                continue
+            old, new = _parts(known.get(item, "")), _parts(prints[item])
+            if old[0] == _digest(_without_cost(product)):  # version 1 had one digest for both
+                old[:2] = new[:2]
+            if "cost" in product and (old[0], old[2]) != (new[0], new[2]):
+                change.costs[item] = product["cost"]
+            if old[0] != new[0]:
+                rows.append(product)
+            elif old[1] != new[1]:  # its live price stays, and so does its retirement
+                price = self.products[self.index[item]]["price"]
+                rows.append({"item": item, "price": price, "features": product["features"]})
+                still_retired += [item] * (item in self.retired)
+                if item in change.costs:
+                    rows[-1]["cost"] = product["cost"]
+        change.products, change.retire = rows, [*change.retire, *still_retired]
         return change
 
     def replacement(self, products: Sequence[Product]) -> Change:
@@ -197,7 +211,21 @@ class Catalog:
 
 
 def _fingerprint(product: Product) -> str:
-    """The cost stands apart: it is read only under one goal, and a new goal changes no product."""
-    rest = json.dumps({k: v for k, v in product.items() if k != "cost"}, sort_keys=True)
-    digest = hashlib.blake2b(rest.encode(), digest_size=6).hexdigest()
+    """Features and cost stand apart: other settings read others of them from the same file."""
+    digest = _digest(_without_cost(product) | {"features": {}})
+    digest += f":{_digest(product['features'])}" if product["features"] else ""
     return f"{digest} {product['cost']}" if "cost" in product else digest
+
+
+def _parts(fingerprint: str) -> list[str]:
+    """For the rest of the row, the features and the cost."""
+    digests, _, cost = fingerprint.partition(" ")
+    return [*digests.partition(":")[::2], cost]
+
+
+def _without_cost(product: Product) -> dict[str, Any]:
+    return {key: value for key, value in product.items() if key != "cost"}
+
+
+def _digest(content: Mapping[str, Any]) -> str:
+    return hashlib.blake2b(json.dumps(content, sort_keys=True).encode(), digest_size=6).hexdigest()
