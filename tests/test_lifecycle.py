@@ -322,3 +322,17 @@ def test_other_item_features_undo_no_live_change(tmp_path):
         prices = {product["item"]: product["price"] for product in now["products"]}
         assert ("p0" in prices, prices["p1"]) == (False, 9)
         assert [each["feature"] for each in now["item_features"]] == names
+
+
+@pytest.mark.parametrize("page", ["'['", "replace(page, '[0,1,2]', '[0,1,99]')"])
+def test_a_damaged_decision_with_no_window_can_be_deleted_too(store, page, cli):
+    shop = sw.Ranker(CATALOG, 3, store=store)
+    for key in "abc":
+        shop.decide(id=key)
+    shop.record("a", None)
+    run_sql(store, f"UPDATE slotwise_decisions SET page = {page} WHERE id <> 'c'")
+    with pytest.raises(sw.StoreError, match="damaged decision, 'b'"):
+        shop.record("b", None)
+    assert cli("repair", store)[1].count("Deleted the decision") == 2
+    assert [shop.record(key, None) for key in "abc"] == ["unknown", "unknown", "recorded"]
+    assert shop.stats().items() >= {"learned": 2, "pending": 0, "expired": 1}.items()

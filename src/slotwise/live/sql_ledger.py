@@ -100,11 +100,17 @@ class SqlLedger:
         event = SetAside(str(rows[0][1]) if rows and rows[0][0] == number else None)
         self._store.write([self._step(sql.REWRITE_EVENT, number=number, event=encode(event))])
 
-    def check_open_decisions(self) -> None:
-        """Raises DamagedDecisionError for the first that cannot be read."""
-        after = -1e300
-        while rows := self._store.read([self._step(sql.OPEN_AFTER, after=after)])[0]:
-            after = [self.entry(row).due or after for row in rows][-1]
+    def damaged_decisions(self) -> Iterator[tuple[str, bool]]:
+        """As in `Found.settled`. A closed one is still read by a retry, an event or an export."""
+        for column, walk in sql.WALKS.items():
+            after = -1e300
+            while rows := self._store.read([self._step(walk, after=after)])[0]:
+                after = rows[-1][column]
+                for row in rows:
+                    try:
+                        self.entry(row)
+                    except DamagedDecisionError as damage:
+                        yield damage.decision
 
     def entry(self, row: Any) -> Entry:
         """From the columns of `statements.ENTRY`."""
@@ -225,6 +231,8 @@ def _entry(row: Any) -> Entry:
         decided = [Page.of(*decided[:2]), *decided[2:], [], at]
     stored, context, held_out, share, notes, since = decided
     page, follows = Page.stored(stored), follows and _plain(follows)
+    if max([*page.shown, *page.usual], default=-1) >= len(page.ids):  # compiled code would not tell
+        raise IndexError("it shows a product that it does not have")
     entry = Entry(
         _plain(key), at, page, context, held_out, share, notes, since, digest, visitor, follows, due
     )

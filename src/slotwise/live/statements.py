@@ -61,11 +61,17 @@ OPEN = Statement(
 )
 DUE = Statement(f"SELECT {ENTRY} {_DUE}")
 RELOADS = Statement(f"{_ENTRIES} AND follows IN (SELECT id {_DUE})")
-_NEXT_DUE = f"SELECT due FROM slotwise_decisions WHERE {_OWN} AND due > :after ORDER BY due"
-OPEN_AFTER = Statement(
-    f"""{_ENTRIES} AND due > :after
-    AND due <= (SELECT max(due) FROM ({_NEXT_DUE} LIMIT 2000) AS soonest) ORDER BY due"""
-)
+WALKS = {  # through all decisions, a few at a time: each index, by the column that orders it
+    ENTRY.split(", ").index(key): Statement(
+        f"""{_ENTRIES} AND {some} AND {key} > :after AND {key} <= (
+            SELECT max({key}) FROM (
+                SELECT {key} FROM slotwise_decisions
+                WHERE {_OWN} AND {some} AND {key} > :after ORDER BY {key} LIMIT 2000
+            ) AS soonest
+        ) ORDER BY {key}"""
+    )
+    for key, some in (("due", "due IS NOT NULL"), ("at", "due IS NULL"))
+}
 SETTLED = Statement(
     f"""SELECT id, learned FROM slotwise_decisions
     WHERE {_OWN} AND due IS NULL AND at < :before ORDER BY at LIMIT :most"""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from slotwise.live.ledger import DamageError, Ledger, Wanted, Writes
 from slotwise.live.replica import Replica, retried
-from slotwise.live.sql_ledger import DamagedDecisionError, SqlLedger
+from slotwise.live.sql_ledger import SqlLedger
 
 PRUNED_AT_ONCE = 1_000
 _AFTER_ALL_EVENTS = 2**62
@@ -23,7 +23,7 @@ def prune(ledger: Ledger, before: float) -> int:
 
 
 def repair(ledger: SqlLedger) -> list[str]:
-    """Set aside the events, and delete the open decisions, that cannot be read. Returns which."""
+    """Set aside the events, and delete the decisions, that cannot be read. Returns which."""
     replica = Replica(ledger, time.time, has_heartbeat=False)
     repaired: list[str] = []
 
@@ -33,14 +33,13 @@ def repair(ledger: SqlLedger) -> list[str]:
         if repaired:  # a replica may have learned an event before it was damaged
             replica.replace(replica.learner, Writes())
 
+    for decision in ledger.damaged_decisions():
+        head = ledger.read(Wanted(), _AFTER_ALL_EVENTS, 0.0, 0.0).head
+        ledger.write(_removing([decision]), head, None)
+        repaired.append(f"Deleted the decision {decision[0]!r}.")
     while True:
         try:
-            ledger.check_open_decisions()
             finish()
-        except DamagedDecisionError as damage:
-            head = ledger.read(Wanted(), _AFTER_ALL_EVENTS, 0.0, 0.0).head
-            ledger.write(_removing([damage.decision]), head, None)
-            repaired.append(f"Deleted the decision {damage.decision[0]!r}.")
         except DamageError as damage:
             if damage.event is None:
                 raise
