@@ -12,6 +12,7 @@ import polars as pl
 import pytest
 
 import slotwise as sw
+from slotwise.client import fallback, outbox
 from tests.servers import Service, eventually, free_port
 from tests.wire import Wire
 
@@ -94,3 +95,27 @@ def test_it_may_be_made_before_a_fork_and_imports_no_learner(service, name):
     assert service.get("stats", name)["decisions"] == 2
     program = "import sys; from slotwise import Client; assert 'numpy' not in sys.modules"
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_it_takes_the_rows_that_a_ranker_takes(service, name):
+    rows = [row | {"added": pd.Timestamp(0), "tags": {"new"}, "gone": pd.NaT} for row in ROWS]
+    for table in (rows, pd.DataFrame(rows), pl.LazyFrame(ROWS)):
+        assert None not in sw.Client(service.url, name, budget=30).decide(candidates=table).items
+
+
+def test_a_fallback_looks_for_the_ids_column_once(service):
+    client = sw.Client(service.url, "no", budget=30)
+    fallback._id_key.cache_clear()
+    assert client.decide(candidates=ROWS, slots=1).items == ["a"]
+    assert fallback._id_key.cache_info().misses == 1
+    assert client.decide(candidates=[], available=["a"], slots=1).items == [None]
+    assert client.close(0) == 0  # nothing was decided, so there is nothing to withdraw
+
+
+def test_withdrawals_leave_room_for_purchases(monkeypatch):
+    monkeypatch.setattr(outbox, "MOST_QUEUED", 4)
+    client = sw.Client(f"http://127.0.0.1:{free_port()}", budget=0.05)
+    for key in "abcde":
+        client.decide(key, candidates=ROWS)
+    assert client.track("earlier", "purchase", "a") == "queued"
+    client._outbox._queue.clear()

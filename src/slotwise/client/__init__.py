@@ -79,8 +79,9 @@ class Client:
             answer = asking.result(max(end - time.monotonic(), 0.0))
         except (TimeoutError, UnavailableError) as error:
             cause = str(error) or f"it gave no answer in {self._budget:g} s"
-            if not asking.cancel():
-                self._outbox.put([{"event": "withdrawn", "id": key}])
+            may_have_acted = isinstance(error, TimeoutError) or error.may_have_acted
+            if not asking.cancel() and (may_have_acted or id is not None):
+                self._outbox.withdraw(key)
         else:
             self._is_failing = False
             self._slots = self._slots if slots else len(answer["items"])
@@ -143,11 +144,12 @@ class Client:
         return time.monotonic() + self._budget
 
     def _ask(self, request: bytes, end: float) -> Any:
-        pause = _RETRY_PAUSE
+        pause, may_have_acted = _RETRY_PAUSE, False
         while True:
             try:
                 return self._transport.post("decisions", request, end - time.monotonic())
             except UnavailableError as error:
+                may_have_acted = error.may_have_acted = may_have_acted or error.may_have_acted
                 if not error.may_pass or time.monotonic() + pause >= end:
                     raise
             time.sleep(pause)

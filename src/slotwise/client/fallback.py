@@ -1,6 +1,7 @@
 """The shop's own order for a request, for when the service gives none."""
 
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from itertools import islice
 from typing import Any
 
@@ -14,6 +15,8 @@ def plain_candidates(given: Any) -> list[Any] | None:
     """Ids or dicts, from those or from a table."""
     if given is None:
         return None
+    if hasattr(given, "collect_schema") and hasattr(given, "collect"):  # a lazy table
+        given = given.head(_MOST).collect()
     for method, arguments in (("to_dicts", ()), ("to_pylist", ()), ("to_dict", ("records",))):
         if hasattr(given, method) and (hasattr(given, "columns") or method == "to_pylist"):
             return list(getattr(given, method)(*arguments))
@@ -33,7 +36,8 @@ def own_order(request: Mapping[str, Any], placements_slots: int | None) -> list[
     """It keeps the request's own rules. Those of the catalog are not known here."""
     pins, listed = request["pin"] or {}, request.get("baseline")
     if listed is None:
-        listed = map(_id_of, request["candidates"] or request.get("available") or ())
+        given = request["candidates"]
+        listed = request.get("available", ()) if given is None else map(_id_of, given)
     barred = {*map(str, request.get("exclude", ())), *pins}
     available = set(map(str, request["available"])) if "available" in request else None
     ids = dict.fromkeys(str(item) for item in listed if item is not None)
@@ -46,5 +50,9 @@ def own_order(request: Mapping[str, Any], placements_slots: int | None) -> list[
 def _id_of(candidate: Any) -> Any:
     if not isinstance(candidate, Mapping):
         return candidate
-    column = column_for("The candidates", list(map(str, candidate)), "item")
-    return candidate.get(column)
+    return candidate.get(_id_key(tuple(candidate)))
+
+
+@lru_cache(maxsize=64)  # the budget has run out already
+def _id_key(keys: tuple[Any, ...]) -> str | None:
+    return column_for("The candidates", list(map(str, keys)), "item")

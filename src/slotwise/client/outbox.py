@@ -61,6 +61,11 @@ class Outbox:
                 letter.is_awaited = False
             return [letter.status for letter in letters]
 
+    def withdraw(self, key: str) -> None:
+        """An outage brings one for each page, and they must leave room for the purchases."""
+        if len(self._queue) < MOST_QUEUED // 2:
+            self.put([{"event": "withdrawn", "id": key}])
+
     def wait_until_empty(self, seconds: float) -> int:
         with self._changed:
             if not self._changed.wait_for(lambda: not self._queue, seconds):

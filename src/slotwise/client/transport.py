@@ -2,6 +2,8 @@
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
+from datetime import date, time, timedelta
 from decimal import Decimal
 from typing import Any
 from uuid import UUID
@@ -11,12 +13,14 @@ import urllib3
 from slotwise.errors import InputError
 
 _BAD_INPUT = (400, 413, 422)
+_TURNED_AWAY = (401, 403, 404)
 
 
 class UnavailableError(Exception):
-    def __init__(self, cause: str, may_pass: bool = True) -> None:
+    def __init__(self, cause: str, may_pass: bool = True, may_have_acted: bool = True) -> None:
         super().__init__(cause)
         self.may_pass = may_pass  # within moments, unlike a wrong key
+        self.may_have_acted = may_have_acted  # the service, on the request
 
 
 class Transport:
@@ -31,7 +35,8 @@ class Transport:
             timeout = urllib3.Timeout(total=max(seconds, 0.001))
             response = self._pool.request("POST", f"{self._url}/{route}", body, timeout=timeout)
         except urllib3.exceptions.HTTPError as error:
-            raise UnavailableError(str(error)) from error
+            was_sent = not isinstance(error, urllib3.exceptions.ConnectTimeoutError)  # or refused
+            raise UnavailableError(str(error), may_have_acted=was_sent) from error
         try:
             answer = response.json()
         except ValueError:  # a proxy's own page
@@ -42,10 +47,12 @@ class Transport:
         if detail and response.status in _BAD_INPUT:
             raise InputError(detail)
         cause = f"it answered {response.status}. {detail or ''}".strip()
-        raise UnavailableError(cause, may_pass=response.status >= 500)
+        raise UnavailableError(cause, response.status >= 500, response.status not in _TURNED_AWAY)
 
 
 def as_json(content: Any) -> bytes:
+    with suppress(TypeError, ValueError):  # the usual case, quickly
+        return json.dumps(content, allow_nan=False).encode()
     try:
         return json.dumps(_plain(content)).encode()
     except TypeError as error:
@@ -59,8 +66,12 @@ def _plain(value: Any) -> Any:
         return value
     if isinstance(value, Mapping):
         return {key: _plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | set | frozenset):
         return [_plain(each) for each in value]
-    if isinstance(value, Decimal | UUID):
-        return str(value) if isinstance(value, UUID) else _plain(float(value))
+    if type(value).__name__ in ("NAType", "NaTType"):  # and these are pandas' ways
+        return None
+    if isinstance(value, UUID | date | time | timedelta):  # a shop's rows have such columns
+        return str(value)
+    if isinstance(value, Decimal):
+        return _plain(float(value))
     return _plain(value.tolist()) if hasattr(value, "tolist") else value
