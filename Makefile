@@ -15,7 +15,7 @@ lint: .venv/installed-test .venv/installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# ONLY="auto speed" measures just those sections again.
+# ONLY="shops speed" measures just those sections again. QUICK=1 only shows that they run.
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks $(ONLY)
 

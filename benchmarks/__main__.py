@@ -4,6 +4,7 @@ import os
 import platform
 import re
 import sys
+import time
 import warnings
 from importlib import import_module
 from pathlib import Path
@@ -11,27 +12,10 @@ from pathlib import Path
 import psutil
 
 import slotwise as sw
+from benchmarks.page import SECTIONS, rewritten
+from benchmarks.tools import QUICK
 
-SECTIONS = [
-    "shops",
-    "clicks",
-    "rivals",
-    "requests",
-    "regret",
-    "features",
-    "speed",
-    "promises",
-    "fitting",
-    "service",
-    "postgres",
-]
-PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
-INTRODUCTION = """# Benchmarks
-
-`make bench` writes this page, and `make bench ONLY=speed` one section of it. A peer is always
-measured in the same run as the figure beside it. The code is in [benchmarks/](../benchmarks).
-Regret is expected revenue lost against the best layout, as a mean over runs.
-"""
+PAGE = Path(__file__).parents[1] / ("out" if QUICK else "docs") / "benchmarks.md"
 
 
 def hardware():
@@ -49,18 +33,15 @@ def main(names):
     if unknown := set(names) - set(SECTIONS):
         sys.exit(f"Unknown section {unknown.pop()}. Choose from: {', '.join(SECTIONS)}.")
     warnings.simplefilter("ignore", sw.SlotwiseWarning)
+    PAGE.parent.mkdir(exist_ok=True)
     for name in names:
-        parts = []
+        parts, started = [], time.monotonic()
         for part in import_module(f"benchmarks.{name}").report():
             print(part, end="\n\n", flush=True)
             parts.append(part)
-        pieces = re.split(r"<!-- (\w+) -->\n", PAGE.read_text() if PAGE.exists() else "")
-        sections = dict(zip(pieces[1::2], pieces[2::2], strict=True))
-        sections[name] = "\n\n".join([parts[0], hardware(), *parts[1:]])
-        kept = (
-            f"\n<!-- {key} -->\n{sections[key].strip()}\n" for key in SECTIONS if key in sections
-        )
-        PAGE.write_text(INTRODUCTION + "".join(kept))
+        parts.insert(1, hardware())
+        PAGE.write_text(rewritten(PAGE.read_text() if PAGE.exists() else "", name, parts))
+        print(f"Wrote {name} to {PAGE} in {time.monotonic() - started:.0f} s.\n", flush=True)
 
 
 if __name__ == "__main__":

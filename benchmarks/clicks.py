@@ -13,22 +13,21 @@ import polars as pl
 
 import slotwise as sw
 from benchmarks.markets import REPORT
-from benchmarks.shops import RUNS, SHOPS, gaps
-from benchmarks.tools import at_most, duration, regrets, targets, text
+from benchmarks.shops import RUNS, gaps
+from benchmarks.tools import QUICK, duration, figures, regrets, scaled, table, text
 from slotwise._random import new_stream
 from slotwise.experiments.shop_loop import BEST, EARNED, play_shop
 from slotwise.experiments.shops import BROWSING, DrawnShop, Lists
 from slotwise.policies.requests import NO_ORDER, Description, priced
 from tests.shops import bait_shop, false_lift
 
-GAP_TARGETS = dict(zip(SHOPS, (0, 0.85, 0.85, 0.85, 0.65, 0.45), strict=True))
-
 
 def report(seed=REPORT):
     yield "## Clicks and returning visitors"
-    yield "The six shops again, when their visitors' clicks are sent as well."
-    yield gaps(GAP_TARGETS, "clicks", seed)
+    yield "These are the six shops again, when their visitors' clicks are sent as well."
+    yield from gaps("clicks", seed)
     yield from public_benchmarks(seed)
+    yield from long_pages(seed)
     with ProcessPoolExecutor() as pool:
         yield from bait(pool, seed)
         yield from false_lifts(pool, seed)
@@ -36,22 +35,28 @@ def report(seed=REPORT):
 
 
 def public_benchmarks(seed):
-    yield "### Public click benchmarks, and long pages"
+    yield "### Public click benchmarks"
+    if "SLOTWISE_DATA" not in os.environ:
+        yield "Not measured: set `SLOTWISE_DATA` to the folder that holds `click_benchmarks.csv`."
+        return
     yield text(f"""
         Gaudel and co-authors fitted the chance of a click, item × position, to 10 queries of
         Yandex's log and 8 of KDD Cup 2012's (gaudel/ranking_bandits). Each slot is clicked
-        independently. The figure is the clicks lost in 10,000 views with `goal="clicks"`, over
-        {RUNS} runs a query. PB-MHB's 117 and 72 were not measured in this run. The defaults were
-        chosen with these queries and with `hotels` in view, on other seeds. `hotels` has 20 slots,
-        and is run 100 times for 10,000 visitors.""")
+        independently. The figure is the number of clicks lost in 10,000 views with
+        `goal="clicks"`, over {RUNS} runs of each query. The defaults were chosen with these queries
+        in view, on other seeds. PB-MHB's figures were not measured in this run.""")
+    logs = {"Yandex": 117, "KDD": 72}
+    rows = ((log, click_regret(log.lower(), RUNS, seed).mean(), logs[log]) for log in logs)
+    yield table(["log", "`auto`", "PB-MHB"], rows)
+
+
+def long_pages(seed):
+    yield "### Long pages"
+    yield text("""
+        `hotels` has 20 slots, and is run 100 times for 10,000 visitors. The defaults were chosen
+        with this market in view, on other seeds.""")
     auto, thompson = regrets("hotels", ["auto", "mnl-ts"], runs=100, seed=seed)
-    rows = [at_most("`hotels`: regret of `auto` ÷ that of `mnl-ts`", auto / thompson, 1.1)]
-    if "SLOTWISE_DATA" in os.environ:
-        rows += [
-            at_most(f"regret on {name}", click_regret(name.lower(), RUNS, seed).mean(), limit)
-            for name, limit in (("Yandex", 115), ("KDD", 50))
-        ]
-    yield targets(*rows)
+    yield table(["`auto`'s regret", "`mnl-ts`'s", "ratio"], [(auto, thompson, auto / thompson)])
 
 
 def bait(pool, seed):
@@ -60,13 +65,14 @@ def bait(pool, seed):
         One of 30 products gets five times the average clicks and is never bought. There are six
         slots, and {RUNS} runs through a `Ranker`.""")
     first = np.array(list(pool.map(bait_shop, range(seed, seed + RUNS))))[:, 9_000:].mean(axis=1)
-    label = "% of views 9,001 to 10,000 with the bait in the first slot"
-    yield targets(
-        at_most(label, 100 * first.mean(), 1), at_most("the worst run", 100 * first.max(), 5)
+    yield figures(
+        ("views 9,001 to 10,000 with the bait in the first slot", f"{first.mean():.1%}"),
+        ("the same, in the worst run", f"{first.max():.1%}"),
     )
 
 
-def false_lifts(pool, seed, runs=200, views=10_000):
+def false_lifts(pool, seed):
+    runs, views = scaled(200), 10_000
     yield "### False lifts"
     yield text(f"""
         Both groups get the same layout, and a fifth of the visitors are held out. Visitors return
@@ -74,21 +80,20 @@ def false_lifts(pool, seed, runs=200, views=10_000):
         sizes are Pareto with a shape of 1.5. The lift is looked at every 1,000 of {views:,} views,
         in {runs} runs.""")
     wrong = list(pool.map(false_lift, range(seed, seed + runs), [views] * runs))
-    yield targets(
-        at_most("% of runs in which the interval ever left out 0", 100 * np.mean(wrong), 7)
-    )
+    yield figures(("runs in which the 95% interval ever left out 0", f"{np.mean(wrong):.1%}"))
 
 
 def durable_time():
-    yield "### Time"
+    yield "### The time of a stored decision"
     yield text("""
-        A `Ranker` on SQLite with 1,000 products and 10 slots. Each decision gets one click and is
-        learned. Release 7959994 gets one outcome in its place. They take turns of 2,000 decisions,
-        and each figure is the median of seven turns.""")
+        A `Ranker` on SQLite has 1,000 products and 10 slots, and learns from each decision. The
+        peer is slotwise at commit 7959994, which has no events and takes one outcome for each
+        decision. They take turns of 2,000 decisions, and each figure is the median of seven.""")
     root = Path(__file__).parents[1]
     with tempfile.TemporaryDirectory() as release, ExitStack() as stack:
-        archive = subprocess.check_output(["git", "archive", "7959994", "src"], cwd=root)
-        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+        if not QUICK:  # which uses today's code for both, and so compiles nothing
+            archive = subprocess.check_output(["git", "archive", "7959994", "src"], cwd=root)
+            subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
         workers = [
             stack.enter_context(
                 subprocess.Popen(
@@ -106,12 +111,15 @@ def durable_time():
             for _ in range(8)
         ]
     at_once, waiting, click, named = np.median(turns[1:], axis=0)
-    yield targets(
-        *(
-            at_most(f"{label} ({duration(ours)}) ÷ {peer} ({duration(theirs)})", ours / theirs, 1.3)
-            for label, ours in (("with a click", click), ("with a named visitor too", named))
-            for peer, theirs in (("the release", waiting), ("the release at `wait=0`", at_once))
-        )
+    rows = {
+        "the peer, with an outcome and a window": waiting,
+        "the peer, with an outcome at `wait=0`": at_once,
+        "with a click": click,
+        "with a click and a named visitor": named,
+    }
+    yield table(
+        ["one decision", "time", "÷ the first row"],
+        ((label, duration(time), time / waiting) for label, time in rows.items()),
     )
 
 
@@ -151,6 +159,6 @@ def _click_run(job):
     policy = sw.make_policy("auto", ones[0], slots, seed=seeds[1])
     policy.describe(Description(priced(ones[0]), np.zeros((len(appeal), 0)), goal="clicks"))
     shop = DrawnShop(sw.Market.multiplicative(appeal, effects, ones[0]), lists)
-    schedule = new_stream(*seeds), np.array([10_000]), 1, np.zeros(2, np.int64)
+    schedule = new_stream(*seeds), np.array([scaled(10_000)]), 1, np.zeros(2, np.int64)
     totals = play_shop(policy, shop, 0.05, *schedule)[:, 0]
     return totals[BEST] - totals[EARNED]

@@ -1,4 +1,4 @@
-"""Seconds for one stored decision and what follows it. It runs on release 7959994 as well.
+"""Seconds for one stored decision and what follows it. It runs on commit 7959994 as well.
 
 Each line that comes in asks for another turn, so that two versions can alternate.
 """
@@ -10,8 +10,9 @@ import time
 from pathlib import Path
 
 import slotwise as sw
+from benchmarks.tools import scaled
 
-VISITS = 2_000
+VISITS = scaled(2_000)
 
 
 def main(step, wait):

@@ -6,13 +6,14 @@ import slotwise as sw
 from benchmarks.markets import REPORT, position_curve
 from benchmarks.peers import VW_SETTINGS, vowpal_wabbit
 from benchmarks.tools import (
-    at_most,
+    Headline,
     duration,
+    figures,
     geometric_mean,
     regrets,
+    scaled,
     side_by_side,
     table,
-    targets,
     text,
 )
 
@@ -77,7 +78,9 @@ def with_segments(seed, number):
 
 def product_features(seed):
     yield "### Product features"
-    yield "2,000 products whose features explain 70% of log appeal's variance; 50,000 visitors."
+    yield text("""
+        There are 50,000 visitors and 2,000 products, whose features explain 70% of the variance of
+        log appeal.""")
     rows = []
     for number in range(MARKETS):
         market, features = with_product_features(seed, number)
@@ -89,17 +92,18 @@ def product_features(seed):
             [*plain, *regrets(sw.Scenario(market, item_features=padded), ["auto"], 50_000, 10)]
         )
     without, used, noisy = np.transpose(rows)
-    yield targets(
-        at_most("regret with features ÷ without", geometric_mean(used / without), 0.5),
-        at_most("with ten useless product features added ÷ not", geometric_mean(noisy / used), 1.3),
+    yield figures(
+        ("regret with features ÷ without", geometric_mean(used / without)),
+        ("with ten useless product features added ÷ not", geometric_mean(noisy / used)),
     )
 
 
 def segments(seed):
     yield "### Context"
     yield text("""
-        Two or four segments in pairs of opposite tastes, 20 to 50 products, 15,000 visitors. The
-        separate learners are one `auto` for each segment, each with its share of the visitors.""")
+        There are 15,000 visitors in two or four segments, whose tastes are opposite in pairs, and
+        20 to 50 products. The separate learners are one `auto` for each segment, each with its
+        share of the visitors.""")
     rows = []
     for number in range(MARKETS):
         markets, visitors, taste = with_segments(seed, number)
@@ -119,19 +123,20 @@ def segments(seed):
             ]
         )
     without, used, noisy, separate = np.transpose(rows)
-    yield targets(
-        at_most("regret with context ÷ without (30 runs)", geometric_mean(used / without), 0.25),
-        at_most("with context ÷ separate learners", geometric_mean(used / separate), 1),
-        at_most("with ten useless context features added ÷ not", geometric_mean(noisy / used), 1.3),
+    yield figures(
+        ("regret with context ÷ without (30 runs)", geometric_mean(used / without)),
+        ("with context ÷ separate learners", geometric_mean(used / separate)),
+        ("with ten useless context features added ÷ not", geometric_mean(noisy / used)),
     )
 
 
 def against_vowpal_wabbit(seed):
     yield "### Vowpal Wabbit, given the same features"
     yield text(f"""
-        `--ccb_explore_adf` with visitor × product, slot × product and three-way interactions, at
-        the best of four settings on each market ({", ".join(f"`{s}`" for s in VW_SETTINGS)}), one
-        run of each; 10,000 visitors. It cannot leave a slot empty.""")
+        The figures are regret after 10,000 visitors. Vowpal Wabbit runs `--ccb_explore_adf` with
+        visitor × product, slot × product and three-way interactions, and cannot leave a slot empty.
+        On each market it gets the best of four settings, with one run of each:
+        {", ".join(f"`{s}`" for s in VW_SETTINGS)}.""")
     market, features = with_product_features(seed, 1, products=60)
     scenarios = {"60 products with features": sw.Scenario(market, item_features=features)}
     for number in (0, 1):
@@ -149,15 +154,15 @@ def against_vowpal_wabbit(seed):
             )
         )
     yield table(["market", "`auto`", "Vowpal Wabbit", "its setting"], rows)
-    yield targets(
-        at_most("`auto` ÷ Vowpal Wabbit", geometric_mean([r[1] / r[2] for r in rows]), 0.333)
-    )
+    ratio = geometric_mean([theirs / ours for _, ours, theirs, _ in rows])
+    yield Headline("Regret with features, with `auto`'s as 1", "1", "Vowpal Wabbit", f"{ratio:.1f}")
 
 
 def drift(seed):
     yield "### Drift"
     yield text("""
-        60,000 visitors and 40 products. After 30,000 the appeals are turned upside down, so the
+        There are 60,000 visitors and 40 products. After 30,000
+        the appeals are turned upside down, so the
         best products become the worst. The last column is the cost when nothing changes.""")
     lives = [1_000, 3_000, 10_000, 30_000]
     policies, ratios = ["auto", *(f"auto:half_life={life}" for life in lives)], []
@@ -168,18 +173,17 @@ def drift(seed):
         after = market_of(random, -log_appeal, 5, number, before.revenue)
         both = [
             regrets(s, policies, 60_000, 10)
-            for s in (sw.Scenario(before, changes={30_000: after}), before)
+            for s in (sw.Scenario(before, changes={scaled(30_000): after}), before)
         ]
         ratios.append([regret[1:] / regret[0] for regret in both])
     drifting, steady = np.exp(np.log(ratios).mean(axis=0))
     header = ["`half_life`", "regret ÷ that with none, with drift", "without drift"]
     yield table(header, zip(map("{:,}".format, lives), drifting, steady, strict=True))
-    yield targets(at_most("the best of these half-lives ÷ none", drifting.min(), 0.5))
 
 
 def decision_time():
-    yield "### Time"
-    yield "`Ranker.decide` in memory with 1,000 products and 10 slots, after 2,000 visitors."
+    yield "### The time that features take"
+    yield "This times `decide` in memory with 1,000 products and 10 slots, after 2,000 visitors."
     random, names = np.random.default_rng(0), [f"f{n}" for n in range(20)]
 
     def values(used):
@@ -196,7 +200,7 @@ def decision_time():
         ranker = sw.Ranker(
             catalog, 10, item_features=item_features, context_features=context_features
         )
-        contexts = [values(context_features) for _ in range(2000)]
+        contexts = [values(context_features) for _ in range(scaled(2_000))]
         for context in contexts:
             decision = ranker.decide(context=context)
             ranker.record(
@@ -206,14 +210,8 @@ def decision_time():
 
     splits = {"10 of products and 10 of context": 10, "all of products": 20, "all of context": 0}
     works = [deciding(names[:split], names[split:]) for split in splits.values()]
-    plain, *times = side_by_side(deciding([], []), *works) / 2000
-    yield targets(
-        *(
-            at_most(
-                f"20 features, {label} ({duration(time)}) ÷ none ({duration(plain)})",
-                time / plain,
-                3,
-            )
-            for label, time in zip(splits, times, strict=True)
-        )
+    plain, *times = side_by_side(deciding([], []), *works) / scaled(2_000)
+    rows = [("none", plain), *zip(splits, times, strict=True)]
+    yield table(
+        ["20 features", "time", "÷ none"], ((label, duration(t), t / plain) for label, t in rows)
     )

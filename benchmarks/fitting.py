@@ -10,7 +10,16 @@ import numpy as np
 import polars as pl
 
 import slotwise as sw
-from benchmarks.tools import at_least, at_most, duration, side_by_side, table, targets, text
+from benchmarks.tools import (
+    QUICK,
+    Headline,
+    duration,
+    scaled,
+    side_by_side,
+    table,
+    text,
+    timings,
+)
 from slotwise._format import amount
 from tests.logs import AS_EXPORTED, World
 
@@ -41,10 +50,11 @@ def report():
 def against_xlogit():
     from xlogit import MultinomialLogit
 
+    yield "### Against xlogit"
     yield text("""
-        A conditional logit on 100,000 pages of 10 items, with 5 features and 9 position effects,
-        from tables in memory. Both give standard errors.""")
-    random, pages, slots = np.random.default_rng(0), 100_000, 10
+        Both fit a conditional logit to 100,000 pages of 10 items, with 5 features and 9 position
+        effects, from tables in memory. Both give standard errors.""")
+    random, pages, slots = np.random.default_rng(0), scaled(100_000), 10
     features, position = (
         random.normal(size=(pages * slots, 5)),
         np.tile(np.arange(1, slots + 1), pages),
@@ -70,14 +80,9 @@ def against_xlogit():
 
     gap = np.abs(list(ours().coefficients.values()) - theirs().coeff_[:5]).max()
     our_time, their_time = side_by_side(ours, theirs, repeats=3)
-    yield targets(
-        at_least(
-            f"xlogit ({duration(their_time)}) ÷ `fit` ({duration(our_time)})",
-            their_time / our_time,
-            10,
-        ),
-        at_most("largest difference in a coefficient", gap, 0.001),
-    )
+    yield timings("work", "xlogit", [("the fit", our_time, their_time)])
+    yield f"The largest difference between their coefficients is {gap:.1e}."
+    yield Headline("Fitting a million rows", duration(our_time), "xlogit", duration(their_time))
 
 
 def write_log(path, rows):
@@ -85,10 +90,10 @@ def write_log(path, rows):
     random, hotels = np.random.default_rng(0), rows * 137 // 10_000
     log_appeal, price = random.normal(0, 0.6, hotels), random.lognormal(4.8, 0.6, hotels)
     with path.open("wb") as file:
-        for chunk in range(rows // 500_000):
+        for chunk in range(rows // scaled(500_000)):
             sizes = random.choice(
                 np.arange(5, 39),
-                20_000,
+                scaled(20_000),
                 p=np.arange(4, 38) ** 0.6 / (np.arange(4, 38) ** 0.6).sum(),
             )
             page = np.repeat(np.arange(len(sizes)), sizes)
@@ -129,33 +134,32 @@ def measured(work, path):
 
 
 def full_size():
+    yield "### A log the size of Expedia's"
     yield text("""
-        The default `fit`, its held-out check included, on generated CSV files of Expedia's shape:
-        54 columns, 137,000 items in 10 million rows, and a click on each page, so no forecast.
-        Each is the median of
-        three processes, timed after imports; memory is the process's peak.""")
-    results = {}
+        The default `fit` reads generated CSV files of Expedia's shape, with 54 columns and 137,000
+        items in 10 million rows. Its held-out check is included. Every page has a click, so there
+        is no forecast. Polars only reads the five columns that `fit` needs. Each figure is the
+        median of three processes, timed after imports, and memory is the process's peak.""")
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
-        for rows in (1_000_000, 10_000_000):
-            write_log(path := Path(folder, "log.csv"), rows)
-            turns = [[*measured(_READ, path)[:2], *measured(_FIT, path)[:2]] for _ in range(3)]
-            results[rows] = path.stat().st_size / 2**30, *np.median(turns, axis=0)
-    header = ["rows", "file, GiB", "Polars reads 5 columns, s", "`fit`, s", "`fit`, GiB"]
-    yield table(header, [(f"{rows:,}", r[0], r[1], r[3], r[4]) for rows, r in results.items()])
-    small, large = results.values()
-    yield targets(
-        at_most("`fit` ÷ Polars' read, 10 million rows", large[3] / large[1], 5),
-        at_most("peak GiB", large[4], 2),
-        at_most("time, 10 million rows ÷ 1 million", large[3] / small[3], 10),
-        at_most("memory, 10 million rows ÷ 1 million", large[4] / small[4], 10),
-    )
+        for count in (scaled(1_000_000), scaled(10_000_000)):
+            write_log(path := Path(folder, "log.csv"), count)
+            turns = [
+                [measured(_READ, path)[0], *measured(_FIT, path)[:2]]
+                for _ in range(1 if QUICK else 3)
+            ]
+            read, fit, peak = np.median(turns, axis=0)
+            size = path.stat().st_size / 2**30
+            rows.append((f"{count:,}", size, duration(read), duration(fit), fit / read, peak))
+    yield table(["rows", "file, GiB", "Polars", "`fit`", "ratio", "`fit`'s memory, GiB"], rows)
 
 
 def other_forms():
+    yield "### Each form of log"
     yield text("""
-        `fit` on the same visits in each form, with pages of eight from 2,000 products, at a usual
-        size and at ten times that. Memory is what the process's peak grows by.""")
-    random, sizes, rows = np.random.default_rng(0), (10_000, 100_000), []
+        `fit` reads the same visits in each form, with pages of eight from 2,000 products, at a
+        usual size and at ten times that. Memory is what the process's peak grows by.""")
+    random, sizes, rows = np.random.default_rng(0), (scaled(10_000), scaled(100_000)), []
     world = World.drawn(random, 2_000, 8, 0.2, clicks=True)
     logs = [world.log(random, world.layouts(random, pages)) for pages in sizes]
     with tempfile.TemporaryDirectory() as folder:

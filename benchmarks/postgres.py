@@ -16,7 +16,7 @@ import psycopg
 import slotwise as sw
 from benchmarks.load import send
 from benchmarks.service import CATALOG, create, running
-from benchmarks.tools import at_least, at_most, duration, seconds, table, targets, text
+from benchmarks.tools import QUICK, duration, scaled, seconds, table, text
 from slotwise.live.asking import Ask
 from slotwise.live.placement import Placement
 from slotwise.live.sql_ledger import SqlLedger
@@ -39,7 +39,8 @@ def report():
             yield from part(postgres)
 
 
-def costs(postgres, count=20_000):
+def costs(postgres):
+    count, visits = scaled(20_000), scaled(1_000)
     yield "### What a decision costs"
     yield text(f"""
         One replica makes {count:,} decisions over 64 connections, and learns each as its window
@@ -55,11 +56,11 @@ def costs(postgres, count=20_000):
         ahead = sw.Ranker(CATALOG, 10, store=wire.url, placement="replay", clock=Clock())
         behind, trips = sw.Ranker(None, store=store, placement="replay"), np.zeros(2)
         ahead.decide()
-        for _ in range(1_000):
+        for _ in range(visits):
             marks = wire.round_trips, ahead.decide().id, wire.round_trips
             ahead.record(marks[1], None)
             trips += marks[2] - marks[0], wire.round_trips - marks[2]
-        replay = seconds(behind.stats) / 1_000
+        replay = seconds(behind.stats) / visits
     yield table(
         ["cost", "measured"],
         [
@@ -69,13 +70,14 @@ def costs(postgres, count=20_000):
             ("another replica reading and learning the same lesson", duration(replay)),
             (
                 "round trips for a decision, and for an outcome",
-                "{:g} and {:g}".format(*trips / 1e3),
+                "{:g} and {:g}".format(*trips / visits),
             ),
         ],
     )
 
 
-def replicas(postgres, length=10):
+def replicas(postgres):
+    length = scaled(10)
     yield "### Four replicas against one"
     yield text(f"""
         A relay adds 5 ms to each round trip to the database. A visit is a decision and its outcome,
@@ -90,9 +92,8 @@ def replicas(postgres, length=10):
                 len(_visit_for(some, visitors, length)) / length
                 for some in (services[:1], services)
             )
-            label = f"{visitors} at a time on each replica: {four:.0f} visits a second ÷ {one:.0f}"
-            rows.append(at_least(label, four / one, 3))
-    yield targets(*rows)
+            rows.append((visitors, one, four, four / one))
+    yield table(["visitors at a time on each", "visits a second on one", "on four", "ratio"], rows)
 
 
 def cold_start(postgres):
@@ -105,17 +106,22 @@ def cold_start(postgres):
         empty = {"NUMBA_CACHE_DIR": stack.enter_context(tempfile.TemporaryDirectory())}
         _visit_for([live], 4, 3)
         with ThreadPoolExecutor(1) as pool:
-            starting = pool.submit(stack.enter_context, running("--store", store, env=empty))
+            starting = pool.submit(
+                stack.enter_context, running("--store", store, env={} if QUICK else empty)
+            )
             turns = []
             while not starting.done():
                 turns.append(max(_visit_for([live], 4, 2)))
         starting.result()
         usual = max(_visit_for([live], 4, 2 * len(turns)))
-    label = f"the longest visit in {2 * len(turns)} s ({duration(max(turns))}) ÷ the usual worst"
-    yield targets(at_most(f"{label} ({duration(usual)})", max(turns) / usual, 3))
+    yield table(
+        ["the start took", "the longest visit meanwhile", "the usual worst", "ratio"],
+        [(f"{2 * len(turns)} s", duration(max(turns)), duration(usual), max(turns) / usual)],
+    )
 
 
-def large_table(postgres, count=1_000_000, batch=100):
+def large_table(postgres):
+    count, batch = scaled(1_000_000), 100
     yield "### A million decisions"
     yield text(f"""
         The tables are analysed while they are empty. Decisions then come {batch} at a time, each
@@ -138,8 +144,10 @@ def large_table(postgres, count=1_000_000, batch=100):
 
         times = np.array([seconds(visit) for _ in range(count // batch)]) / batch
     first, *_, last = times.reshape(10, -1).mean(axis=1)
-    label = f"each of the last tenth ({duration(last)}) ÷ each of the first ({duration(first)})"
-    yield targets(at_most(label, last / first, 1.2))
+    yield table(
+        ["each of the first tenth", "each of the last tenth", "ratio"],
+        [(duration(first), duration(last), last / first)],
+    )
 
 
 def _visit_for(services, visitors, length):

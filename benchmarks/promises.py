@@ -12,10 +12,10 @@ import polars as pl
 
 import slotwise as sw
 from benchmarks.markets import REPORT
-from benchmarks.tools import table, text
+from benchmarks.tools import QUICK, Headline, scaled, table, text
 from tests.logs import FORECAST_LOGS, HABITS, evaluation_and_truth, forecast_and_truth
 
-RUNS = 100
+RUNS = scaled(100)
 COLUMNS = [
     *("prop_starrating", "prop_review_score", "prop_brand_bool", "prop_location_score1"),
     *("prop_location_score2", "prop_log_historical_price", "promotion_flag", "price_usd"),
@@ -30,17 +30,16 @@ def report(seed=REPORT):
     with ProcessPoolExecutor(None, get_context("spawn"), *quiet) as pool:
         yield from forecasts(pool, seeds)
         yield from evaluations(pool, seeds)
-    if "SLOTWISE_DATA" in os.environ:
-        yield from ranking(Path(os.environ["SLOTWISE_DATA"], "1000users"))
+    yield from ranking(Path(os.environ.get("SLOTWISE_DATA", ""), "1000users"))
 
 
 def forecasts(pool, seeds):
     yield "### Forecasts"
     yield text(f"""
-        {RUNS} made-up logs of each kind, with pages of five of which a quarter bring a choice. The
-        sparse ones have 4,000 products on 5,000 pages. The others have 60, and those with clicks
-        have 10,000 pages. The 95% interval should hold the true revenue of the layout that was
-        picked in 90% of the runs.""")
+        There are {RUNS} made-up logs of each kind. A page has five slots, and a quarter of the
+        pages bring a choice. The sparse logs have 4,000 products on 5,000 pages. The others have 60
+        products, and those with clicks have 10,000 pages. The second column says how often the 95%
+        interval held the true revenue of the layout that `fit` picked.""")
     rows = []
     for kind in FORECAST_LOGS:
         found = pool.map(forecast_and_truth, [kind] * len(seeds), seeds)
@@ -53,9 +52,9 @@ def forecasts(pool, seeds):
 def evaluations(pool, seeds):
     yield "### `evaluate`"
     yield text(f"""
-        {RUNS} logs of each kind, with 20,000 pages of six from 30 products, of which a quarter
-        bring a sale. The order's true gain is 25%, or as near as the products allow. On shuffled
-        pages the interval should hold it in 88% of the runs, and lie above zero in 90%.""")
+        There are {RUNS} logs of each kind, with 20,000 pages of six from 30 products. A quarter of
+        the pages bring a sale. The order's true gain is 25%, or as near as the products allow. The
+        last two columns say how often the 95% interval held that gain, and lay above zero.""")
     rows = []
     for share in (1.0, 0.3):
         for habit in HABITS:
@@ -72,19 +71,21 @@ def evaluations(pool, seeds):
 
 def ranking(path):
     yield "### `rank` on Expedia's searches"
+    if not path.exists():
+        yield "Not measured: set `SLOTWISE_DATA` to the folder that holds the sample, `1000users`."
+        return
     yield text(f"""
-        The sample's 1,000 searches, by five-fold cross-validation. NDCG at 38 counts a booking as 5
-        and a click as 1, as the ICDM 2013 contest did. Both get
-        {", ".join(f"`{column}`" for column in COLUMNS)}.
-        LambdaMART has the best of four
-        settings on these very folds.""")
+        The sample's 1,000 searches are ranked by five-fold cross-validation. NDCG at 38 counts a
+        booking as 5 and a click as 1, as the ICDM 2013 contest did. LambdaMART has the best of four
+        settings on these very folds. Both rankers get the same columns:
+        {", ".join(f"`{column}`" for column in COLUMNS)}.""")
     log = pl.read_csv(path, infer_schema_length=None).sort("srch_id", "prop_id")
     log = log.with_columns(
         gain=pl.max_horizontal("click_bool", 5 * pl.col("booking_bool")),
         fold=pl.col("srch_id").rank("dense") % 5,
     )
     ours, theirs = {(price, goal): [] for price in PRICES for goal in ("clicks", "purchases")}, []
-    for fold in range(5):
+    for fold in range(1 if QUICK else 5):
         train, test = log.filter(pl.col("fold") != fold), log.filter(fold=fold)
         models = {p: sw.fit(train, features=[*COLUMNS[:-1], p], progress=False) for p in PRICES}
         rankers = [_lambdamart(train, *each) for each in ((7, 100), (7, 300), (31, 100), (4, 200))]
@@ -100,6 +101,9 @@ def ranking(path):
         ahead = f"{np.mean(found - best):+.3f} ± {np.std(found - best) / len(best) ** 0.5:.3f}"
         rows.append((f"`rank` for {goal}, with `{price}`", f"{np.mean(found):.3f}", ahead))
     yield table(["ranker", "NDCG", "less LambdaMART's ± its error"], rows)
+    scores = [np.mean(found) for found in ours.values()]
+    span = f"{min(scores):.3f} to {max(scores):.3f}"
+    yield Headline("NDCG on Expedia's searches", span, "LightGBM's LambdaMART", rows[0][1])
 
 
 def _lambdamart(log, leaves, trees):

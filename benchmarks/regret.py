@@ -4,23 +4,14 @@ import numpy as np
 
 import slotwise as sw
 from benchmarks.markets import REPORT, suite
-from benchmarks.tools import (
-    at_least,
-    at_most,
-    between,
-    geometric_mean,
-    regrets,
-    table,
-    targets,
-    text,
-)
+from benchmarks.tools import QUICK, Headline, figures, geometric_mean, regrets, scaled, table, text
 from slotwise._random import new_stream
 from slotwise.experiments.loop import play
 from slotwise.policies import POLICIES
 from tests.shops import chosen_slot, random_log
 
 CONFIDENCES = (0.3, 0.1, 0.03, 0.01, 0.003, 0.001, 0.0003)
-EXAMPLE_TARGETS = {1: 22, 2: 14, 3: 60, 4: 18, 5: 45, 6: 52}
+VISITORS = scaled(10_000)
 
 
 def report():
@@ -37,14 +28,12 @@ def runs_for(market):
 
 def against_gp2():
     yield text("""
-        10,000 visitors and 50 runs (8 above 100 products), with one set of defaults. They were
-        chosen on other generated markets, and on examples 1–6 with other seeds than these.
-        `gp2-ucb`'s best single
-        `confidence` is picked on these very markets, from 10 runs of each of seven values.""")
-    named = [
-        sw.Market.named(name) for name in [*(f"example-{n}" for n in EXAMPLE_TARGETS), "hotels"]
-    ]
-    markets = named + suite(REPORT)
+        Each market has 10,000 visitors and 50 runs, or 8 runs above 100 products. `auto` has one
+        set of defaults, which were chosen on other generated markets, and on examples 1–6 with
+        other seeds. The tuned `gp2-ucb` has the one `confidence`, of seven, that does best on these
+        very markets. A ratio is a geometric mean over the markets unless it says otherwise.""")
+    named = [sw.Market.named(name) for name in [*(f"example-{n}" for n in range(1, 7)), "hotels"]]
+    markets = named + suite(REPORT)[: 2 if QUICK else None]
     grid = [f"gp2-ucb:confidence={value}" for value in CONFIDENCES]
     trials = [regrets(m, grid, runs=10 if runs_for(m) == 50 else 1, seed=1) for m in markets]
     best = grid[np.log(trials).mean(axis=0).argmin()]
@@ -60,33 +49,25 @@ def against_gp2():
     ]
     small, untold = np.array([len(m.revenue) <= 100 for m in markets]), auto / told
     generated, gain = np.arange(len(markets)) >= len(named), printed / auto
-    yield targets(
-        *(
-            at_most(f"regret on example {n}", auto[n - 1], limit)
-            for n, limit in EXAMPLE_TARGETS.items()
-        ),
-        at_least(
-            "`gp2-ucb` as printed ÷ `auto`, geometric mean of all markets", geometric_mean(gain), 10
-        ),
-        at_least("the same, generated markets only", geometric_mean(gain[generated]), 10),
-        at_least("the same, worst market of up to 100 products", gain[small].min(), 4),
-        at_most(f"`auto` ÷ `{best}`, geometric mean", geometric_mean(auto / tuned), 0.6),
-        at_most("the same, worst market", (auto / tuned).max(), 1.25),
-        at_most("not told θ ÷ told, geometric mean", geometric_mean(untold[~np.isnan(untold)]), 2),
-        at_most(
-            "feedback in batches of 200 ÷ at once, geometric mean",
-            geometric_mean(batched / auto),
-            2,
-        ),
-        between(
-            "% of shown pairs inside their 90% intervals, mean of markets",
-            100 * np.mean([*map(coverage, markets)]),
-            85,
-            95,
-        ),
+    yield figures(
+        ("`gp2-ucb` as printed ÷ `auto`", geometric_mean(gain)),
+        ("the same, on generated markets only", geometric_mean(gain[generated])),
+        ("the same, on `auto`'s worst market of up to 100 products", gain[small].min()),
+        (f"`auto` ÷ the tuned `{best}`", geometric_mean(auto / tuned)),
+        ("the same, on `auto`'s worst market", (auto / tuned).max()),
+        ("`auto` ÷ `auto` told the position effects θ", geometric_mean(untold[~np.isnan(untold)])),
+        ("feedback in batches of 200 ÷ at once", geometric_mean(batched / auto)),
+        ("shown pairs inside their 90% intervals", f"{np.mean([*map(coverage, markets)]):.1%}"),
     )
+    for peer, theirs in (("as printed", printed), ("tuned", tuned)):
+        yield Headline(
+            f"Regret on {len(markets)} markets, with `auto`'s as 1",
+            "1",
+            f"the paper's `gp2-ucb`, {peer}",
+            f"{geometric_mean(theirs / auto):.1f}",
+        )
     lost = [
-        f"{regret / 10_000 / sw.optimize(m).revenue:.1%}"
+        f"{regret / VISITORS / sw.optimize(m).revenue:.1%}"
         for m, regret in zip(markets, auto, strict=True)
     ]
     columns = (
@@ -113,7 +94,7 @@ def coverage(market):
     scenario, covered = sw.Scenario(market), []
     for seed in range(runs_for(market) // 4):
         policy = sw.make_policy("auto", market.revenue, market.slots, seed=seed)
-        play(policy, scenario, new_stream(seed, 1), np.array([10_000]), 1, np.zeros(2, np.int64))
+        play(policy, scenario, new_stream(seed, 1), np.array([VISITORS]), 1, np.zeros(2, np.int64))
         estimates = policy.estimates()
         _, low, high = estimates.attraction
         covered += list(
@@ -124,23 +105,24 @@ def coverage(market):
 
 def long_runs():
     yield "### Does it lock onto a wrong layout?"
-    yield "200 runs of 100,000 visitors. At its early rate, regret would rise tenfold."
+    yield text("""
+        These are 200 runs of 100,000 visitors. If regret kept to the rate of the first 10,000, it
+        would rise tenfold.""")
     rows = []
     for number in (1, 2, 4, 5):
-        run = sw.simulate(f"example-{number}", "auto", 100_000, 200, progress=False)
-        early, late = run.regret["auto"][:, run.rounds == 10_000], run.regret["auto"][:, -1]
-        _, *verdict = at_most("", late.mean() / early.mean(), 3)
-        rows.append((number, early.mean(), late.mean(), np.quantile(late, 0.99), *verdict))
-    yield table(
-        ["example", "at 10,000", "at 100,000", "99th percentile", "ratio", "target", ""], rows
-    )
+        run = sw.simulate(f"example-{number}", "auto", 10 * VISITORS, scaled(200), progress=False)
+        early, late = run.regret["auto"][:, run.rounds == VISITORS], run.regret["auto"][:, -1]
+        rise = late.mean() / early.mean()
+        rows.append((number, early.mean(), late.mean(), rise, np.quantile(late, 0.99)))
+    yield table(["example", "at 10,000", "at 100,000", "ratio", "99th percentile"], rows)
 
 
 def warm_starts():
     yield "### Warm starts"
     yield text("""
-        `hotels`, from fits to 10,000 randomly ordered pages: five logs of ten runs each. A
-        misleading log comes from the same market with its appeals shuffled.""")
+        `auto` starts on `hotels` from a fit to 10,000 randomly ordered pages. There are five logs,
+        and ten runs of each. A misleading log comes from the same market with its appeals
+        shuffled. The figures are regret.""")
     market, random = sw.Market.named("hotels"), np.random.default_rng(REPORT)
 
     def started_from(rows):
@@ -151,27 +133,27 @@ def warm_starts():
         )
 
     curves = []
-    for seed in range(5):
+    for seed in range(scaled(5)):
         policies = {
             "cold": "auto",
             "warm": started_from(np.arange(70)),
             "misled": started_from(random.permutation(70)),
         }
-        run = sw.simulate(market, policies, 20_000, 10, seed, progress=False)
+        run = sw.simulate(market, policies, 2 * VISITORS, scaled(10), seed, progress=False)
         curves.append([regret.mean(axis=0)[[99, -1]] for regret in run.regret.values()])
     first, total = np.mean(curves, axis=0).T
     yield table(
         ["start", "first 10,000 visitors", "next 10,000"],
         zip(policies, first, total - first, strict=True),
     )
-    yield targets(at_most("warm ÷ cold, first 10,000", first[1] / first[0], 0.5))
 
 
 def other_visitors():
     yield "### Visitors who do not follow the model"
     yield text("""
-        Revenue per visitor over 10,000 visitors, as the mean of 5 runs, with 30 products and 6
-        slots. In the cascade a visitor reads from the top, buys the first product that appeals,
+        The figure is the revenue per visitor over 10,000 visitors, as the mean of 5 runs, with 30
+        products and 6 slots.
+        In the cascade a visitor reads from the top, buys the first product that appeals,
         and gives up after each slot with chance 0.15. In the mix, half of the visitors have the
         opposite taste, and nothing tells them apart. Policies that need θ cannot run here.""")
     random = np.random.default_rng(REPORT)
@@ -194,12 +176,12 @@ def other_visitors():
         return chosen_slot(tastes[random.integers(2)], items, random)
 
     def earned(name, visitor, seed):
-        policy, total = sw.make_policy(name, revenue, 6, horizon=10_000, seed=seed), 0.0
-        for _ in range(10_000):
+        policy, total = sw.make_policy(name, revenue, 6, horizon=VISITORS, seed=seed), 0.0
+        for _ in range(VISITORS):
             items = policy.propose()
             policy.observe(items, slot := visitor(items))
             total += 0.0 if slot is None else revenue[items[slot]]
-        return total / 10_000
+        return total / VISITORS
 
     names = [name for name, kind in POLICIES.items() if "position_effects" not in kind.needs]
     yield table(

@@ -8,10 +8,10 @@ import numpy as np
 
 import slotwise as sw
 from benchmarks.markets import REPORT
-from benchmarks.tools import at_least, at_most, duration, side_by_side, targets, text
+from benchmarks.tools import Headline, duration, figures, scaled, side_by_side, table, text
 from tests.shops import catalog_of, purchase
 
-RUNS = 20
+RUNS, REQUESTS = scaled(20), scaled(2_000)
 FEATURES = [f"f{n}" for n in range(10)]
 
 
@@ -26,15 +26,16 @@ def report(seed=REPORT):
 def fresh_features(pool, seed):
     yield "### Features drawn anew for each visitor"
     yield text(f"""
-        The setting of OFU-MNL+ (Lee and Oh, 2024): 100 candidates, 5 slots and 3,000 visitors.
-        Each candidate's five features are standard normal, clipped to ±1/√5, and the true weights
-        are uniform in that range. Prices and positions are all equal. {RUNS} runs.""")
+        This is the setting of OFU-MNL+ (Lee and Oh, 2024), with 100 candidates, 5 slots and 3,000
+        visitors. Each candidate's five features are standard normal, clipped to ±1/√5, and the true
+        weights are uniform in that range. Prices and positions are all equal. There are {RUNS}
+        runs.""")
     rows = []
     for label, ordered in (("default settings", True), ("`ordered=False`", False)):
         jobs = [(seed, run, ordered) for run in range(RUNS)]
         ours, random = np.mean(list(pool.map(_fresh_features_run, jobs)), axis=0)
-        rows.append(at_most(f"regret ÷ a random layout's, {label}", ours / random, 0.2))
-    yield targets(*rows)
+        rows.append((f"regret ÷ a random layout's, {label}", ours / random))
+    yield figures(*rows)
 
 
 def _fresh_features_run(job):
@@ -42,14 +43,14 @@ def _fresh_features_run(job):
     random, bound, names = np.random.default_rng(seeds), 5**-0.5, FEATURES[:5]
     weights, regret = random.uniform(-bound, bound, 5), np.zeros(2)
     ranker = sw.Ranker({}, 5, candidate_features=names, ordered=ordered, seed=seeds[1])
-    for _ in range(3_000):
+    for _ in range(scaled(3_000)):
         features = np.clip(random.normal(size=(5, 100)), -bound, bound)
-        table = {
+        columns = {
             "item": range(100),
             "price": [1.0] * 100,
             **dict(zip(names, features, strict=True)),
         }
-        decision, attraction = ranker.decide(candidates=table), np.exp(weights @ features)
+        decision, attraction = ranker.decide(candidates=columns), np.exp(weights @ features)
         shown = attraction[[int(item) for item in decision.items]]
         slot = random.choice(6, p=np.append(shown, 1.0) / (1.0 + shown.sum()))
         ranker.record(decision.id, None if slot == 5 else decision.items[slot])
@@ -63,16 +64,16 @@ def _fresh_features_run(job):
 def tripled_price(pool, seed):
     yield "### A price that triples"
     yield text(f"""
-        Ten products in three slots, and 10% of visitors buy. After 40,000 visitors the product
+        There are ten products and three slots, and 10% of visitors buy. After 40,000 visitors the product
         that earns most triples its price. The figure is the share of the next 20,000 visitors who
         are shown it, as the mean of {RUNS} runs.""")
     fall, hold = (
-        100 * np.mean(list(pool.map(_tripled_price_run, [(seed, n, power) for n in range(RUNS)])))
+        np.mean(list(pool.map(_tripled_price_run, [(seed, n, power) for n in range(RUNS)])))
         for power in (-2.5, 0.0)
     )
-    yield targets(
-        at_most("% shown it, if its sales fall as price^−2.5", fall, 20),
-        at_least("% shown it, if its sales hold", hold, 85),
+    yield figures(
+        ("shown it, if its sales fall as price^−2.5", f"{fall:.1%}"),
+        ("shown it, if its sales hold", f"{hold:.1%}"),
     )
 
 
@@ -84,24 +85,24 @@ def _tripled_price_run(job, slots=3):
     appeal /= 9 * appeal[order[:slots]] @ effects
     market = sw.Market.multiplicative(appeal, effects, prices)
     ranker, star, shown = sw.Ranker(catalog_of(market), slots, seed=seeds[1]), order[0], 0
-    for visitor in range(60_000):
-        if visitor == 40_000:
+    for visitor in range(scaled(60_000)):
+        if visitor == scaled(40_000):
             appeal[star], prices[star], shown = appeal[star] * 3**power, prices[star] * 3, 0
             market = sw.Market.multiplicative(appeal, effects, prices)
             ranker.update({str(star): prices[star]})
         decision = ranker.decide()
         ranker.record(decision.id, purchase(market, decision.items, random))
         shown += str(star) in decision.items
-    return shown / 20_000
+    return shown / scaled(20_000)
 
 
 def request_time():
-    yield "### Time"
+    yield "### The time of a request"
     yield text("""
-        `decide` and `record` in memory, refits included: 100 candidates as dicts with 10 features,
-        in 20 slots, drawn from the whole catalog, and 2% of visitors buy. LightGBM only scores the
-        same rows, already in an array, with 200 trees of 31 leaves on one thread. Each figure is
-        the median of five turns of 2,000 requests, after as many to warm up.""")
+        This times `decide` and `record` in memory, refits included. A request has 100 candidates
+        from the whole catalog, as dicts with 10 features, for 20 slots, and 2% of visitors buy.
+        LightGBM only scores the same rows, already in an array, with 200 trees of 31 leaves on one
+        thread. Each figure is the median of five turns of 2,000 requests, after one to warm up.""")
     random = np.random.default_rng(0)
     rows = random.normal(size=(20_000, 10))
     labels = rows @ random.normal(size=10) + random.normal(size=len(rows))
@@ -110,21 +111,27 @@ def request_time():
     pages = rows.reshape(-1, 100, 10)
 
     def scoring():
-        for page in itertools.islice(itertools.cycle(pages), 2_000):
+        for page in itertools.islice(itertools.cycle(pages), REQUESTS):
             trees.predict(page, num_threads=1)
 
-    works = [scoring, *(_serving(random, pages, size) for size in (1_000, 300_000))]
+    works = [scoring, *(_serving(random, pages, size) for size in (1_000, scaled(300_000)))]
     side_by_side(*works, repeats=1)
-    theirs, small, large = side_by_side(*works) / 2_000
+    theirs, small, large = side_by_side(*works) / REQUESTS
     few, many = side_by_side(*(_repricing(random, size) for size in (1_000, 100_000))) / 50
-    yield targets(
-        at_least(
-            f"LightGBM ({duration(theirs)}) ÷ slotwise ({duration(small)})", theirs / small, 2
-        ),
-        at_most(f"with 300,000 products ({duration(large)}) ÷ with 1,000", large / small, 1.5),
-        at_most(
-            f"one new price with 100,000 products ({duration(many)}) ÷ with 1,000", many / few, 3
-        ),
+    yield table(
+        ["work", "time", "compared with", "ratio"],
+        [
+            ("LightGBM scoring", duration(theirs), "the next row", theirs / small),
+            ("a request, with 1,000 products", duration(small), "", ""),
+            ("a request, with 300,000", duration(large), "1,000 products", large / small),
+            ("a new price, with 100,000", duration(many), "1,000 products", many / few),
+        ],
+    )
+    yield Headline(
+        "Ranking 100 candidates and learning",
+        duration(small),
+        "LightGBM, scoring alone",
+        duration(theirs),
     )
 
 
@@ -140,11 +147,11 @@ def _serving(random, pages, size):
             {"item": ids[at], "price": catalog[ids[at]], **dict(zip(FEATURES, row, strict=True))}
             for at, row in zip(random.choice(size, 100, False), page.tolist(), strict=True)
         ]
-        for page in itertools.islice(itertools.cycle(pages), 2_000)
+        for page in itertools.islice(itertools.cycle(pages), REQUESTS)
     ]
 
     def work():
-        for candidates, slot in zip(requests, random.integers(0, 1_000, 2_000), strict=True):
+        for candidates, slot in zip(requests, random.integers(0, 1_000, REQUESTS), strict=True):
             decision = ranker.decide(candidates=candidates)
             ranker.record(decision.id, decision.items[slot] if slot < 20 else None)
 

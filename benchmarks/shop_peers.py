@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from benchmarks.tools import scaled
+
 VW_SETTINGS = ["--epsilon 0.02 -l 0.01", "--epsilon 0.02 -l 0.1", "--squarecb -l 0.01"]
 
 
@@ -75,7 +77,7 @@ class LightGBMRanker:
         if chosen_slot is not None:  # a page with no sale has no pair to rank
             price = candidates[items[chosen_slot]]["price"]
             self.sales.append((features_of(candidates)[items], chosen_slot, price))
-        if self.views % 10_000 == 0 and self.sales:
+        if self.views % scaled(10_000) == 0 and self.sales:
             self._train()
 
     def _train(self):

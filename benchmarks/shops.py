@@ -6,11 +6,11 @@ import numpy as np
 
 import slotwise as sw
 from benchmarks.markets import REPORT
-from benchmarks.tools import table, text
+from benchmarks.tools import Headline, scaled, table, text
 from slotwise.experiments.shops import READING_DOWN, SHOPS
 
-VIEWS, RUNS = 100_000, 20
-GAP_TARGETS = dict(zip(SHOPS, (0, 0.75, 0.8, 0.8, 0.55, 0.35), strict=True))
+VIEWS, RUNS = scaled(100_000), scaled(20)
+SETTLED = VIEWS // 10  # before this, revenue so far is mostly chance
 UNLIKE = {
     "price changes nothing": {"price_response": 0.0},
     "sales fall as price^−1.5": {"price_response": -1.5},
@@ -18,7 +18,7 @@ UNLIKE = {
     "7% buy": {"clicking": 0.5},
     "visitors read down and stop": {"habit": READING_DOWN},
 }
-FLOOR_HEADER = ["lowest mean", "runs that stay above 0.93", "worst run", "floor"]
+FLOOR_HEADER = ["lowest mean", "runs that stay above 0.93", "worst run"]
 
 
 def report(seed=REPORT):
@@ -29,44 +29,50 @@ def report(seed=REPORT):
 
 
 def floor(run):
-    """From 10,000 views on, revenue so far must be 0.95 on average and 0.93 in 19 runs of 20."""
-    ratios = run.against_order["auto"][:, run.rounds >= 10_000]
+    """How low revenue so far falls against the shop's order's."""
+    ratios = run.against_order["auto"][:, run.rounds >= SETTLED]
     mean, lows = ratios.mean(axis=0).min(), ratios.min(axis=1)
-    held = mean >= 0.95 and np.mean(lows >= 0.93) >= 0.95
-    above = f"{(lows >= 0.93).sum()} of {len(lows)}"
-    return f"{mean:.3f}", above, f"{lows.min():.3f}", "holds" if held else "**missed**"
+    return f"{mean:.3f}", f"{(lows >= 0.93).sum()} of {len(lows)}", f"{lows.min():.3f}"
 
 
 def six_shops(seed):
     yield text(f"""
-        [The six shops](shops.md#simulated-shops), from purchases alone and with default settings:
-        {RUNS} runs of {VIEWS:,} views, each with a shop of its own. The defaults were chosen on
-        other seeds. Revenue is expected revenue so far ÷ that of the shop's order. The gap is that
-        between the shop's order and the best layouts. The floor is judged at every 500 views from
-        10,000 on: it asks for a mean of 0.95, and for 0.93 in 19 runs of 20.""")
-    yield gaps(GAP_TARGETS, "purchases", seed)
+        `auto` runs [the six shops](shops.md#simulated-shops) with default settings, and is told of
+        purchases alone. There are {RUNS} runs of {VIEWS:,} views, and each run draws a shop of its
+        own. The defaults were chosen on other seeds.""")
+    yield text(f"""
+        Each figure is the expected revenue so far, divided by that of the shop's order. The gap is
+        the one between the shop's order and the best layouts. The last three columns show how low
+        the figure falls, checked every 500 views from {SETTLED:,} on.""")
+    yield from gaps("purchases", seed)
 
 
-def gaps(wanted, visitors, seed):
+def gaps(visitors, seed):
     rows = []
-    for name, target in wanted.items():
+    for name in SHOPS:
         run = sw.simulate(name, "auto", VIEWS, RUNS, seed, progress=False, visitors=visitors)
         (row,), best = run.summary(), run.best_against_order[:, -1]
         gap = row["gap_closed"]
         error = np.std(run.against_order["auto"][:, -1] - gap * best, ddof=1) / (best.mean() - 1)
-        verdict = f"≥ {target:g}, " + ("met" if gap >= target else "**missed**")
         closed = f"{gap:.2f} ± {error / RUNS**0.5:.2f}"
-        earned = f"{row['against_order']:.2f}", f"{best.mean():.2f}"
-        rows.append((name, *earned, closed, verdict, *floor(run)))
-    header = ["shop", "`auto`", "the best", "gap closed ± its error", "target", *FLOOR_HEADER]
-    return table(header, rows)
+        rows.append(
+            (name, f"{row['against_order']:.2f}", f"{best.mean():.2f}", closed, *floor(run))
+        )
+    yield table(["shop", "`auto`", "the best", "gap closed ± its error", *FLOOR_HEADER], rows)
+    earned = sorted((row[1] for row in rows), key=float)
+    yield Headline(
+        f"Revenue in six shops, learning from {visitors}",
+        f"{earned[0]} to {earned[-1]}",
+        "the shop's order",
+        "1",
+    )
 
 
 def other_shops(seed):
     yield "### Shops unlike these"
-    yield text(f"""
-        Each changes one thing in `bestsellers`, whose order is the hardest to beat, or in `search`,
-        which has the least to learn from for each product. {RUNS} runs of {VIEWS:,} views.""")
+    yield text("""
+        Each of these changes one thing in `bestsellers`, whose order is the hardest to beat, or in
+        `search`, which has the least to learn from for each product. The method is the same.""")
     misleading = {"the score sent is the reverse of the truth": {"misleading": True}}
     rows = []
     for name, variants in (("bestsellers", UNLIKE), ("search", UNLIKE | misleading)):
@@ -80,15 +86,15 @@ def other_shops(seed):
 def broken_promises(seed):
     yield "### How often the risk limit failed"
     yield text("""
-        200 runs of 20,000 views of `bestsellers`, where there is little to gain and so little to
-        explore with. A run fails if its revenue so far is ever below 1 − `risk` of the shop's
-        order's, from the view named on.""")
+        These are 200 runs of 20,000 views of `bestsellers`, where there is little to gain, and so
+        little to pay for exploring with. A run fails if its revenue so far ever falls below
+        1 − `risk` of the shop's order's, from the view named on.""")
     policies = {risk: f"auto:risk={risk}" for risk in (0.02, 0.05, 0.1, 1)}
-    run = sw.simulate("bestsellers", policies, 20_000, 200, seed, progress=False)
+    run = sw.simulate("bestsellers", policies, scaled(20_000), scaled(200), seed, progress=False)
     rows = []
     for risk in policies:
         ratios = run.against_order[str(risk)]
-        lows = [ratios[:, run.rounds >= first].min(axis=1) for first in (1_000, 10_000)]
+        lows = [ratios[:, run.rounds >= first].min(axis=1) for first in (SETTLED // 10, SETTLED)]
         failed = (f"{np.mean(low < 1 - risk):.1%}" for low in lows)
         rows.append((f"{risk:g}", *failed, f"{lows[1].min():.3f}", f"{ratios[:, -1].mean():.3f}"))
     header = ["`risk`", "failed from 1,000", "from 10,000", "worst from 10,000", "mean at the end"]

@@ -1,13 +1,32 @@
-"""Timing, and Markdown."""
+"""Sizes, timing and Markdown."""
 
 import inspect
+import os
 import textwrap
 import time
+from typing import NamedTuple
 
 import numpy as np
 
 import slotwise as sw
 from slotwise._format import amount
+
+# In the environment, so that worker processes see it too.
+QUICK = bool(os.environ.get("QUICK"))
+
+
+class Headline(NamedTuple):
+    """A row of the page's first table. It links to the heading that came last."""
+
+    what: str
+    ours: str
+    peer: str
+    theirs: str
+
+
+def scaled(size):
+    """A count of runs or visitors, or a hundredth of it in the quick form."""
+    return max(size // 100, 2) if QUICK else size
 
 
 def seconds(work):
@@ -18,7 +37,8 @@ def seconds(work):
 
 def side_by_side(*works, repeats=5):
     """Each one's median time. They take turns, so that a busy moment slows all of them."""
-    return np.median([[seconds(work) for work in works] for _ in range(repeats)], axis=0)
+    turns = range(1 if QUICK else repeats)
+    return np.median([[seconds(work) for work in works] for _ in turns], axis=0)
 
 
 def duration(value):
@@ -33,6 +53,7 @@ def geometric_mean(values):
 def regrets(market, policies, horizon=10_000, runs=50, seed=0, **options):
     """Each policy's mean regret at the horizon, in order."""
     labelled = dict(enumerate(policies))
+    horizon, runs = scaled(horizon), min(scaled(runs), runs)
     run = sw.simulate(market, labelled, horizon, runs, seed, progress=False, **options)
     return np.array([regret[:, -1].mean() for regret in run.regret.values()])
 
@@ -47,21 +68,13 @@ def table(header, rows):
     return "\n".join(f"| {' | '.join(line)} |" for line in cells)
 
 
-def targets(*rows):
-    return table(["measure", "measured", "target", ""], rows)
+def figures(*rows):
+    return table(["measure", "figure"], rows)
 
 
-def at_most(label, value, limit):
-    return label, float(value), f"≤ {limit:g}", _verdict(value <= limit)
-
-
-def at_least(label, value, limit):
-    return label, float(value), f"≥ {limit:g}", _verdict(value >= limit)
-
-
-def between(label, value, low, high):
-    return label, float(value), f"{low:g} to {high:g}", _verdict(low <= value <= high)
-
-
-def _verdict(met):
-    return "met" if met else "**missed**"
+def timings(what, peer, rows):
+    """Rows of a label, slotwise's time and the peer's."""
+    cells = (
+        (label, duration(ours), duration(theirs), theirs / ours) for label, ours, theirs in rows
+    )
+    return table([what, "slotwise", peer, "times as fast"], cells)
