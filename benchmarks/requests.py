@@ -64,9 +64,9 @@ def _fresh_features_run(job):
 def tripled_price(pool, seed):
     yield "### A price that triples"
     yield text(f"""
-        There are ten products and three slots, and 10% of visitors buy. After 40,000 visitors the product
-        that earns most triples its price. The figure is the share of the next 20,000 visitors who
-        are shown it, as the mean of {RUNS} runs.""")
+        There are ten products and three slots, and 10% of visitors buy. After 40,000 visitors the
+        product that earns most triples its price. The figure is the share of the next 20,000
+        visitors who are shown it, as the mean of {RUNS} runs.""")
     fall, hold = (
         np.mean(list(pool.map(_tripled_price_run, [(seed, n, power) for n in range(RUNS)])))
         for power in (-2.5, 0.0)

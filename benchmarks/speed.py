@@ -33,7 +33,7 @@ VISITORS = scaled(10_000)
 
 def report():
     yield "## Speed"
-    yield "Each time is a median of turns taken with the peer. The peers are in `benchmarks/peers.py`."
+    yield "Each time is a median of turns taken with the peer. See `benchmarks/peers.py`."
     yield from optimiser()
     yield from simulator()
     yield from against_vowpal_wabbit()
