@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -14,7 +14,7 @@ import polars as pl
 import slotwise as sw
 from benchmarks.markets import REPORT
 from benchmarks.shops import RUNS, gaps
-from benchmarks.tools import QUICK, duration, figures, regrets, scaled, table, text
+from benchmarks.tools import QUICK, duration, figures, processes, regrets, scaled, table, text
 from slotwise._random import new_stream
 from slotwise.experiments.shop_loop import BEST, EARNED, play_shop
 from slotwise.experiments.shops import BROWSING, DrawnShop, Lists
@@ -28,7 +28,7 @@ def report(seed=REPORT):
     yield from gaps("clicks", seed)
     yield from public_benchmarks(seed)
     yield from long_pages(seed)
-    with ProcessPoolExecutor() as pool:
+    with processes() as pool:
         yield from bait(pool, seed)
         yield from false_lifts(pool, seed)
     yield from durable_time()

@@ -1,9 +1,6 @@
 """Do `fit`'s forecasts and `evaluate`'s intervals hold, and how well does a model rank?"""
 
 import os
-import warnings
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 
 import lightgbm
@@ -12,7 +9,7 @@ import polars as pl
 
 import slotwise as sw
 from benchmarks.markets import REPORT
-from benchmarks.tools import QUICK, Headline, scaled, table, text
+from benchmarks.tools import QUICK, Headline, processes, scaled, table, text
 from tests.logs import FORECAST_LOGS, HABITS, evaluation_and_truth, forecast_and_truth
 
 RUNS = scaled(100)
@@ -26,8 +23,7 @@ PRICES = ("log(price_usd)", "price_usd")
 def report(seed=REPORT):
     yield "## What a log can promise"
     seeds = range(1_000 * seed, 1_000 * seed + RUNS)
-    quiet = warnings.simplefilter, ("ignore", sw.SlotwiseWarning)
-    with ProcessPoolExecutor(None, get_context("spawn"), *quiet) as pool:
+    with processes() as pool:
         yield from forecasts(pool, seeds)
         yield from evaluations(pool, seeds)
     yield from ranking(Path(os.environ.get("SLOTWISE_DATA", ""), "1000users"))

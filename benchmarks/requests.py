@@ -1,14 +1,22 @@
 """Candidates and prices through a `Ranker`: what it learns from them, and what they cost."""
 
 import itertools
-from concurrent.futures import ProcessPoolExecutor
 
 import lightgbm
 import numpy as np
 
 import slotwise as sw
 from benchmarks.markets import REPORT
-from benchmarks.tools import Headline, duration, figures, scaled, side_by_side, table, text
+from benchmarks.tools import (
+    Headline,
+    duration,
+    figures,
+    processes,
+    scaled,
+    side_by_side,
+    table,
+    text,
+)
 from tests.shops import catalog_of, purchase
 
 RUNS, REQUESTS = scaled(20), scaled(2_000)
@@ -17,7 +25,7 @@ FEATURES = [f"f{n}" for n in range(10)]
 
 def report(seed=REPORT):
     yield "## Candidates and prices"
-    with ProcessPoolExecutor() as pool:
+    with processes() as pool:
         yield from fresh_features(pool, seed)
         yield from tripled_price(pool, seed)
     yield from request_time()

@@ -1,13 +1,10 @@
 """Vowpal Wabbit and a LightGBM ranker in the six shops."""
 
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
-
 import slotwise as sw
 from benchmarks.markets import REPORT
 from benchmarks.shop_peers import VW_SETTINGS, peer
 from benchmarks.shops import SETTLED, SHOPS, VIEWS
-from benchmarks.tools import Headline, geometric_mean, table, text
+from benchmarks.tools import Headline, geometric_mean, processes, table, text
 
 SETTINGS = {"auto": [None], "Vowpal Wabbit": VW_SETTINGS, "LightGBM": [0.02, 0.1, 0.3]}
 
@@ -25,7 +22,7 @@ def report(seed=REPORT):
         {", ".join(f"`{setting}`" for setting in VW_SETTINGS)}. LightGBM is LambdaMART with its
         correction for position and with sales weighed by price. It is retrained every 10,000 views,
         and shuffles 2%, 10% or 30% of its pages.""")
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+    with processes() as pool:
         runs = [
             [[pool.submit(curve, name, each, shop, seed) for each in settings] for shop in SHOPS]
             for name, settings in SETTINGS.items()

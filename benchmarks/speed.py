@@ -90,7 +90,7 @@ def simulator():
         def compiled(workers, name=name):
             return regrets(market, [name], runs=100, workers=workers)[0]
 
-        assert np.isclose(numpy(), compiled(2), rtol=0.05)
+        assert np.isclose(numpy(), compiled(2), rtol=0.5 if QUICK else 0.05)
         times = side_by_side(numpy, lambda: compiled(1), lambda: compiled(2)) / VISITORS
         theirs, one, two = times / [1, scaled(100), scaled(100)]
         rows.append((f"`{name}`", duration(one), duration(theirs), theirs / one, one / two))

@@ -4,6 +4,9 @@ import inspect
 import os
 import textwrap
 import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +30,12 @@ class Headline(NamedTuple):
 def scaled(size):
     """A count of runs or visitors, or a hundredth of it in the quick form."""
     return max(size // 100, 2) if QUICK else size
+
+
+def processes():
+    """Spawned, since a fork can hang once Polars has started its threads."""
+    quiet = warnings.simplefilter, ("ignore", sw.SlotwiseWarning)
+    return ProcessPoolExecutor(None, get_context("spawn"), *quiet)
 
 
 def seconds(work):
