@@ -6,6 +6,7 @@ tuple is one word, and a kernel reads its fields from a table as it needs them.
 """
 
 from collections.abc import Iterator
+from itertools import accumulate
 from typing import Any, Generic, TypeVar, cast
 
 import numba
@@ -17,21 +18,30 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
     infer_getattr,
+    intrinsic,
     lower_getattr_generic,
     models,
+    overload,
     register_model,
-    typeof_impl,
     unbox,
 )
 from numba.np.arrayobj import populate_array
 
+from slotwise._compile import KERNEL_OPTIONS
+
 Record = TypeVar("Record", bound=tuple[Any, ...])
 _WORD = ir.IntType(64)
+_TYPES: dict[type, "_PinnedType"] = {}
 
 
 def pinned(record: Record) -> Record:
-    """To a kernel this is `record`, whose fields are floats, contiguous arrays and such records."""
+    """To a kernel this is `record`, whose fields are numbers, contiguous arrays and records."""
     return record if numba.config.DISABLE_JIT else cast(Record, _Pinned(record))
+
+
+def unpinned(record: Record) -> Record:
+    """In a kernel, a pinned record as a plain tuple, which can be unpacked."""
+    return record
 
 
 class _Pinned(Generic[Record]):
@@ -39,6 +49,9 @@ class _Pinned(Generic[Record]):
         self.record = record  # which keeps the arrays where they are
         self._table = np.fromiter(_words(record), np.int64)
         self.address = self._table.ctypes.data
+        if type(record) not in _TYPES:  # slow to work out, and the same for all of a class
+            _TYPES[type(record)] = _PinnedType(numba.typeof(record))
+        self._numba_type_ = _TYPES[type(record)]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return pinned, (self.record,)  # a copy's arrays are elsewhere
@@ -77,11 +90,6 @@ class _Address(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, _WORD.as_pointer())
 
 
-@typeof_impl.register(_Pinned)  # type: ignore[untyped-decorator]
-def _type_of(value: _Pinned[Any], context: Any) -> _PinnedType:
-    return _PinnedType(numba.typeof(value.record))
-
-
 @unbox(_PinnedType)  # type: ignore[untyped-decorator]
 def _address_of(kind: _PinnedType, value: Any, context: Any) -> Any:
     number = context.pyapi.object_getattr_string(value, "address")
@@ -98,9 +106,7 @@ class _Fields(AttributeTemplate):  # type: ignore[misc]
         if name not in kind.record.fields:
             return None
         field = kind.record[kind.record.fields.index(name)]
-        if isinstance(field, BaseNamedTuple):
-            return _PinnedType(field)
-        return field if isinstance(field, types.Array) else types.float64
+        return _PinnedType(field) if isinstance(field, BaseNamedTuple) else field
 
 
 @lower_getattr_generic(_PinnedType)  # type: ignore[untyped-decorator]
@@ -109,6 +115,28 @@ def _read_field(context: Any, builder: Any, kind: _PinnedType, table: Any, name:
     field, first = kind.record[at], sum(map(_width, kind.record.types[:at]))
     if isinstance(field, BaseNamedTuple):
         return builder.gep(table, [_WORD(first)])
+    return _read(context, builder, field, table, first)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _read_all(typing: Any, kind: _PinnedType) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _read(context, builder, kind.record, arguments[0], 0)
+
+    return kind.record(kind), generate
+
+
+@overload(unpinned, jit_options=KERNEL_OPTIONS | {"forceinline": True}, strict=False)  # type: ignore[untyped-decorator]
+def _unpin(record: Any) -> Any:
+    return (lambda record: _read_all(record)) if isinstance(record, _PinnedType) else unpinned
+
+
+def _read(context: Any, builder: Any, field: Any, table: Any, first: int) -> Any:
+    """The value of type `field` whose words begin at `first` in the table."""
+    if isinstance(field, BaseNamedTuple):
+        starts = accumulate(map(_width, field), initial=first)
+        parts = [_read(context, builder, part, table, next(starts)) for part in field]
+        return context.make_tuple(builder, field, parts)
 
     def read(word: int, as_type: Any) -> Any:
         place = builder.bitcast(builder.gep(table, [_WORD(first + word)]), as_type.as_pointer())
@@ -117,7 +145,7 @@ def _read_field(context: Any, builder: Any, kind: _PinnedType, table: Any, name:
         return value
 
     if not isinstance(field, types.Array):
-        return read(0, ir.DoubleType())
+        return context.cast(builder, read(0, ir.DoubleType()), types.float64, field)
     array, element = context.make_array(field)(context, builder), context.get_data_type(field.dtype)
     shape = [read(1 + axis, _WORD) for axis in range(field.ndim)]
     strides = [_WORD(context.get_abi_sizeof(element))]

@@ -31,6 +31,8 @@ def compile_live(policy: str = "auto") -> None:
 
 def _auto() -> None:
     compile_live()
+    policy = sw.make_policy("auto", [1.0], 1)
+    policy.observe(policy.propose(), None)
     sw.simulate("example-1", "auto", horizon=10, runs=1, progress=False)
     sw.simulate("small", ["auto", "shop-order"], horizon=10, runs=1, progress=False)
 

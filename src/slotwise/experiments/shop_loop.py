@@ -37,13 +37,11 @@ class _Stateless(NamedTuple):
     slots: int
 
 
-@kernel
 def _show_usual(state: _Stateless, stream: Stream, request: Request, items: Ints) -> None:
     for slot, at in enumerate(request.usual):
         items[slot] = at
 
 
-@kernel
 def _learn_nothing(state: _Stateless, lesson: Lesson) -> None:
     pass
 

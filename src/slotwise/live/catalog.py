@@ -179,7 +179,7 @@ class Catalog:
         rules = no_rules(len(self.ids), settings.slots, settings.fill)
         rules.free[[self.index[item] for item in self.retired]] = False
         limited = [
-            (at, p["slots"]) for at, p in enumerate(self.products) if p.get("slots") is not None
+            (at, own) for at, p in enumerate(self.products) if (own := p.get("slots")) is not None
         ]
         if limited:
             rules = rules._replace(allowed=np.ones((len(self.ids), settings.slots), np.bool_))

@@ -3,14 +3,17 @@
 import threading
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from slotwise._arrays import Floats, Ints
+from slotwise._pinned import pinned
 from slotwise.errors import InputError
 from slotwise.market import Market, MarketSource, checked_problem, layout_revenue
-from slotwise.optimizer.dinkelbach import new_workspace
+from slotwise.optimizer.dinkelbach import Workspace, new_workspace
 from slotwise.optimizer.general import best_general
 from slotwise.optimizer.rules import Caps, Rules, make_rules, no_rules
 from slotwise.optimizer.selection import best_multiplicative, strongest_first
@@ -18,6 +21,7 @@ from slotwise.optimizer.selection import best_multiplicative, strongest_first
 __all__ = ["Layout", "optimize"]
 
 _LAST = threading.local()
+_no_rules = lru_cache(1)(no_rules)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +67,7 @@ def optimize(
     if not has_rules:
         if market and market.appeal is not None:
             return _by_selection(market)
-        return _without_rules(attraction, revenue)
+        return best_under(_no_rules(*attraction.shape, False), attraction, revenue)
     rules = make_rules(
         *attraction.shape,
         fill=fill,
@@ -77,18 +81,17 @@ def optimize(
 
 def best_under(rules: Rules, attraction: Floats, revenue: Floats) -> Layout:
     products, slots = attraction.shape
-    items, work = np.empty(slots, np.int64), new_workspace(products, slots, len(rules.room))
+    items, work = np.empty(slots, np.int64), _workspace(products, slots, len(rules.room))
     return Layout(items, best_general(attraction, revenue, rules, work, items))
 
 
-def _without_rules(attraction: Floats, revenue: Floats) -> Layout:
-    """Each thread keeps its last workspace, since making one takes as long as a small solve."""
-    products, slots = attraction.shape
-    if getattr(_LAST, "shape", None) != attraction.shape:
-        _LAST.parts = no_rules(products, slots, False), new_workspace(products, slots, 1)
-        _LAST.shape = attraction.shape
-    (rules, work), items = _LAST.parts, np.empty(slots, np.int64)
-    return Layout(items, best_general(attraction, revenue, rules, work, items))
+def _workspace(products: int, slots: int, categories: int) -> Workspace:
+    """Each thread keeps its last one, since making it takes as long as a small solve."""
+    room, last_slots, last_categories = getattr(_LAST, "size", (0, 0, 0))
+    if products > room or slots != last_slots or categories > last_categories:
+        _LAST.work = pinned(new_workspace(products, slots, categories))
+        _LAST.size = products, slots, categories
+    return cast(Workspace, _LAST.work)
 
 
 def _as_market(source: object, slots: int | None) -> Market:

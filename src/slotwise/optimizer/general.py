@@ -105,9 +105,8 @@ def _list_rivals(revenue: Floats, work: Workspace, floor: float) -> int:
     """A product that earns no more than a layout already does can only lower its revenue."""
     rivals = 0
     for item in range(len(revenue)):
-        if revenue[item] > floor:
-            work.rivals[rivals] = item
-            rivals += 1
+        work.rivals[rivals] = item
+        rivals += revenue[item] > floor
     return rivals
 
 
@@ -144,26 +143,39 @@ def _likely_products(
     """
     products, slots = attraction.shape
     appeal, price = work.matching.distance, work.matching.toll  # unused until the first matching
-    top = work.candidates[: min(slots + slots // 2 + 2, products)]
-    count, level, listed, start = 0, 0.0, 0, 0
+    top, listed = work.useful[: min(slots + slots // 2 + 2, products)], work.rivals
+    count, level, start = 0, 0.0, 0
     # Each stretch of the catalog gives a revenue to beat, so most of the next need not be read.
     while start < products:
-        stop = min(8 * start + 128, products)
-        for item in range(start, stop):
-            if revenue[item] > level and rules.free[item]:
-                work.rivals[listed], price[listed] = item, revenue[item]
-                appeal[listed] = (
-                    attraction[item, 0] + attraction[item, slots // 2] + attraction[item, -1]
-                )
-                listed += 1
-        for _ in range(1 if start else 2):
-            count = heaviest(appeal[:listed], price, level, 0.0, top)
-            earned, total = 0.0, 1.0
-            for slot, place in enumerate(top[: min(count, slots)]):
-                earned += price[place] * attraction[work.rivals[place], slot]
-                total += attraction[work.rivals[place], slot]
-            level = max(level, earned / total)
+        stop, size = min(4 * start + 96, products), count
+        for rank in range(count):
+            listed[rank] = work.candidates[rank]
+        for item in range(start, stop):  # no branches, so that many rows are fetched at once
+            listed[size] = item
+            size += (revenue[item] > level) & rules.free[item]
+        for place, item in enumerate(listed[:size]):
+            price[place] = revenue[item]
+            appeal[place] = (
+                attraction[item, 0] + attraction[item, slots // 2] + attraction[item, -1]
+            )
+        count = heaviest(appeal[:size], price, level, 0.0, top)
+        for rank, place in enumerate(top[:count]):
+            work.candidates[rank] = listed[place]
+        level = max(level, _greedy_revenue(attraction, revenue, level, work.candidates[:count]))
         start = stop
-    for rank in range(count):
-        top[rank] = work.rivals[top[rank]]
     return count, level
+
+
+@kernel
+def _greedy_revenue(attraction: Floats, revenue: Floats, level: float, products: Ints) -> float:
+    """Each slot in turn takes the product that gains it most. `products` is left in that order."""
+    earned, total = 0.0, 1.0
+    for slot in range(min(attraction.shape[1], len(products))):
+        best, most = slot, 0.0
+        for place in range(slot, len(products)):
+            gain = (revenue[products[place]] - level) * attraction[products[place], slot]
+            best, most = (place, gain) if gain > most else (best, most)
+        products[slot], products[best] = products[best], products[slot]
+        earned += revenue[products[slot]] * attraction[products[slot], slot]
+        total += attraction[products[slot], slot]
+    return earned / total

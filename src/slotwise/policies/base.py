@@ -16,8 +16,9 @@ from numba import typeof
 from numba.extending import overload
 from numpy.typing import ArrayLike, NDArray
 
-from slotwise._arrays import EMPTY, Bools, Floats, Ints, whole_number
+from slotwise._arrays import EMPTY, NO_PURCHASE, Bools, Floats, Ints, whole_number
 from slotwise._compile import KERNEL_OPTIONS, entry_kernel
+from slotwise._pinned import pinned, unpinned
 from slotwise._random import Stream, new_stream
 from slotwise.errors import InputError
 from slotwise.market import checked_layout
@@ -26,8 +27,8 @@ from slotwise.optimizer.rules import no_rules
 from slotwise.policies import requests
 from slotwise.policies.requests import (
     BOUGHT,
+    IGNORED,
     NO_LAYOUT,
-    NO_SIZES,
     UNREPORTED,
     Candidates,
     Description,
@@ -103,6 +104,7 @@ class BuiltInPolicy:
     meets_strangers: ClassVar[bool] = False  # can it judge a product that it has no number for?
     tells_clicks_apart: ClassVar[bool] = False  # if not, it learns from purchases alone
     state_format: ClassVar[int] = 1
+    _pinned: tuple[Any, Any] = None, None  # a state, and the same as kernels take it
 
     def __init__(self, setting: Setting, state: Any, **options: Any) -> None:
         self.setting = setting
@@ -114,16 +116,18 @@ class BuiltInPolicy:
     def propose(self) -> Ints:
         """The next layout: a product index for each slot, or -1 for an empty one."""
         items = np.empty(self.setting.slots, np.int64)
-        self.run(decide_kernel, self.plain_request, items)
+        self._call(_propose, self._plain_round, items)
         return items
 
     def observe(self, items: ArrayLike, chosen_slot: int | None) -> None:
         """Learn that a visitor saw `items` and bought from `chosen_slot`, or nothing if None."""
-        request, feedback = self.plain_request, self._checked_feedback(items, chosen_slot)
-        lesson = Lesson(
-            request.candidates, request.context, NO_LAYOUT, *feedback, UNREPORTED, NO_SIZES
-        )
-        self._call(learn_kernel, lesson)
+        layout, slot = checked_layout(items, *self.setting.shape), NO_PURCHASE
+        if chosen_slot is not None:
+            name = "chosen_slot (None for no purchase)"
+            slot = whole_number(name, chosen_slot, 0, len(layout) - 1)
+            if layout[slot] < 0:
+                raise InputError(f"chosen_slot is {slot}, but that slot was empty.")
+        self._call(_observe, self._plain_round, layout, slot)
 
     def indices(self) -> Floats:
         """The attractions, products × slots, for which the next layout is the best."""
@@ -171,6 +175,7 @@ class BuiltInPolicy:
 
         It may make other requests, of no more candidates and categories than this one has.
         """
+        self._make_room_for(request)
         self._call(loop, self._stream, request, *arguments)
 
     def reseed(self, *seeds: int) -> None:
@@ -208,7 +213,7 @@ class BuiltInPolicy:
 
     def _resized(self, setting: Setting) -> Self:
         resized = type(self)(setting, **self._options)
-        learned, resized._stream = self._saved(), self._stream
+        learned, resized._stream[:] = self._saved(), self._stream
         for name, array in resized._saved().items():
             shared = tuple(map(slice, map(min, array.shape, learned[name].shape)))
             array[shared] = learned[name][shared]
@@ -226,27 +231,34 @@ class BuiltInPolicy:
     def _saved(self) -> dict[str, NDArray[Any]]:
         return dict(_learned_arrays("state", self._state))
 
-    def _checked_feedback(self, items: ArrayLike, chosen_slot: int | None) -> tuple[Ints, Ints]:
-        layout = checked_layout(items, *self.setting.shape)
-        reactions = np.zeros(len(layout), np.int64)
-        if chosen_slot is None:
-            return layout, reactions
-        slot = whole_number("chosen_slot (None for no purchase)", chosen_slot, 0, len(layout) - 1)
-        if layout[slot] < 0:
-            raise InputError(f"chosen_slot is {slot}, but that slot was empty.")
-        reactions[slot] = BOUGHT
-        return layout, reactions
+    def _make_room_for(self, request: Request) -> None:
+        """Widen any scratch space that this request would not fit in."""
+
+    @cached_property
+    def _plain_round(self) -> "_Round":
+        self._make_room_for(self.plain_request)
+        reactions = np.empty(self.setting.slots, np.int64)
+        return pinned(_Round(self.plain_request, self._stream, reactions))
 
     def _call(self, kernel: Any, *arguments: Any) -> None:
+        state = self._state
+        if self._pinned[0] is not state:
+            self._pinned = state, pinned(state)
         # Numba's dispatcher would work out the type of every array in the state on each call.
-        key, state = (type(self._state), kernel), self._state_for_kernels()
-        if key not in _ENTRY_POINTS:
-            signature = tuple(map(typeof, (state, *arguments)))
-            _ENTRY_POINTS[key] = kernel.compile(signature) if hasattr(kernel, "compile") else kernel
-        _ENTRY_POINTS[key](state, *arguments)
+        key = type(state), kernel
+        if (entry := _ENTRY_POINTS.get(key)) is None:
+            signature = tuple(map(typeof, (self._pinned[1], *arguments)))
+            entry = kernel.compile(signature) if hasattr(kernel, "compile") else kernel
+            _ENTRY_POINTS[key] = entry
+        entry(self._pinned[1], *arguments)
 
-    def _state_for_kernels(self) -> Any:
-        return self._state
+
+class _Round(NamedTuple):
+    """What `propose` and `observe` pass every time, and so is worth pinning."""
+
+    request: Request
+    stream: Stream
+    reactions: Ints  # K, scratch
 
 
 def unsaved(*fields: str) -> Callable[[Part], Part]:
@@ -273,6 +285,7 @@ class _Kernels(NamedTuple):
 
 
 _KERNELS: dict[type, _Kernels] = {}
+_INNER = KERNEL_OPTIONS | {"no_cpython_wrapper": True}
 _ENTRY_POINTS: dict[tuple[type, Any], Callable[..., None]] = {}
 
 
@@ -288,11 +301,11 @@ def register(state: type, propose: Callable[..., None], observe: Callable[..., N
 
 
 def register_learner(state: type, decide: Callable[..., None], learn: Callable[..., None]) -> None:
-    """Name the kernels decide(state, stream, request, items) and learn(state, lesson)."""
-    _KERNELS[state] = _Kernels(
-        lambda state, stream, request, items: decide(state, stream, request, items),
-        lambda state, lesson: learn(state, lesson),
-    )
+    """Name decide(state, stream, request, items) and learn(state, lesson), which call kernels.
+
+    They are plain functions with those very arguments, and are compiled where they are used.
+    """
+    _KERNELS[state] = _Kernels(decide, learn)
 
 
 # Compiled code finds a policy's kernels by the type of its state, as it compiles. Passing the
@@ -307,12 +320,12 @@ def learn_with(state: Any, lesson: Lesson) -> None:
     _KERNELS[type(state)].learn(state, lesson)
 
 
-@overload(decide_with, jit_options=KERNEL_OPTIONS, inline="always", strict=False)  # type: ignore[untyped-decorator]
+@overload(decide_with, jit_options=_INNER, strict=False)  # type: ignore[untyped-decorator]
 def _choose_decide(state: Any, stream: Any, request: Any, items: Any) -> Callable[..., None]:
     return _KERNELS[state.instance_class].decide
 
 
-@overload(learn_with, jit_options=KERNEL_OPTIONS, inline="always", strict=False)  # type: ignore[untyped-decorator]
+@overload(learn_with, jit_options=_INNER, strict=False)  # type: ignore[untyped-decorator]
 def _choose_learn(state: Any, lesson: Any) -> Callable[..., None]:
     return _KERNELS[state.instance_class].learn
 
@@ -325,3 +338,17 @@ def decide_kernel(state: Any, stream: Stream, request: Request, items: Ints) -> 
 @entry_kernel
 def learn_kernel(state: Any, lesson: Lesson) -> None:
     learn_with(state, lesson)
+
+
+@entry_kernel
+def _propose(state: Any, plain: _Round, items: Ints) -> None:
+    decide_with(state, plain.stream, unpinned(plain.request), items)
+
+
+@entry_kernel
+def _observe(state: Any, plain: _Round, items: Ints, chosen_slot: int) -> None:
+    candidates, context, _, usual, _ = unpinned(plain.request)
+    reactions = plain.reactions
+    for slot in range(len(items)):
+        reactions[slot] = BOUGHT if slot == chosen_slot else IGNORED
+    learn_with(state, Lesson(candidates, context, usual, items, reactions, UNREPORTED, context[:0]))

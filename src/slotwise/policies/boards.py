@@ -6,6 +6,7 @@ import numpy as np
 
 from slotwise._arrays import EMPTY, Bools, Floats, Ints
 from slotwise._compile import kernel
+from slotwise._pinned import unpinned
 from slotwise.errors import InputError
 from slotwise.market import layout_revenue
 from slotwise.optimizer.dinkelbach import Workspace, new_workspace
@@ -46,7 +47,8 @@ def best_of_pairs(board: PairBoard, items: Ints) -> None:
                 board.work.candidates[count] = item
                 count += 1
         guess = layout_revenue(board.indices, board.revenue, board.layout)
-        improve(board.indices, board.revenue, board.rules, board.work, count, guess, board.layout)
+        rules = unpinned(board.rules)  # as all other callers pass them, so that one solver serves
+        improve(board.indices, board.revenue, rules, board.work, count, guess, board.layout)
     for slot in range(len(items)):
         items[slot] = board.layout[slot]
 

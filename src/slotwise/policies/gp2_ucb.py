@@ -65,7 +65,7 @@ class _Pairwise(BuiltInPolicy):
         return state.board.indices.copy()
 
     def _refresh(self) -> None:
-        _refresh_indices(self._state)
+        self._call(_refresh_indices)
 
     def warm_start(self, history: History) -> None:
         add_history(self._state.counts, history)

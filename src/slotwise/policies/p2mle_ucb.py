@@ -133,7 +133,7 @@ class P2MLEUCB(BuiltInPolicy):
         return product_indices(self._state.board)
 
     def _refresh(self) -> None:
-        _refresh_indices(self._state)
+        self._call(_refresh_indices)
 
     def warm_start(self, history: History) -> None:
         add_history(self._state.counts, history)

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotwise._arrays import Bools, Floats, Ints, real_number
-from slotwise._pinned import pinned
 from slotwise.features import Columns
 from slotwise.policies.auto import reshaping, saving
 from slotwise.policies.auto.beginning import add_history, new_bench, new_funnel, place_catalog
@@ -62,7 +61,6 @@ class Auto(BuiltInPolicy):
     tells_clicks_apart = True
     state_format = 2
     _state: Funnel
-    _pinned: tuple[Any, Any] = None, None
 
     def __init__(self, setting: Setting, half_life: float | None = None) -> None:
         if half_life is not None:
@@ -94,10 +92,6 @@ class Auto(BuiltInPolicy):
     def learn(self, lesson: Lesson) -> None:
         self._widen_bench(len(lesson.candidates.products), categories=1)
         self._call(learn_kernel, lesson)
-
-    def run(self, loop: Any, request: Request, *arguments: Any) -> None:
-        self._widen_bench(len(request.rules.free), len(request.rules.room))
-        super().run(loop, request, *arguments)
 
     def describe(self, description: Description) -> None:
         kinds = Kinds(
@@ -184,10 +178,8 @@ class Auto(BuiltInPolicy):
     def context_effects(self) -> tuple[Floats, Floats, Floats]:
         return context_effects(self._state.first)
 
-    def _state_for_kernels(self) -> Any:
-        if self._pinned[0] is not self._state:
-            self._pinned = self._state, pinned(self._state)
-        return self._pinned[1]
+    def _make_room_for(self, request: Request) -> None:
+        self._widen_bench(len(request.rules.free), len(request.rules.room))
 
     def _refresh(self) -> None:
         self._call(refit_both)
@@ -215,4 +207,5 @@ class Auto(BuiltInPolicy):
     def _start_over(self, setting: Setting, kinds: Kinds) -> None:
         self.setting, self._kinds = setting, kinds
         self._state = new_funnel(setting, self._options["half_life"], kinds)
-        vars(self).pop("plain_request", None)
+        for cached in ("plain_request", "_plain_round"):
+            vars(self).pop(cached, None)

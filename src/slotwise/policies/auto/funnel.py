@@ -1,7 +1,7 @@
-"""The kernels that callers use. Each runs the first stage, and the second if there are clicks."""
+"""What callers use. Each runs the first stage, and the second if there are clicks."""
 
 from slotwise._arrays import EMPTY, Floats, Ints
-from slotwise._compile import entry_kernel, inlined_kernel, kernel
+from slotwise._compile import entry_kernel, inlined_kernel
 from slotwise._random import Stream
 from slotwise.policies.auto.conversion import (
     appraise_worth,
@@ -23,7 +23,6 @@ from slotwise.policies.auto.tracking import watch_tracking
 from slotwise.policies.requests import BOUGHT, CLICKED, CLICKS_GOAL, Candidates, Lesson, Request
 
 
-@kernel
 def decide(funnel: Funnel, stream: Stream, request: Request, items: Ints) -> None:
     first = funnel.first
     candidates, context, rules, usual, risk = request
@@ -37,7 +36,6 @@ def decide(funnel: Funnel, stream: Stream, request: Request, items: Ints) -> Non
         keep_within_risk(first, stream, Request(likely, context, rules, usual, risk), items)
 
 
-@kernel
 def learn(funnel: Funnel, lesson: Lesson) -> None:
     first, totals = funnel.first, funnel.first.totals[0]
     candidates, context, usual, items, reactions, seen, sizes = lesson
@@ -59,7 +57,7 @@ def learn(funnel: Funnel, lesson: Lesson) -> None:
     watch_tracking(funnel, lesson, wins, purchases)
 
     if totals["visitors"] >= totals["next_refit"]:
-        _refit(funnel)
+        refit_both(funnel)
         return
     for at in items:
         if at != EMPTY:
@@ -75,8 +73,8 @@ def _valued(candidates: Candidates, values: Floats) -> Candidates:
     return Candidates(products, values, log_prices, log_ranks, columns, price_level, offered)
 
 
-@kernel
-def _refit(funnel: Funnel) -> None:
+@entry_kernel
+def refit_both(funnel: Funnel) -> None:
     refit(funnel.first)
     if funnel.first.totals[0]["stage"] == CLICKS:
         for item, seen in enumerate(funnel.conversion.evidence.seen):
@@ -85,11 +83,6 @@ def _refit(funnel: Funnel) -> None:
         expect_conversions(funnel)
         refit(funnel.conversion)
     write_standing(funnel)
-
-
-@entry_kernel
-def refit_both(funnel: Funnel) -> None:
-    _refit(funnel)
 
 
 @entry_kernel
