@@ -1,10 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench
+.PHONY: run run-paper compile-auto test lint bench
 
+# On a first run, the shop's learner compiles on one core while the paper runs on the other.
 run: .venv/installed-serve
-	$(BIN)/slotwise simulate hotels --runs 20 --out out/hotels
+	@$(MAKE) --no-print-directory --jobs 2 run-paper compile-auto
+	$(BIN)/slotwise simulate categories --visitors clicks --runs 4 --out out/categories
+
+run-paper:
+	$(BIN)/slotwise simulate example-3 --out out/example-3 --policy random \
+		--policy p2mle-ucb --policy p2mle-ucb:confidence=0.01 \
+		--policy gp2-ucb --policy gp2-ucb:confidence=0.01
+
+compile-auto:
+	@$(BIN)/python -c "import slotwise; slotwise.simulate('small', horizon=1, runs=1, progress=False)"
 
 test: .venv/installed-test
 	$(BIN)/slotwise compile

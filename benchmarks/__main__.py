@@ -13,9 +13,9 @@ import psutil
 
 import slotwise as sw
 from benchmarks.page import SECTIONS, rewritten
-from benchmarks.tools import QUICK
+from benchmarks.tools import FOLDER
 
-PAGE = Path(__file__).parents[1] / ("out" if QUICK else "docs") / "benchmarks.md"
+PAGE = FOLDER / "benchmarks.md"
 
 
 def hardware():

@@ -14,24 +14,49 @@ import polars as pl
 import slotwise as sw
 from benchmarks.markets import REPORT
 from benchmarks.shops import RUNS, gaps
-from benchmarks.tools import QUICK, duration, figures, processes, regrets, scaled, table, text
+from benchmarks.tools import (
+    FOLDER,
+    QUICK,
+    duration,
+    figures,
+    processes,
+    regrets,
+    scaled,
+    table,
+    text,
+)
 from slotwise._random import new_stream
 from slotwise.experiments.shop_loop import BEST, EARNED, play_shop
 from slotwise.experiments.shops import BROWSING, DrawnShop, Lists
 from slotwise.policies.requests import NO_ORDER, Description, priced
+from slotwise.reports.figures import new_figure, plot_runs
 from tests.shops import bait_shop, false_lift
 
 
 def report(seed=REPORT):
     yield "## Clicks and returning visitors"
     yield "These are the six shops again, when their visitors' clicks are sent as well."
-    yield from gaps("clicks", seed)
+    runs = yield from gaps("clicks", seed)
+    draw_earnings(runs, FOLDER / "earnings.png")
+    yield "![Revenue so far in each shop, as a mean with its 95% interval](earnings.png)"
     yield from public_benchmarks(seed)
     yield from long_pages(seed)
     with processes() as pool:
         yield from bait(pool, seed)
         yield from false_lifts(pool, seed)
     yield from durable_time()
+
+
+def draw_earnings(runs, path):
+    figure, (axes,) = new_figure(narrow=False, height=3.6)
+    curves = {name: run.against_order["auto"] for name, run in runs.items()}
+    curves = dict(sorted(curves.items(), key=lambda pair: -pair[1][:, -1].mean()))
+    axes.set(yscale="log", xlabel="Page views", ylabel="Revenue so far ÷ the shop's own order's")
+    plot_runs(axes, runs["search"].rounds, curves, loc="upper left", bbox_to_anchor=(1, 1))
+    axes.axhline(1.0, color="black", linewidth=0.8)
+    axes.set_yticks(ticks := [1, 1.25, 1.5, 2, 3, 4], [f"{tick:g}×" for tick in ticks])
+    axes.minorticks_off()
+    figure.savefig(path, dpi=130)
 
 
 def public_benchmarks(seed):

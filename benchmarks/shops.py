@@ -48,9 +48,11 @@ def six_shops(seed):
 
 
 def gaps(visitors, seed):
-    rows = []
+    """Yields the table, and returns each shop's simulation."""
+    rows, runs = [], {}
     for name in SHOPS:
         run = sw.simulate(name, "auto", VIEWS, RUNS, seed, progress=False, visitors=visitors)
+        runs[name] = run
         (row,), best = run.summary(), run.best_against_order[:, -1]
         gap = row["gap_closed"]
         error = np.std(run.against_order["auto"][:, -1] - gap * best, ddof=1) / (best.mean() - 1)
@@ -66,6 +68,7 @@ def gaps(visitors, seed):
         "the shop's order",
         "1",
     )
+    return runs
 
 
 def other_shops(seed):

@@ -7,6 +7,7 @@ import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from slotwise._format import amount
 
 # In the environment, so that worker processes see it too.
 QUICK = bool(os.environ.get("QUICK"))
+FOLDER = Path(__file__).parents[1] / ("out" if QUICK else "docs")
 
 
 class Headline(NamedTuple):
