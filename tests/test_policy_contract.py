@@ -83,8 +83,9 @@ def test_saved_state_holds_no_pickle(name):
 
 
 @every_policy
-def test_state_saved_in_format_1_still_opens(name):
-    with np.load(Path(__file__).parent / "fixtures" / "policies-v1.npz") as saved:
+@pytest.mark.parametrize("version", [1, 2])
+def test_state_saved_in_each_format_still_opens(name, version):
+    with np.load(Path(__file__).parent / "fixtures" / f"policies-v{version}.npz") as saved:
         np.testing.assert_allclose(
             sw.restore_policy(saved[name].tobytes()).indices(), saved[f"{name} indices"]
         )

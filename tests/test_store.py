@@ -1,11 +1,7 @@
 """Durability and replicas, on SQLite and on a real PostgreSQL."""
 
-import gzip
-import json
 import multiprocessing
-import sqlite3
 from contextlib import closing
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -113,55 +109,6 @@ def test_the_migrations_build_the_schema(store):
     with closing(Store(store)) as opened, opened.long_transaction() as connection:
         context = MigrationContext.configure(connection, opts={"version_table": "slotwise_version"})
         assert compare_metadata(context, schema.metadata) == []
-
-
-@pytest.fixture
-def old_store(tmp_path):
-    (tmp_path / "old.db").write_bytes(
-        gzip.decompress((Path(__file__).parent / "fixtures/store-v1.db.gz").read_bytes())
-    )
-    return tmp_path / "old.db"
-
-
-def test_a_store_of_version_1_still_opens(old_store):
-    shop = sw.Ranker(None, store=old_store)
-    assert shop.stats().items() >= {"decisions": 301, "learned": 300, "products": 23}.items()
-    assert {p["item"]: p["price"] for p in shop.estimates()["products"]}["white-mug"] == 999.0
-    assert shop.decide(id="pending").items[0] == "blue-jug"
-    assert shop.record("pending", "blue-jug") == "recorded"
-
-
-def test_the_open_windows_of_version_1_take_events_and_are_learned(tmp_path, cli):
-    """Its stats are as release 7959994 gave them. Of its last three decisions, one had a sale."""
-    fixture, clock = Path(__file__).parent / "fixtures/store-v1-windows", Clock()
-    (store := tmp_path / "old.db").write_bytes(
-        gzip.decompress(fixture.with_suffix(".db.gz").read_bytes())
-    )
-    shop, before = (
-        sw.Ranker(None, store=store, clock=clock),
-        json.loads(fixture.with_suffix(".json").read_text()),
-    )
-    stats = shop.stats()
-    assert stats["lift"] == pytest.approx(before.pop("lift"))
-    assert stats.items() >= before.items()
-    sold, quiet = shop.decide(id="sold").items[0], shop.decide(id="quiet").items[1]
-    assert shop.track("sold", "purchase", sold) == shop.record("sold", sold) == "duplicate"
-    assert shop.track("quiet", "purchase", quiet, revenue=1000) == "recorded"
-    clock.now += 601
-    stats = shop.stats()
-    assert (stats["pending"], stats["learned"]) == (0, before["learned"] + 3)
-    assert stats["revenue"] == pytest.approx(before["revenue"] + CATALOG[sold] + 1000)
-    cli("export", store, "--out", tmp_path / "log.csv")
-    assert pl.read_csv(tmp_path / "log.csv")["revenue"].sum() == pytest.approx(stats["revenue"])
-
-
-def test_a_store_from_a_newer_release_is_refused_untouched(old_store):
-    with closing(sqlite3.connect(old_store)) as database, database:
-        database.execute("UPDATE slotwise_version SET version_num = '99'")
-    before = old_store.read_bytes()
-    with pytest.raises(sw.InputError, match="newer slotwise"):
-        sw.Ranker(CATALOG, 3, store=old_store)
-    assert old_store.read_bytes() == before
 
 
 def test_what_is_not_a_store_is_refused(tmp_path):

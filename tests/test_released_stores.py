@@ -1,0 +1,103 @@
+"""Stores that earlier releases wrote, on SQLite and on a real PostgreSQL."""
+
+import gzip
+import json
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import alembic.command
+import alembic.config
+import numpy as np
+import polars as pl
+import pytest
+import sqlalchemy as sa
+
+import slotwise as sw
+from tests.shops import Clock, catalog_of, random_market
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+def unpack(name, path):
+    Path(path).write_bytes(gzip.decompress((FIXTURES / f"{name}.db.gz").read_bytes()))
+    return path
+
+
+def stats_of(name):
+    """As the release that wrote the store gave them."""
+    return json.loads((FIXTURES / f"{name}.json").read_text())
+
+
+@pytest.fixture
+def released(store, tmp_path):
+    """Fills the store with a fixture's rows, in the tables of that fixture's version."""
+
+    def fill(name):
+        if not store.startswith("postgresql"):
+            return unpack(name, store)
+        source = sa.create_engine(f"sqlite:///{unpack(name, tmp_path / 'old.db')}")
+        target = sa.create_engine(store.replace(":", "+psycopg:", 1), poolclass=sa.NullPool)
+        with source.connect() as old, target.begin() as new:
+            settings = alembic.config.Config(attributes={"connection": new})
+            settings.set_main_option("script_location", "slotwise.live:migrations")
+            alembic.command.upgrade(settings, old.scalar(sa.text("SELECT * FROM slotwise_version")))
+            (tables := sa.MetaData()).reflect(old)
+            for table in tables.sorted_tables:
+                new.execute(table.delete())
+                if rows := old.execute(table.select()).mappings().all():
+                    new.execute(table.insert(), rows)
+        return store
+
+    return fill
+
+
+def test_a_store_of_version_1_still_opens(released):
+    shop = sw.Ranker(None, store=released("store-v1"))
+    assert shop.stats().items() >= {"decisions": 301, "learned": 300, "products": 23}.items()
+    assert {p["item"]: p["price"] for p in shop.estimates()["products"]}["white-mug"] == 999.0
+    assert shop.decide(id="pending").items[0] == "blue-jug"
+    assert shop.record("pending", "blue-jug") == "recorded"
+
+
+def test_the_open_windows_of_version_1_take_events_and_are_learned(released, tmp_path, cli):
+    """Of its last three decisions, one had a sale."""
+    store, before, clock = released("store-v1-windows"), stats_of("store-v1-windows"), Clock()
+    prices = catalog_of(random_market(np.random.default_rng(0), products=10, slots=3))
+    shop = sw.Ranker(None, store=store, clock=clock)
+    stats = shop.stats()
+    assert stats["lift"] == pytest.approx(before.pop("lift"))
+    assert stats.items() >= before.items()
+    sold, quiet = shop.decide(id="sold").items[0], shop.decide(id="quiet").items[1]
+    assert shop.track("sold", "purchase", sold) == shop.record("sold", sold) == "duplicate"
+    assert shop.track("quiet", "purchase", quiet, revenue=1000) == "recorded"
+    clock.now += 601
+    stats = shop.stats()
+    assert (stats["pending"], stats["learned"]) == (0, before["learned"] + 3)
+    assert stats["revenue"] == pytest.approx(before["revenue"] + prices[sold] + 1000)
+    cli("export", store, "--out", tmp_path / "log.csv")
+    assert pl.read_csv(tmp_path / "log.csv")["revenue"].sum() == pytest.approx(stats["revenue"])
+
+
+def test_a_store_of_version_2_keeps_its_visitors_and_receipts(released):
+    """Its one open window showed "new" to the visitor "last", who clicked it."""
+    before, clock = stats_of("store-v2"), Clock()
+    shop = sw.Ranker(None, store=released("store-v2"), clock=clock)
+    stats = shop.stats()
+    assert {name: stats[name] for name in before} == pytest.approx(before)
+    assert shop.track(None, "click", "new", visitor="last", event_id="click-1") == "duplicate"
+    assert shop.track(None, "purchase", "new", visitor="last", revenue=1000) == "recorded"
+    clock.now += 601
+    stats = shop.stats()
+    assert (stats["pending"], stats["learned"]) == (0, before["learned"] + 1)
+    assert stats["revenue"] == pytest.approx(before["revenue"] + 1000)
+
+
+def test_a_store_from_a_newer_release_is_refused_untouched(tmp_path):
+    store = unpack("store-v1", tmp_path / "old.db")
+    with closing(sqlite3.connect(store)) as database, database:
+        database.execute("UPDATE slotwise_version SET version_num = '99'")
+    before = store.read_bytes()
+    with pytest.raises(sw.InputError, match="newer slotwise"):
+        sw.Ranker({"a": 1}, 3, store=store)
+    assert store.read_bytes() == before
