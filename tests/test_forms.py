@@ -70,6 +70,31 @@ def test_events_bring_features_and_filters(export, saved):
     assert theirs.score(saved(list(export(LOG)))) == pytest.approx(plain.score(LOG), abs=1e-3)
 
 
+@pytest.mark.parametrize("export", [ga4_events, metarank_events])
+def test_the_price_is_the_same_feature_in_events_as_in_rows(export):
+    events = list(export(LOG))
+    theirs, plain = (sw.fit(log, features=["log(price)"]) for log in (events, LOG))
+    assert theirs.coefficients == pytest.approx(plain.coefficients, abs=1e-3)
+    assert theirs.score(events) == pytest.approx(plain.score(LOG), abs=1e-3)
+
+
+@pytest.mark.parametrize("role", ["item", "chosen"])
+def test_events_need_their_items_and_clicks(role):
+    with pytest.raises(sw.InputError, match=f"{role} cannot be none"):
+        sw.fit(list(ga4_events(LOG)), **{role: None})
+
+
+def test_the_name_of_a_logs_lists_is_not_taken_for_the_candidates_ids():
+    model = sw.fit(AS_EXPORTED["a page in a row"](LOG))
+    assert model.rank([{"item": "wok", "price": 5, "impressions": 90}]) == ["wok"]
+
+
+def test_each_sale_among_totals_counts_towards_the_size_of_an_order():
+    totals = {"item": ["a", "b"], "impressions": [9_000, 900], "purchases": [1_000, 1]}
+    totals |= {"price": [10, 10], "revenue": [10_000, 100]}
+    assert sw.fit(pl.DataFrame(totals)).order_size == pytest.approx(10_100 / 10_010)
+
+
 def test_ga4_as_dicts_typed_tables_and_unnested_rows(saved):
     events = list(ga4_events(LOG))
     typed = pl.read_ndjson(saved(events), infer_schema_length=None)

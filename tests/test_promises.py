@@ -188,7 +188,22 @@ def test_the_fits_check_trusts_a_log_as_far_as_evaluate_does():
     random, world, shown = shop(products=100_000, pages=600)
     log = world.log(random, shown).with_columns(item=pl.int_range(pl.len()), random_bool=1)
     assert "come twice" in sw.fit(log).no_check
-    assert sw.fit(log, where={"random_bool": 1}).check.pages == 600
+    assert sw.fit(log, where={"random_bool": 1.0}).check.pages == 600
+    assert sw.fit(log.with_columns(random_bool=pl.lit("f")), where={"random_bool": "f"}).no_check
+
+
+def test_positions_that_follow_a_personal_score_are_seen_in_events_and_by_fit():
+    random, world, shown = shop()
+    log = world.log(random, shown)
+    log = log.with_columns(es_score=pl.Series(random.normal(size=len(log))) - log["position"])
+    events = pl.concat(
+        log.filter(pl.col(marked) > 0).drop("clicked", "purchased").with_columns(event=pl.lit(name))
+        for marked, name in (("position", "impression"), ("purchased", "purchase"))
+    )
+    for source in (log, events):
+        assert "follow 'es_score'" in sw.fit(source).no_check
+        with pytest.raises(sw.InputError, match="follow 'es_score'"):
+            sw.evaluate(source, "price")
 
 
 def test_a_model_is_never_judged_on_its_own_pages(tmp_path):

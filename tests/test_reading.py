@@ -256,6 +256,7 @@ def test_a_file_of_many_blocks_reads_as_one(saved, monkeypatch):
         (np.array([4.6, 4.7], np.float32), 4.6),
         (np.array([2**60, 2**60 + 1]), 2**60),
         (np.array(["NA", "EU"]), "NA"),
+        (np.array(["X", "Y"]), "X"),
     ],
 )
 def test_where_compares_in_the_columns_own_type(values, wanted):

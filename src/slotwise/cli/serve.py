@@ -96,8 +96,8 @@ def serve(
     except ModuleNotFoundError:
         raise missing_extra("slotwise serve", "serve") from None
     from slotwise._arrays import real_number
+    from slotwise.fitting.model import loaded_model
     from slotwise.live.ledger import DamageError
-    from slotwise.live.ranker import as_model
     from slotwise.service.demo import Demo
     from slotwise.service.dispatcher import Dispatcher
     from slotwise.service.guard import Keys
@@ -122,7 +122,7 @@ def serve(
     if demo and store:
         raise InputError("--demo keeps its simulated visitors in memory, so it takes no store.")
     keys = Keys.checked(os.environ.get("SLOTWISE_DECIDE_KEY"), os.environ.get("SLOTWISE_ADMIN_KEY"))
-    start = as_model(model)
+    start = loaded_model(model)
     placements = Placements(seed, keep_days)
     dispatcher = Dispatcher(placements, real_number("--deadline", deadline, 0.01, 3_600.0))
 

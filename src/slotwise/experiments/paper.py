@@ -13,7 +13,7 @@ from slotwise.errors import SlotwiseWarning
 from slotwise.experiments.bounds import gp2_upper_bound, lower_bound, lower_bound_market
 from slotwise.experiments.simulator import MAX_HORIZON, MAX_RUNS, run_simulation
 from slotwise.experiments.sweep import Runner
-from slotwise.fitting.click_rate import fit_click_rates, position_curve
+from slotwise.fitting.click_rate import click_rate_curve, fit_click_rates
 from slotwise.fitting.diagnosis import usable_positions
 from slotwise.fitting.fitted import Curve
 from slotwise.fitting.markets import as_market
@@ -114,7 +114,7 @@ def _read_expedia(log: Any) -> tuple[Recipe, dict[str, Any]]:
     notes, rating = list(model.notes), np.asarray(pages.features[stars], np.float64)
     usable = usable_positions(pages, 30)
     groups = {"4–5 stars": rating >= 4, "1–2 stars": (rating >= 1) & (rating <= 2)}
-    curves = {name: position_curve(pages, rows, usable) for name, rows in groups.items()}
+    curves = {name: click_rate_curve(pages, rows, usable) for name, rows in groups.items()}
     market, note = as_market(model), "Drawn from the log by the paper's recipe."
     labels = {"products": market.products, "positions": market.positions, "note": note}
     hotels = Recipe((market.appeal, market.position_effects, market.revenue), labels)

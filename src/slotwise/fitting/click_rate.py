@@ -59,7 +59,7 @@ def fit_click_rates(pages: Pages) -> Fitted:
         notes=pages.findings.notes,
         counts=pages.findings.counts,
         group_curves={
-            name: position_curve(pages, rows, usable) for name, rows in group_rows(pages)
+            name: click_rate_curve(pages, rows, usable) for name, rows in group_rows(pages)
         },
         source=Path(pages.source).name,
         form=pages.form,
@@ -79,7 +79,7 @@ def fit_click_rates(pages: Pages) -> Fitted:
     return replace(model, log_likelihood=float(page_scores(model, pages).sum()))
 
 
-def position_curve(pages: Pages, rows: Bools, usable: Bools) -> Curve:
+def click_rate_curve(pages: Pages, rows: Bools, usable: Bools) -> Curve:
     """Click rates of these rows relative to the first position's; empty if that has no click."""
     rates, errors = _position_rates(pages, rows, usable)
     if not rates[usable][0] > 0:

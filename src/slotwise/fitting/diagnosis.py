@@ -115,7 +115,7 @@ def find_limits(pages: Pages, usable: Bools, slots: int) -> Limits:
     if usable.sum() > 1 and not _items_move(pages):
         notes.append(
             "Items never, or hardly ever, change position, so appeal and position cannot be told "
-            "apart. The position effects are only a usual curve, and there are no intervals."
+            "apart. The position effects are only a guess, and there are no intervals."
         )
         return Limits(f"its products never move. {_SHUFFLE}", False, False)
     return limits

@@ -48,7 +48,7 @@ def evaluate(
     if goal not in GOALS:
         raise unknown("goal", goal, GOALS)
     roles = page, item, position, chosen, price, purchase
-    request = Request(*roles, where=where or {}, encoding=encoding, scores=True)
+    request = Request(*roles, where=where or {}, encoding=encoding)
     if isinstance(order, Fitted):
         pages = read_pages(log, request_like(order, request))
         judged = _by_model(order, pages, goal)
@@ -105,9 +105,8 @@ def _cross_fitted(model: Fitted, pages: Pages, goal: str) -> Order:
     if model.method != "likelihood":
         raise InputError("The model was fitted to these pages. Judge it on others.")
     own = {name: pages.features[name] for name in kinds_of(model.terms)}
-    stages = fit_stages(
-        replace(pages, features=own, findings=Findings()), model.synergy_variance > 0
-    )[0]
+    as_fitted = replace(pages, features=own, findings=Findings())
+    stages = fit_stages(as_fitted, model.has_item_effects)[0]
     pages.findings.notes.append(
         "The model was fitted to these pages. So each fifth of them was judged by the same kind of "
         "fit to the other four."

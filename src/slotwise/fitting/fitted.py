@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotwise._arrays import Bools, Floats, Ints
+from slotwise.logs.names import ROWS
 
 Z95 = 1.959964
+OFTEN = 30  # times shown, for a product to be judged on its own record
 CLICKS_AS_SALES = "The log has no purchases, so each click is counted as a sale."
 _LEAST_GAIN = 1e-5  # per page; below it two models are the same
 
@@ -145,7 +147,7 @@ class Fitted:
     """Per page."""
 
     source: str
-    form: str = "a row for each item shown"
+    form: str = ROWS
     columns: dict[str, str | None]
     fingerprints: NDArray[Any] | None = None  # of the log's pages
     no_forecast: str | None = None  # why not, if the log is the cause
@@ -172,6 +174,15 @@ class Fitted:
     draws: float = 1.0  # the choices that a visitor makes: 1 / rivalry
     conversion: Conversion | None = None
     order_size: float = 1.0  # what a sale brings, over its price
+
+    @property
+    def has_item_effects(self) -> bool:
+        return self.synergy_variance > 0  # a fit estimates both, or neither
+
+    @property
+    def own_columns(self) -> dict[str, str | None]:
+        """The names to look for in another table. In other forms they name lists and events."""
+        return self.columns if self.form == ROWS else {}
 
     @property
     def kind(self) -> str:

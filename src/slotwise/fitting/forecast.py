@@ -3,7 +3,7 @@
 import numpy as np
 
 from slotwise._arrays import EMPTY, Bools, Floats, Ints
-from slotwise.fitting.fitted import Fitted, Forecast
+from slotwise.fitting.fitted import OFTEN, Fitted, Forecast
 from slotwise.fitting.markets import as_market, first_slots, pair_counts
 from slotwise.fitting.posterior import Posterior
 from slotwise.fitting.stages import Fold, Stages
@@ -11,7 +11,6 @@ from slotwise.logs.pages import Pages
 from slotwise.market import Market
 from slotwise.optimizer import optimize
 
-OFTEN = 30  # times shown, for a product to be judged on its own record
 _DRAWS = 1_000
 _SAMPLED_ROWS = 4_000
 _DOUBT = 0.4  # in the log of whatever a layout's products borrow from the others

@@ -113,7 +113,6 @@ def _estimates(
         slot_effects += _level(pages, log_appeal, slot_effects, share)
     appeal = np.exp(np.clip(log_appeal + slot_effects[recipe.first], -200, 200))
     pages.findings.counts["pages_without_purchase"] = _pages_without_purchase(pages)
-    takings, listed = pages.takings(), pages.prices_of(pages.sales)
     return Fitted(
         method="likelihood",
         items=pages.items,
@@ -125,7 +124,7 @@ def _estimates(
         no_purchase_share=share,
         notes=pages.findings.notes,
         counts=pages.findings.counts,
-        logged_revenue=None if pages.ids is None else float(takings.sum() / len(pages)),
+        logged_revenue=None if pages.ids is None else float(pages.takings().sum() / len(pages)),
         source=Path(pages.source).name,
         form=pages.form,
         columns=pages.columns,
@@ -146,10 +145,14 @@ def _estimates(
         verdict=verdict,
         draws=recipe.draws,
         conversion=_conversion(stages),
-        order_size=float(takings[listed > 0].sum() / listed[listed > 0].sum())
-        if listed.any()
-        else 1.0,
+        order_size=_order_size(pages),
     )
+
+
+def _order_size(pages: Pages) -> float:
+    listed = pages.prices_of(pages.sales)
+    counted = (listed > 0) * (1.0 if pages.weight is None else pages.weight[pages.sales])
+    return float(counted @ pages.takings() / (counted @ listed)) if listed.any() else 1.0
 
 
 def _conversion(stages: Stages) -> Conversion | None:

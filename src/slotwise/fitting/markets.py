@@ -9,7 +9,7 @@ import numpy as np
 from slotwise._arrays import Floats, Ints, whole_number
 from slotwise.bundled import LEAST_APPEAL
 from slotwise.errors import InputError, SlotwiseWarning
-from slotwise.fitting.fitted import CLICKS_AS_SALES, Curve, Fitted, curve, has_only_clicks
+from slotwise.fitting.fitted import CLICKS_AS_SALES, OFTEN, Curve, Fitted, curve, has_only_clicks
 from slotwise.fitting.synergy import Synergy
 from slotwise.market import Market, first_of
 from slotwise.policies.base import History, Sales
@@ -56,7 +56,7 @@ def market_note(fitted: Fitted) -> str:
     notes = [revenue_note(fitted)]
     if fitted.draws > 1.0:
         notes.append(f"One choice here stands for {fitted.draws:.3g} of the log's.")
-    if fitted.no_forecast or (fitted.method != "click-rate" and fitted.shown.min() < 30):
+    if fitted.no_forecast or (fitted.method != "click-rate" and fitted.shown.min() < OFTEN):
         notes.append("This takes the estimates as the truth, and is no forecast.")
     return " ".join(filter(None, notes))
 

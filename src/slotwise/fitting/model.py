@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from slotwise._arrays import Floats
+from slotwise.errors import InputError
 from slotwise.fitting import model_file
 from slotwise.fitting.fitted import Fitted
 from slotwise.fitting.markets import as_history, as_market, position_curve
@@ -86,3 +87,13 @@ class Model(Fitted):
 
 def as_model(fitted: Fitted) -> Model:
     return Model(**vars(fitted))
+
+
+def loaded_model(model: object) -> Model | None:
+    if isinstance(model, str | os.PathLike):
+        return Model.load(model)
+    if not isinstance(model, Model | None):
+        raise InputError(
+            f"model must be the result of fit, or its path, not {type(model).__name__}."
+        )
+    return model

@@ -17,7 +17,6 @@ _VARIANCES = np.geomspace(1e-4, 25.0, 25)
 class Mode:
     parameters: Floats
     item_variance: float
-    log_likelihood: float = 0.0
     converged: bool = False
 
 
@@ -70,8 +69,8 @@ def find_mode(
         parameters, moved = parameters + step, moved + np.abs(step[:size]).max()
         on_step()
         if settled and promised < tolerance * (objective.size if has_items else 0.1):
-            return Mode(parameters, variance, value, converged=True)
-    return Mode(parameters, variance, value, converged=False)
+            return Mode(parameters, variance, converged=True)
+    return Mode(parameters, variance, converged=False)
 
 
 def _newton_step(

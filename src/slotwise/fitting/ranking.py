@@ -18,8 +18,7 @@ from slotwise.logs.rows import FeatureReader, Features
 from slotwise.logs.sources import open_table
 from slotwise.logs.table import ROW, Table
 from slotwise.logs.values import Labels, numbers_in
-
-GOALS = ("revenue", "margin", "purchases", "clicks")
+from slotwise.policies.requests import GOALS
 
 
 def row_values(fitted: Fitted, rows: Ints, features: Features, prices: Floats, goal: str) -> Floats:
@@ -50,8 +49,9 @@ def rank(fitted: Fitted, candidates: Any, goal: str, encoding: str | None) -> li
         return []
     with open_table(candidates, "The table", encoding) as table:
         name, columns, kinds = table.name, table.columns, kinds_of(fitted.terms)
-        item = named(columns, str(fitted.columns["item"])) or required_column(name, columns, "item")
-        price = named(columns, str(fitted.columns["price"])) or column_for(name, columns, "price")
+        own = {role: named(columns, c) for role, c in fitted.own_columns.items() if c}
+        item = own.get("item") or required_column(name, columns, "item")
+        price = own.get("price") or column_for(name, columns, "price")
         money = {role: column_for(name, columns, role) for role in ("margin", "cost")}
         reader, labels = FeatureReader(table, list(kinds), kinds), Labels(table, item, keep_na=True)
         wanted = [

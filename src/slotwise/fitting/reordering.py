@@ -33,7 +33,7 @@ def judge(order: Order, goal: str) -> Evaluation:
     pages, scores, luck = order
     _check_form(pages)
     places, rewards = Places.of(pages.starts), _rewards(pages, goal)
-    chance, notes = chances(pages, places, scores, pages.vouched)
+    chance, notes = chances(pages, places, scores)
     first, ties = places.ranked_by(scores)
     weights = ((first <= places.place) & (places.place < first + ties)) / ties / chance
     if (matches := np.count_nonzero(weights * rewards)) < _LEAST_MATCHES:

@@ -67,20 +67,16 @@ def have_usual_places(pages: Pages) -> bool:
     return _items_differ(pages.item[: len(away)], away, away**2)
 
 
-def chances(
-    pages: Pages, places: Places, scores: Floats, vouched: bool
-) -> tuple[Floats, list[str]]:
-    """The chance that each row had of its place, and what that rests on.
-
-    A log is `vouched` for if a column of its own says that these pages were shuffled.
-    """
+def chances(pages: Pages, places: Places, scores: Floats) -> tuple[Floats, list[str]]:
+    """The chance that each row had of its place, and what that rests on."""
     shown = np.bincount(pages.item)
-    if not vouched and shown[shown > 1].sum() < _LEAST_REPEATS:
+    if not pages.vouched and shown[shown > 1].sum() < _LEAST_REPEATS:
         raise CannotTellError(
             pages.source, "too few of its products come twice to show that they were shuffled."
         )
     witnesses = {"the order to be judged": scores, "their price": pages.price}
-    witnesses |= {repr(n): v for n, v in pages.features.items() if not isinstance(v, tuple)}
+    columns = pages.scores | pages.features
+    witnesses |= {repr(n): v for n, v in columns.items() if not isinstance(v, tuple)}
     ranks = {}
     for name, values in witnesses.items():
         if values is not None:
@@ -89,7 +85,7 @@ def chances(
     fault = _dependence(pages.item, places, places.size, ranks)
     if fault is None:
         return 1.0 / places.size, []
-    if vouched and not _dependence(pages.item, places, places.size, ranks, _SLIGHT):
+    if pages.vouched and not _dependence(pages.item, places, places.size, ranks, _SLIGHT):
         doubt = f"The log says that these pages were shuffled, but to a degree {fault}."
         return 1.0 / places.size, [f"{doubt} The gain may be off by more than its interval."]
     for usual in _usual_places(pages, places):

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from slotwise._arrays import Bools, Floats, Ints
 from slotwise.errors import InputError, listing
-from slotwise.fitting.fitted import Dearness, Effects, Term
+from slotwise.fitting.fitted import OFTEN, Dearness, Effects, Term
 from slotwise.fitting.kernels import Design
 from slotwise.fitting.newton import Mode, find_mode
 from slotwise.fitting.objective import Objective
@@ -207,9 +207,9 @@ def _dearness(pages: Pages, item_effects: bool) -> tuple[Dearness, bool]:
         return Dearness(), False
     logs = np.log(pages.item_prices[priced])
     highest = np.nanquantile(pages.price[:: 1 + len(pages.price) // 200_000], 0.99, method="higher")
-    highest = max(highest, pages.item_prices[priced & (pages.shown >= 30)].max(initial=0.0))
+    highest = max(highest, pages.item_prices[priced & (pages.shown >= OFTEN)].max(initial=0.0))
     dearness = Dearness(float(logs.mean()), float(logs.std()) or 1.0, float(highest))
-    has_price = any(plain(name) in (column, f"log{column}") for name in pages.features)
+    has_price = any(plain(name).removeprefix("log") in (column, "price") for name in pages.features)
     return dearness, bool(item_effects and not has_price and len(logs) >= 10 and np.ptp(logs) > 0)
 
 

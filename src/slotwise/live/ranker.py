@@ -12,7 +12,7 @@ import numpy as np
 
 from slotwise._arrays import real_number, whole_number
 from slotwise.errors import InputError
-from slotwise.fitting.model import Model
+from slotwise.fitting.model import Model, loaded_model
 from slotwise.live.asking import Ask, rereadable
 from slotwise.live.beliefs import beliefs
 from slotwise.live.decisions import Decision
@@ -90,7 +90,8 @@ class Ranker:
             "risk": risk,
             "goal": goal,
         }
-        name, seed, model = checked_name(placement), whole_number("seed", seed, 0), as_model(model)
+        name, seed = checked_name(placement), whole_number("seed", seed, 0)
+        model = loaded_model(model)
         self._lock, self._clock = threading.RLock(), clock or (lambda: time.time())
         self._next_look = -math.inf  # for windows that have closed
         self._store = None if store is None else Store(store)
@@ -243,7 +244,7 @@ class Ranker:
         The catalog, the settings and the decisions that `slotwise export` writes all stay.
         """
         with self._lock:
-            self._placement.reset(as_model(model))
+            self._placement.reset(loaded_model(model))
 
     def delete(self) -> None:
         """Delete the placement, with all that is stored of it, for every replica."""
@@ -286,13 +287,3 @@ def _after_fork() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
-
-
-def as_model(model: object) -> Model | None:
-    if isinstance(model, str | os.PathLike):
-        return Model.load(model)
-    if not isinstance(model, Model | None):
-        raise InputError(
-            f"model must be the result of fit, or its path, not {type(model).__name__}."
-        )
-    return model

@@ -18,12 +18,14 @@ class Auto(Enum):
 
 AUTO = Auto.AUTO
 Column = str | Auto | None
+ROWS = "a row for each item shown"  # the form of log whose columns are the roles themselves
 
 # The earlier a name, the more it is preferred.
 _PAGE_IDS = (
     "page_id srch_id search_id impression_id request_id decision_id pageview_id query_id slate_id"
 )
-USUAL_NAMES = {
+_PRICES = "price price_usd unit_price item_price product_price price_eur price_gbp"
+_USUAL_NAMES = {
     "page_id": f"{_PAGE_IDS} ranking_id view_id",  # names that can mean nothing else
     "page": f"{_PAGE_IDS} list_id page impression search request decision session_id session "
     "visit_id case idcase chid ranking_id view_id ga_session_id situation choice_id obs_id task "
@@ -50,7 +52,8 @@ USUAL_NAMES = {
     "list": "item_list_id item_list_name list_id list_name list widget placement carousel",
     "page_number": "page page_number page_num page_no page_index result_page step",
     "event": "event_name event_type event action_name action_type action",
-    "price": "price price_usd unit_price item_price product_price price_eur price_gbp revenue",
+    "unit_price": _PRICES,
+    "price": f"{_PRICES} revenue",
     "cost": "cost unit_cost cost_price cost_per_item cogs cost_of_goods_sold",
     "margin": "margin unit_margin gross_margin",
     "category": "category product_category category_id categories product_type",
@@ -59,6 +62,11 @@ USUAL_NAMES = {
     "inventory inventory_quantity is_in_stock stock_qty inventory_qty quantity_in_stock",
     "slots": "slots allowed_slots",
 }
+_MOST_SCORES = 5
+
+
+def usual(role: str) -> list[str]:
+    return _USUAL_NAMES[role].split()
 
 
 def plain(name: str) -> str:
@@ -67,7 +75,7 @@ def plain(name: str) -> str:
     return re.sub(r"[\W_]+", "", bare)
 
 
-_USUAL = {role: [plain(name) for name in names.split()] for role, names in USUAL_NAMES.items()}
+_USUAL = {role: [plain(name) for name in names.split()] for role, names in _USUAL_NAMES.items()}
 _ANY_USUAL = {name for names in _USUAL.values() for name in names}
 
 
@@ -102,6 +110,11 @@ def columns_for(columns: Sequence[str], role: str) -> list[str]:
     return sorted(own, key=lambda column: _USUAL[role].index(_without_unit(column)))
 
 
+def score_columns(columns: Sequence[str]) -> list[str]:
+    """Those that a site may have ranked by."""
+    return [c for c in columns if re.search("(?i)score|relevan", c)][:_MOST_SCORES]
+
+
 def named(columns: Sequence[str], *names: str) -> str | None:
     """The first of these that is a column, or the inner name of one."""
     inner = {plain(column.rpartition(".")[2]): column for column in reversed(columns)}
@@ -112,8 +125,8 @@ def named(columns: Sequence[str], *names: str) -> str | None:
 def column_for(source: str, columns: Sequence[str], role: str, given: Column = AUTO) -> str | None:
     if given is not AUTO:
         return None if given is None else find_column(source, columns, given)
-    for usual in _USUAL[role]:
-        if matches := [column for column in columns if _without_unit(column) == usual]:
+    for name in _USUAL[role]:
+        if matches := [column for column in columns if _without_unit(column) == name]:
             return _only(source, matches)
     return None
 
@@ -123,7 +136,7 @@ def required_column(source: str, columns: Sequence[str], role: str, given: Colum
     if column is None:
         raise InputError(
             f"{source} has no {role} column. Its columns: {listing(filter(None, columns), 60)}. "
-            f"Usual names: {listing(USUAL_NAMES[role].split()[:5])}."
+            f"Usual names: {listing(usual(role)[:5])}."
         )
     return column
 

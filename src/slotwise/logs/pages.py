@@ -43,6 +43,7 @@ class Pages:
     price: Floats | None  # NaN where it is missing or unusable
     group: Labelled | None
     features: Features
+    scores: dict[str, Floats]  # what the site may have ranked by
     findings: Findings
     from_zero: bool
     weight: Floats | None  # for totals: the impressions that each row stands for
@@ -97,6 +98,7 @@ class Pages:
             starts=starts,
             ids=None if self.ids is None else self.ids.filter(kept),
             features={name: _taken(values, rows) for name, values in self.features.items()},
+            scores={name: values[rows] for name, values in self.scores.items()},
             **{name: _taken(getattr(self, name), rows) for name in by_row},
             **{name: _taken(getattr(self, name), sold) for name in ("units", "stated_revenue")},
         )
@@ -124,9 +126,8 @@ def read_pages(
     with open_table(log, "The log", request.encoding) as table:
         findings = Findings(table.notes)
         long = in_long_form(table, request, findings)
-        rows = read_rows(long.table, request, long.roles, progress)
+        rows = read_rows(long, request, progress)
         _note_currencies(table, request, long.origins["price"], findings)
-    rows.columns = long.origins
     complete = _complete_rows(table, rows, findings)
     restart_positions(rows, complete, findings)
     positions, slot = _slots(table, rows, complete, request.from_zero)
@@ -153,6 +154,7 @@ def read_pages(
         price=None if price is None else usable_prices(price, item, rows.number[kept], findings),
         group=_taken(rows.by, kept),
         features={name: _taken(values, kept) for name, values in rows.features.items()},
+        scores={name: values[kept] for name, values in rows.scores.items()},
         findings=findings,
         from_zero=rows.from_zero or request.from_zero,
         weight=_taken(rows.weight, kept),

@@ -30,19 +30,17 @@ class Request:
     categorical: Mapping[str, bool] = field(default_factory=dict)  # if not, the cells decide
     from_zero: bool = False  # positions count from 0, even if the log has no such row
     usual: Mapping[str, str | None] = field(default_factory=dict)  # names to try first, by role
-    scores: bool = False  # also read, as features, what a site may have ranked by
 
     def __post_init__(self) -> None:
         if not isinstance(self.where, Mapping):
             raise InputError(f"where must map columns to values, not {self.where!r}.")
+        if self.item is None:
+            raise InputError("A log needs an item column, so item cannot be none.")
 
     @property
     def keeps_shuffled(self) -> bool:
-        return any(
-            re.search("(?i)random|shuffl", column)
-            and not re.search(r"(?i)\b(0|false|no)\b", str(v))
-            for column, v in self.where.items()
-        )
+        flags = (v for column, v in self.where.items() if re.search("(?i)random|shuffl", column))
+        return any(not _as_numbers(_as_text(wanted)).is_in([0.0]).any() for wanted in flags)
 
     def others(self, columns: Sequence[str]) -> list[str]:
         """The names that it uses beyond the roles."""
@@ -88,17 +86,24 @@ def filtered(frame: pl.DataFrame, filters: Mapping[str, Any]) -> pl.DataFrame:
 
 
 def _matches(cells: pl.Series, wanted: Any) -> pl.Series:
-    """Equal as text, or as numbers or flags: 1 matches "1.0" and "yes", but "007" only itself."""
-    several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
-    text = pl.Series(
-        [str(value).strip() for value in (wanted if several else [wanted])], dtype=pl.String
-    )
-    numbers = _as_numbers(text.filter(~text.str.contains(r"^0\d"))).drop_nulls()
+    """Equal as text, or as numbers or flags: 1 matches "1.0" and "yes", but "007" only itself.
+
+    So does a letter, since X and Y may be two groups as well as two ways to say yes.
+    """
+    text = _as_text(wanted)
+    is_code = text.str.contains(r"^0\d|^[A-Za-z]$" if cells.dtype == pl.String else r"^0\d")
+    numbers = _as_numbers(text.filter(~is_code)).drop_nulls()
     distinct = cells.unique().drop_nulls()
     spelt, midnight = distinct.cast(pl.String), r"[ T]00:00:00(\.0+)?$"
     same = spelt.str.replace(midnight, "").is_in(text.str.replace(midnight, "").implode())
     same |= _as_numbers(spelt).is_in(numbers.implode()) & ~spelt.str.contains(r"^0\d")
     return cells.is_in(distinct.filter(same).implode())
+
+
+def _as_text(wanted: Any) -> pl.Series:
+    several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+    values = wanted if several else [wanted]
+    return pl.Series([str(value).strip() for value in values], dtype=pl.String)
 
 
 def _as_numbers(text: pl.Series) -> pl.Series:

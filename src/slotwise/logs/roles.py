@@ -51,6 +51,12 @@ def find_roles(table: Table, request: Request) -> Roles:
     return roles | {"by": None if request.by is None else find_column(name, header, request.by)}
 
 
+def joined(parts: Sequence[str]) -> pl.Expr:
+    """One id from several columns, within the limit on an id's length."""
+    texts = (pl.col(part).cast(pl.String).fill_null("").str.tail(60) for part in parts)
+    return pl.concat_str(texts, separator="+")
+
+
 def page_parts(columns: Sequence[str], page: str | None) -> list[str]:
     return [] if page is None else [page] if page in columns else page.split("+")
 

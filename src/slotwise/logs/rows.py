@@ -1,7 +1,6 @@
 """An impression log's rows, filtered and parsed but not yet checked as pages."""
 
-import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,16 +10,15 @@ from numpy.typing import NDArray
 
 from slotwise._arrays import Bools, Floats
 from slotwise.errors import InputError, listing
-from slotwise.logs.names import find_column
+from slotwise.logs.forms.long import Long
+from slotwise.logs.names import find_column, score_columns
 from slotwise.logs.request import MAX_ROWS, Request, feature_parts, filtered
-from slotwise.logs.roles import Roles, is_mark, page_parts
+from slotwise.logs.roles import Roles, is_mark, joined, page_parts
 from slotwise.logs.table import ROW, Table
 from slotwise.logs.values import Labels, Numbers, is_marked, is_out_of_stock, looks_numeric
 
 Labelled = tuple[NDArray[np.int32], pl.Series]  # each row's number or −1, and the labels
 Features = dict[str, Floats | Labelled]
-_SCORE = re.compile("score|relevan", re.IGNORECASE)
-_MOST_SCORES = 5
 
 
 @dataclass
@@ -28,6 +26,7 @@ class Rows:
     columns: Roles  # the column that was taken for each role
     number: NDArray[np.uint32]  # in the file
     features: Features
+    scores: dict[str, Floats]  # what the site may have ranked by
     from_zero: bool  # does the log count positions from 0?
     item: Labelled
     chosen: Floats
@@ -86,15 +85,15 @@ class _Converted:
         return np.concatenate(self._parts)
 
 
-def read_rows(
-    table: Table, request: Request, columns: Roles, progress: Callable[[float], None]
-) -> Rows:
+def read_rows(long: Long, request: Request, progress: Callable[[float], None]) -> Rows:
+    table, columns = long.table, long.roles
     where, page = request.filters(table), page_parts(table.columns, columns["page"])
-    scores = _scores(table, columns) if request.scores else ()
-    features = FeatureReader(table, [*request.features, *scores], request.categorical)
+    features = FeatureReader(table, request.features, request.categorical)
+    unused = [c for c in table.columns if c not in (*columns.values(), *long.origins.values())]
+    scores = {column: _Converted(column, _as_scores) for column in score_columns(unused)}
     readers = {role: _reader(table, role, column) for role, column in columns.items() if column}
     wanted = [column for role, column in columns.items() if column and role != "page"]
-    wanted += [*page, *where, *features.columns.values()]
+    wanted += [*page, *where, *features.columns.values(), *scores]
     amounts = (columns.get(role) for role in ("position", "chosen", "price", "purchase"))
     only_numbers = [column for column in amounts if column and wanted.count(column) == 1]
     ids = [c for c in (columns["item"], *page) if c and wanted.count(c) == 1]
@@ -108,7 +107,7 @@ def read_rows(
             batch = batch.with_columns(joined(page).alias(str(columns["page"])))
         progress(table.share_read())
         if len(batch):
-            for reader in (*readers.values(), features):
+            for reader in (*readers.values(), features, *scores.values()):
                 reader.add(batch)
             numbers.append(batch[ROW].to_numpy())
     if not numbers:
@@ -120,13 +119,9 @@ def read_rows(
             "the quality of its ranking. Filter on random_bool=1 to use the shuffled pages alone."
         )
     found = {role: reader.finish() for role, reader in readers.items()}
-    return Rows(columns, np.concatenate(numbers), features.finish(), from_zero, **found)
-
-
-def joined(parts: Sequence[str]) -> pl.Expr:
-    """One id from several columns, within the limit on an id's length."""
-    texts = (pl.col(part).cast(pl.String).fill_null("").str.tail(60) for part in parts)
-    return pl.concat_str(texts, separator="+")
+    ranked_by = {c: v for c, reader in scores.items() if not np.isnan(v := reader.finish()).all()}
+    number = np.concatenate(numbers)
+    return Rows(long.origins, number, features.finish(), ranked_by, from_zero, **found)
 
 
 def _reader(table: Table, role: str, column: str) -> Any:
@@ -141,9 +136,8 @@ def _reader(table: Table, role: str, column: str) -> Any:
     return Numbers(table, column, is_outcome, is_money, small=is_outcome or role == "position")
 
 
-def _scores(table: Table, columns: Roles) -> Iterator[str]:
-    likely = [c for c in table.columns if _SCORE.search(c) and c not in columns.values()]
-    for column in likely[:_MOST_SCORES]:
-        cells = table.sample([column])[column]
-        if cells.cast(pl.Float64, strict=False).null_count() == cells.null_count():
-            yield column
+def _as_scores(cells: pl.Series) -> pl.Series:
+    """Nobody asked for the column, so what is not a number is only missing."""
+    if cells.dtype == pl.String:
+        cells = cells.str.replace(",", ".", literal=True)
+    return cells.cast(pl.Float32, strict=False)

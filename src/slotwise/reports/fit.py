@@ -9,8 +9,7 @@ import numpy as np
 
 from slotwise._files import write_csv
 from slotwise._format import counted, verdict
-from slotwise.fitting.fitted import Z95, Curve
-from slotwise.fitting.forecast import OFTEN
+from slotwise.fitting.fitted import OFTEN, Z95, Curve
 from slotwise.fitting.markets import (
     first_slots,
     layout_size,

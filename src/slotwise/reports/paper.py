@@ -17,7 +17,7 @@ from slotwise.experiments.paper import CONFIDENCES, CONSTANTS, GrowthPoint, Repr
 from slotwise.experiments.verdicts import FLAT, LEAST_HORIZON, STRAIGHT, VERDICTS
 from slotwise.reports.figures import COLOURS, new_figure, plot_regret, position_figure
 from slotwise.reports.page import chart, write_page
-from slotwise.reports.simulation import REGRET_COLUMNS, regret_rows
+from slotwise.reports.simulation import REGRET_COLUMNS, curve_rows
 
 
 def write_reproduction(result: Reproduction, folder: Path) -> None:
@@ -79,7 +79,7 @@ def _write_data(result: Reproduction, claims: list[Judged], folder: Path) -> Non
         for comparison in result.comparisons
         for name in CONSTANTS
         for policy, confidence in comparison.confidence.items()
-        for row in regret_rows(
+        for row in curve_rows(
             display_name(policy), comparison.rounds, comparison.regret[name][policy]
         )
     )

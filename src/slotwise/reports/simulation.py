@@ -21,7 +21,7 @@ EARNINGS_COLUMNS = ("policy", "round", "mean_against_order", "standard_error")
 EARNINGS_HEADER = ["Policy", "Earned", "Gap closed", "Lowest", "In the worst run", "Break-even"]
 
 
-def regret_rows(policy: str, rounds: Ints, regret: Floats) -> Iterator[tuple[Any, ...]]:
+def curve_rows(policy: str, rounds: Ints, regret: Floats) -> Iterator[tuple[Any, ...]]:
     errors = (
         regret.std(axis=0, ddof=1) / np.sqrt(len(regret)) if len(regret) > 1 else [""] * len(rounds)
     )
@@ -49,7 +49,7 @@ def write_simulation(run: Simulation, folder: Path) -> list[Path]:
     if run.against_order:
         tables["earnings.csv"] = EARNINGS_COLUMNS, run.against_order
     for name, (columns, curves) in tables.items():
-        rows = (row for pair in curves.items() for row in regret_rows(pair[0], run.rounds, pair[1]))
+        rows = (row for pair in curves.items() for row in curve_rows(pair[0], run.rounds, pair[1]))
         write_csv(folder / name, columns, rows)
     (_write_shop_report if run.against_order else _write_market_report)(run, folder / "report.html")
     return [folder / name for name in (*tables, "report.html")]

@@ -6,11 +6,11 @@ A reader is a function of the table, the request and the findings. It gives None
 from slotwise.logs.findings import Findings
 from slotwise.logs.forms import flat_events, ga4, metarank, objects, packed, totals, ubi, wide
 from slotwise.logs.forms.long import Long
+from slotwise.logs.names import ROWS
 from slotwise.logs.request import Request
 from slotwise.logs.roles import find_roles
 from slotwise.logs.table import Table
 
-ROWS = "a row for each item shown"
 _READERS = (
     ga4.read,
     ubi.read,

@@ -47,7 +47,7 @@ class Stream:
     quantity: str | None = None
     order: str | None = None  # a purchase's own id
     variant: str | None = None  # an order may have a line for each size of one item
-    others: Mapping[str, str] = field(default_factory=dict)  # for features and filters
+    others: Mapping[str, str] = field(default_factory=dict)  # for features, filters and scores
     is_nested: bool = False  # so a row of the file is a whole list
 
 

@@ -7,7 +7,7 @@ import polars as pl
 from slotwise.logs.findings import Findings
 from slotwise.logs.forms.events import CLICK, PURCHASE, SHOWN, Stream, as_pages, plain_names
 from slotwise.logs.forms.long import Long, choose, fullest, other_columns
-from slotwise.logs.names import AUTO, USUAL_NAMES, columns_for, named, required_column
+from slotwise.logs.names import AUTO, columns_for, named, required_column, usual
 from slotwise.logs.nested import keys_in, list_of_objects
 from slotwise.logs.request import MAX_ROWS, Request
 from slotwise.logs.table import ROW, Table
@@ -29,10 +29,6 @@ KINDS = {
 }
 _VIEWS = ("view", "viewed", "itemview", "itemviewed", "productview", "productviewed")
 _VAGUE_NAMES = ("event_action", "interaction_type", "interaction", "type")
-
-
-def usual(role: str) -> list[str]:
-    return USUAL_NAMES[role].split()
 
 
 def read(table: Table, request: Request, findings: Findings) -> Long | None:
@@ -85,7 +81,7 @@ def stream_in(table: Table, request: Request, columns: Sequence[str], stream: St
     stream.list_name = choose(table, columns, AUTO, *usual("list"))
     stream.time = choose(table, columns, AUTO, *usual("time"))
     stream.position = choose(table, columns, request.position, *usual("position"), "index")
-    stream.price = choose(table, columns, request.price, *usual("price")[:-1])
+    stream.price = choose(table, columns, request.price, *usual("unit_price"))
     stream.revenue = choose(table, columns, AUTO, "item_revenue", "revenue")
     stream.quantity = choose(table, columns, AUTO, "quantity", "qty")
     stream.order = choose(table, columns, AUTO, *usual("order"))

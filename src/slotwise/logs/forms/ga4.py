@@ -37,14 +37,14 @@ def read(table: Table, request: Request, findings: Findings) -> Long | None:
     others = [named(table.columns, name) for name in request.others(table.columns)]
     given = [named(table.columns, request.page)] if isinstance(request.page, str) else []
     stream = stream_in(table, request, [*fields, *trusted, *filter(None, others + given)], stream)
-    lists = [named(table.columns, f"event_params.item_list_{end}") for end in ("id", "name")]
-    lists = ["items.item_list_id", "items.item_list_name", *filter(None, lists)]
+    outer = (named(table.columns, f"event_params.item_list_{end}") for end in ("id", "name"))
+    lists = ["items.item_list_id", "items.item_list_name", *filter(None, outer)]
     if request.price is AUTO and "price_in_usd" in keys and len(currencies(table, request)) > 1:
         stream.price = "items.price_in_usd"
         stream.revenue = named(fields, "item_revenue_in_usd")
     wanted = [name for name in fields if name in (*sources(stream), *lists, "items.item_name")]
-    frame = with_items(whole(table, stream, "items", *filter(None, lists)), wanted)
-    unset = (frame[name].set(is_missing(frame[name]), None) for name in filter(None, lists))
+    frame = with_items(whole(table, stream, "items", *lists), wanted)
+    unset = (frame[name].set(is_missing(frame[name]), None) for name in lists)
     frame = frame.with_columns(pl.coalesce(unset).alias("item list"))
     stream.list_name = "item list"
     if stream.item == "items.item_id":  # an item needs an id or a name

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from slotwise.logs.names import Column, find_column, named
+from slotwise.errors import InputError
+from slotwise.logs.names import Column, find_column, named, score_columns
 from slotwise.logs.request import Request
 from slotwise.logs.roles import Roles
 from slotwise.logs.table import ROW, Table
@@ -41,6 +42,8 @@ def long_form(
     form: str, table: Table, request: Request, frame: pl.DataFrame, origins: Roles
 ) -> Long:
     """`frame` has the columns of OWN for which `origins` has a role."""
+    if request.chosen is None:
+        raise InputError(f"{table.name} was read as {form}, so chosen cannot be none.")
     origins = {r: c for r, c in origins.items() if c and getattr(request, r, c) is not None}
     absent = dict.fromkeys(("page", "item", "position", "chosen", "price"))
     by = {"by": request.by and find_column(table.name, frame.columns, request.by)}
@@ -66,8 +69,9 @@ def fullest(table: Table, columns: Sequence[str], *usual: str) -> str | None:
 
 
 def other_columns(table: Table, request: Request, columns: Sequence[str]) -> dict[str, str]:
-    """The source of each column that the request uses for features and filters."""
-    others = (name for name in request.others(columns) if name not in OWN.values())
+    """The source of each column for the request's features and filters, and of any scores."""
+    names = *request.others(columns), *score_columns(columns)
+    others = (name for name in names if name not in OWN.values())
     return {name: find_column(table.name, columns, name) for name in others}
 
 

@@ -3,9 +3,9 @@
 import polars as pl
 
 from slotwise.logs.findings import Findings
-from slotwise.logs.forms.flat_events import usual, with_items
+from slotwise.logs.forms.flat_events import with_items
 from slotwise.logs.forms.long import Long
-from slotwise.logs.names import AUTO, columns_for, named
+from slotwise.logs.names import AUTO, columns_for, named, usual
 from slotwise.logs.nested import keys_in
 from slotwise.logs.request import MAX_ROWS, Request
 from slotwise.logs.roles import find_roles

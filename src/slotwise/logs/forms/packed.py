@@ -6,12 +6,11 @@ from slotwise._format import counted
 from slotwise.errors import InputError, listing
 from slotwise.logs.delimited import LABELLED_LIST
 from slotwise.logs.findings import Findings
-from slotwise.logs.forms.flat_events import usual
 from slotwise.logs.forms.long import OWN, Long, choose, long_form, other_columns
-from slotwise.logs.names import AUTO, column_for, named
+from slotwise.logs.names import AUTO, column_for, named, plain, usual
 from slotwise.logs.nested import members
 from slotwise.logs.request import MAX_ROWS, Request
-from slotwise.logs.rows import joined
+from slotwise.logs.roles import joined
 from slotwise.logs.table import ROW, Table
 from slotwise.logs.values import as_ids, flag_words, is_missing, looks_numeric
 
@@ -72,7 +71,7 @@ def _list_column(table: Table, request: Request) -> tuple[str, str, bool] | None
     if isinstance(request.item, str):
         has_rows = column_for(table.name, columns, "position") is not None
         likely = [] if has_rows else [named(columns, request.item)]
-    elif column_for(table.name, columns, "item") in (None, "id", "ID"):
+    elif plain(column_for(table.name, columns, "item") or "id") == "id":
         likely = [named(columns, name) for name in _LISTS.split()]
         likely += columns[::-1] if columns[0] == "column 1" else []
     else:

@@ -5,9 +5,8 @@ import polars as pl
 
 from slotwise.errors import InputError, listing
 from slotwise.logs.findings import Findings
-from slotwise.logs.forms.flat_events import usual
 from slotwise.logs.forms.long import OWN, Long, choose, long_form, other_columns, parsed, picked
-from slotwise.logs.names import AUTO, column_for, named
+from slotwise.logs.names import AUTO, column_for, named, usual
 from slotwise.logs.request import MAX_ROWS, Request
 from slotwise.logs.table import ROW, Table
 from slotwise.logs.values import looks_numeric, rough_numbers
@@ -45,7 +44,7 @@ def read(table: Table, request: Request, findings: Findings) -> Long | None:
     origins = {
         "item": item,
         "position": choose(table, columns, request.position, *usual("position")),
-        "price": choose(table, columns, request.price, *usual("price")[:-1]),
+        "price": choose(table, columns, request.price, *usual("unit_price")),
     }
     rest = [column for column in columns if column != chosen]
     sold = choose(table, rest, request.purchase, *_SALES, *usual("sale"))

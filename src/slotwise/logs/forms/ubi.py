@@ -3,15 +3,13 @@
 import polars as pl
 
 from slotwise.logs.findings import Findings
-from slotwise.logs.forms.events import CLICK, PURCHASE, SHOWN, Stream, as_pages, plain_names
+from slotwise.logs.forms.events import Stream, as_pages, plain_names
 from slotwise.logs.forms.flat_events import KINDS, whole
 from slotwise.logs.forms.long import Long, choose, fullest, other_columns
 from slotwise.logs.names import AUTO, named
 from slotwise.logs.nested import members
 from slotwise.logs.request import Request
 from slotwise.logs.table import ROW, Table
-
-_KINDS = KINDS | {"impression": SHOWN, "clickthrough": CLICK, "purchase": PURCHASE}
 
 
 def read(table: Table, request: Request, findings: Findings) -> Long | None:
@@ -22,7 +20,7 @@ def read(table: Table, request: Request, findings: Findings) -> Long | None:
         return None
     stream = Stream(
         "User Behavior Insights' events",
-        *(event, _KINDS, item),
+        *(event, KINDS, item),
         page=choose(table, columns, request.page, "query_id"),
         visitor=fullest(table, columns, "client_id", "user_id", "session_id"),
         time=choose(table, columns, AUTO, "timestamp"),

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 
 from slotwise.errors import InputError, listing
-from slotwise.logs.names import AUTO, column_for, named
+from slotwise.logs.names import AUTO, column_for, named, plain
 from slotwise.logs.request import Request
 from slotwise.logs.table import Table
 from slotwise.logs.values import rough_numbers
@@ -12,12 +12,7 @@ from slotwise.logs.values import rough_numbers
 
 def refuse(table: Table, request: Request) -> None:
     columns = table.columns
-    if request.item is not AUTO or column_for(table.name, columns, "item") not in (
-        None,
-        "id",
-        "ID",
-        "Id",
-    ):
+    if request.item is not AUTO or plain(column_for(table.name, columns, "item") or "id") != "id":
         return
     given = [request.chosen] if isinstance(request.chosen, str) else []
     choice = named(columns, *given, "choice", "chosen", "selected", "depvar", "clicked", "mode")
