@@ -86,6 +86,18 @@ def test_the_shops_own_order_keeps_the_requests_rules(service):
         client._outbox._queue.clear()  # so that the tests need not wait for it as they end
 
 
+def test_it_refuses_what_a_ranker_refuses_without_asking_the_service():
+    client = sw.Client(url := f"http://127.0.0.1:{free_port()}")
+    for mistake, cause in (
+        (lambda: sw.Client(url, "_home"), "starts with a letter"),
+        (lambda: client.decide(pin=["tea"]), "pin must map"),
+        (lambda: client.decide(candidates=ROWS[0]), "Put it in a list"),
+        (lambda: client.track([{"event": "click", "item": "a"}], visitor="u"), "not both"),
+    ):
+        with pytest.raises(sw.InputError, match=cause):
+            mistake()
+
+
 def test_it_may_be_made_before_a_fork_and_imports_no_learner(service, name):
     client = sw.Client(service.url, name, budget=30)
     client.decide(candidates=ROWS)

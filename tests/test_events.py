@@ -74,6 +74,13 @@ def test_an_event_id_counts_once_and_two_ids_count_twice(new_shop, clock):
     assert shop.track(key, "purchase", "a", event_id="3") == "late"
 
 
+def test_a_purchase_with_no_event_id_may_be_late_too(new_shop, clock):
+    shop = new_shop()
+    key = shop.decide().id
+    assert funnel(shop, clock) == (1, 0, 0, 0.0)
+    assert shop.track(key, "purchase", "a") == "late"
+
+
 def test_record_and_track_may_be_mixed(new_shop, clock):
     shop = new_shop()
     first, second, third = (shop.decide().id for _ in range(3))

@@ -78,6 +78,14 @@ def test_the_papers_policies_take_other_slots_too(policy, tmp_path):
     assert (shop._placement.learner.policy._saved()["state.counts.wins"] == wins[:, :2]).all()
 
 
+def test_other_slots_bring_their_own_position_effects(tmp_path):
+    options = {"store": tmp_path / "shop.db", "policy": "p2mle-ucb"}
+    prices = {"dear": 10, "fair": 9}
+    sw.Ranker(prices, 3, position_effects=[1, 0.5, 0.3], **options).close()
+    shop = sw.Ranker(prices, 2, position_effects=[0.2, 1], **options)
+    assert shop.decide().items == ["fair", "dear"]
+
+
 def test_other_features_keep_what_was_learned(store):
     shoppers(old := sw.Ranker(CATALOG, 4, store=store, ordered=False, **FEATURES), 600)
     before = old.estimates()

@@ -197,7 +197,7 @@ def test_positions_that_follow_a_personal_score_are_seen_in_events_and_by_fit():
     log = world.log(random, shown)
     log = log.with_columns(es_score=pl.Series(random.normal(size=len(log))) - log["position"])
     events = pl.concat(
-        log.filter(pl.col(marked) > 0).drop("clicked", "purchased").with_columns(event=pl.lit(name))
+        log.filter(pl.col(marked) > 0).drop("purchased").with_columns(event=pl.lit(name))
         for marked, name in (("position", "impression"), ("purchased", "purchase"))
     )
     for source in (log, events):

@@ -190,3 +190,8 @@ def test_the_command_reports_earnings_against_the_order(cli, tmp_path):
     assert "Break-even" in cli(*arguments)[1]
     assert "shop-order" in (tmp_path / "earnings.csv").read_text()
     assert "Break-even" in (tmp_path / "report.html").read_text()
+
+
+def test_auto_cannot_do_without_a_shops_features():
+    with pytest.raises(sw.InputError, match="all the features"):
+        sw.simulate("search", "auto:features=none", 10, 1, progress=False)

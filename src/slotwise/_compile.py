@@ -20,7 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without Numba's runtime a function cannot allocate, and pays no reference counting on arrays.
 KERNEL_OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_READ_BY_KERNELS = ("_arrays.py", "_compile.py", "state.py", "tuning.py")
+_READ_BY_KERNELS = ("_arrays.py", "_compile.py", "scenario.py", "shops.py", "state.py", "tuning.py")
 
 
 def kernel(function: Function) -> Function:

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -41,7 +42,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def as_text(cell: Any) -> Any:
     """An apostrophe before text that a spreadsheet would run as a formula."""
-    risky = isinstance(cell, str) and cell.lstrip("'").startswith(("=", "+", "-", "@", "\t", "\r"))
+    risky = isinstance(cell, str) and re.match(FORMULA_START, cell)
     return f"'{cell}" if risky else cell
 
 

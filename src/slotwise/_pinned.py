@@ -1,7 +1,7 @@
 """Lets compiled code take a large named tuple of arrays by its address.
 
 Numba passes a tuple field by field, and an array as seven words or more. For a state of two hundred
-arrays, most of the compiling and much of the running would go into copying arguments. A `Pinned`
+arrays, most of the compiling and much of the running would go into copying arguments. A pinned
 tuple is one word, and a kernel reads its fields from a table as it needs them.
 """
 

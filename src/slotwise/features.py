@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from slotwise._arrays import LARGEST_VALUE, Bools, Floats, Ints
-from slotwise.errors import InputError, listing, unknown
+from slotwise.errors import InputError, listing, quoted, unknown
 
 MAX_FEATURES = 50
 MAX_CATEGORIES = 50  # of one feature; later ones count as missing
@@ -61,7 +61,9 @@ def checked_value(name: str, value: Any) -> Value:
         return None
     if isinstance(value, Real) and abs(value) <= LARGEST_VALUE:  # type: ignore[operator]
         return float(value)
-    raise InputError(f"Feature {name!r} must be a finite number, text or missing, not {value!r}.")
+    raise InputError(
+        f"Feature {name!r} must be a finite number, text or missing, not {quoted(value)}."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +90,7 @@ class Vocabulary:
     def checked(self, values: Any, lists: bool = False) -> dict[str, Any]:
         """The values that are present, if each has a known name and its feature's type."""
         if not isinstance(values, Mapping):
-            raise InputError(f"Features must map names to values, not {values!r}.")
+            raise InputError(f"Features must map names to values, not {quoted(values)}.")
         present: dict[str, Any] = {}
         for name, given in values.items():
             numeric = self.numeric.get(name)
@@ -101,7 +103,9 @@ class Vocabulary:
             if value is not None:
                 if numeric is isinstance(value, str | list):
                     kind = "a number" if numeric else "text"
-                    raise InputError(f"Feature {name!r} has been {kind} so far, not {given!r}.")
+                    raise InputError(
+                        f"Feature {name!r} has been {kind} so far, not {quoted(given)}."
+                    )
                 present[name] = value
         return present
 

@@ -10,10 +10,11 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from slotwise._names import checked_name, id_list
 from slotwise.client.fallback import own_order, plain_candidates
 from slotwise.client.outbox import Outbox
 from slotwise.client.transport import Transport, UnavailableError, as_json
-from slotwise.errors import WITHDRAWN, InputError
+from slotwise.errors import WITHDRAWN, InputError, quoted
 
 _log = logging.getLogger("slotwise")
 _NEVER_SHOWN = "fallback-"  # before a made-up id, so that any process knows to drop its events
@@ -42,8 +43,7 @@ class Client:
     ) -> None:
         if not isinstance(url, str) or not re.match(r"https?://[^/]", url):
             raise InputError(f"url must start with http:// or https://, not {url!r}.")
-        if not isinstance(placement, str) or not re.fullmatch(r"\w[\w.-]*", placement, re.ASCII):
-            raise InputError(f"A placement's name is letters, digits and _.-, not {placement!r}.")
+        checked_name(placement)
         if not isinstance(budget, int | float) or not 0 < budget <= 3_600:
             raise InputError(f"budget must be from 0 to 3,600 seconds, not {budget!r}.")
         self._url, self._budget = f"{url.rstrip('/')}/v1/placements/{placement}", budget
@@ -69,6 +69,8 @@ class Client:
         own order, and the service is told not to learn from the page that it may have made.
         """
         end, key = self._deadline(), uuid.uuid4().hex if id is None else str(id)
+        if not isinstance(pin, Mapping | None):
+            raise InputError(f"pin must map product ids to slots, not {quoted(pin)}.")
         request: dict[str, Any] = {"available": available, "exclude": exclude, "baseline": baseline}
         request = {name: _listed(name, ids) for name, ids in request.items() if ids is not None}
         request |= {"id": key, "pin": pin and {str(item): slot for item, slot in pin.items()}}
@@ -110,11 +112,15 @@ class Client:
 
         "queued": the budget ran out, and the event is being sent again until it arrives.
         "skipped": its page was a fallback. "dropped": the queue is full.
+
+        An event with neither id gets an `event_id` of its own, so two such calls count twice.
         """
         end = self._deadline()
         one = {"id": id, "event": event, "item": item, "revenue": revenue, "event_id": event_id}
         one |= {"visitor": visitor, "slots": slots}
         is_list = isinstance(id, list | tuple)
+        if (is_list or _is_event(id)) and any(v is not None for k, v in one.items() if k != "id"):
+            raise InputError("Give events either as dicts or as arguments, and not both.")
         events = list(map(_safe_to_repeat, id if is_list else [id if _is_event(id) else one]))
         statuses = iter(self._outbox.put([e for e in events if not _was_never_shown(e)], end))
         answers = ["skipped" if _was_never_shown(e) else next(statuses) for e in events]
@@ -124,7 +130,7 @@ class Client:
 
     def close(self, seconds: float = 5.0) -> int:
         """Wait so long for the queued events to arrive. Returns how many have not."""
-        self._deadline()
+        self._notice_fork()
         return self._outbox.wait_until_empty(seconds)
 
     def __enter__(self) -> Self:
@@ -138,9 +144,12 @@ class Client:
         self._threads = ThreadPoolExecutor(_THREADS)  # a socket's timeout does not cover DNS
         self._outbox, self._process = Outbox(self._transport), os.getpid()
 
-    def _deadline(self) -> float:
+    def _notice_fork(self) -> None:
         if self._process != os.getpid():  # a fork has its parent's sockets, and not its threads
             self._begin()
+
+    def _deadline(self) -> float:
+        self._notice_fork()
         return time.monotonic() + self._budget
 
     def _ask(self, request: bytes, end: float) -> Any:
@@ -157,9 +166,7 @@ class Client:
 
 
 def _listed(name: str, ids: Any) -> list[Any]:
-    if isinstance(ids, str | bytes) or not isinstance(ids, Iterable):
-        raise InputError(f"{name} must be a list of product ids, not {repr(ids)[:80]}.")
-    return sorted(ids, key=str) if isinstance(ids, set | frozenset) else list(ids)
+    return sorted(ids, key=str) if isinstance(ids, set | frozenset) else list(id_list(name, ids))
 
 
 def _is_event(given: Any) -> bool:

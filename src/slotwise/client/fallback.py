@@ -5,7 +5,7 @@ from functools import lru_cache
 from itertools import islice
 from typing import Any
 
-from slotwise.errors import InputError
+from slotwise.errors import InputError, quoted
 from slotwise.logs.names import column_for
 
 _MOST = 20_001  # one more than the service takes
@@ -22,13 +22,15 @@ def plain_candidates(given: Any) -> list[Any] | None:
             return list(getattr(given, method)(*arguments))
     if isinstance(given, Mapping):
         if not all(isinstance(v, Iterable) and not isinstance(v, str) for v in given.values()):
+            if "item" in given and "price" in given:
+                raise InputError("candidates is one product. Put it in a list.")
             return [{"item": item, "price": price} for item, price in given.items()]
         try:
             return [dict(zip(given, row, strict=True)) for row in zip(*given.values(), strict=True)]
         except ValueError:
             raise InputError("The candidates' columns differ in length.") from None
     if isinstance(given, str | bytes | set | frozenset) or not isinstance(given, Iterable):
-        raise InputError(f"candidates must be a list or a table, not {repr(given)[:80]}.")
+        raise InputError(f"candidates must be a list or a table, not {quoted(given)}.")
     return list(islice(given, _MOST))
 
 

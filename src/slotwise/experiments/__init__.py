@@ -1,1 +1,1 @@
-"""Named markets, the simulator, and the paper's experiments."""
+"""The simulated shops, the simulator, and the paper's experiments."""

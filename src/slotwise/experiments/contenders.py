@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 from slotwise._arrays import real_number
 from slotwise.errors import InputError, SlotwiseWarning, listing
 from slotwise.experiments.scenario import Scenario
-from slotwise.experiments.shop_loop import ShopOrder
+from slotwise.experiments.shop_loop import ShopOrder, check_round_based
 from slotwise.experiments.shops import SHOPS, DrawnShop
 from slotwise.features import Columns
 from slotwise.market import Market
@@ -52,6 +52,8 @@ class Named:
                 )
             options["position_effects"] = market.position_effects
         used = options.pop("features", "all") if self.name == "auto" else "none"
+        if isinstance(scenario, DrawnShop):
+            _check_for_a_shop(self.name, used)
         policy = make_policy(
             self.name, market.revenue, market.slots, horizon=horizon, seed=seed, **options
         )
@@ -141,8 +143,6 @@ def display_name(label: str) -> str:
 
 
 def _contender(source: Any) -> Contender:
-    if isinstance(source, Named):
-        return source
     if not isinstance(source, str):
         if not callable(source) and not _is_policy(source):
             raise InputError(f"A policy is a name, a class or a function, not {source!r}.")
@@ -161,6 +161,13 @@ def _imported(module: str, name: str) -> Callable[..., Policy]:
     except (ImportError, AttributeError, TypeError, ValueError) as error:
         raise InputError(f"Cannot load the policy {module}:{name}: {error}.") from None
     return maker
+
+
+def _check_for_a_shop(name: str, features: str) -> None:
+    """Here, so that no other policy has run before the refusal."""
+    check_round_based(policy_class(name))
+    if name == "auto" and features != "all":
+        raise InputError("In a shop, auto takes all the features that the candidates bring.")
 
 
 def _with_only(description: Description, used: str) -> Description:

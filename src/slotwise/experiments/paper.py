@@ -14,7 +14,6 @@ from slotwise.experiments.bounds import gp2_upper_bound, lower_bound, lower_boun
 from slotwise.experiments.simulator import MAX_HORIZON, MAX_RUNS, run_simulation
 from slotwise.experiments.sweep import Runner
 from slotwise.fitting.click_rate import click_rate_curve, fit_click_rates
-from slotwise.fitting.diagnosis import usable_positions
 from slotwise.fitting.fitted import Curve
 from slotwise.fitting.markets import as_market
 from slotwise.logs.pages import read_pages
@@ -112,7 +111,7 @@ def _read_expedia(log: Any) -> tuple[Recipe, dict[str, Any]]:
     pages = read_pages(log, replace(request, categorical={stars: False}))
     model = fit_click_rates(pages)
     notes, rating = list(model.notes), np.asarray(pages.features[stars], np.float64)
-    usable = usable_positions(pages, 30)
+    usable = model.usable
     groups = {"4–5 stars": rating >= 4, "1–2 stars": (rating >= 1) & (rating <= 2)}
     curves = {name: click_rate_curve(pages, rows, usable) for name, rows in groups.items()}
     market, note = as_market(model), "Drawn from the log by the paper's recipe."

@@ -177,14 +177,16 @@ def _play_compiled(
                     return
 
 
+def check_round_based(kind: type[BuiltInPolicy]) -> None:
+    if not kind.round_based:
+        raise InputError(f"{kind.name} repeats its layouts, which a shop's lists do not allow.")
+
+
 class _BuiltInSeat:
     """One of the paper's policies, asked as a live placement would ask it."""
 
     def __init__(self, policy: BuiltInPolicy, lists: Lists, request: Request) -> None:
-        if not policy.round_based:
-            raise InputError(
-                f"{policy.name} repeats its layouts, which a shop's lists do not allow."
-            )
+        check_round_based(type(policy))
         self._policy, self._lists, self._request = policy, lists, request
 
     def decide(self, asked: int) -> Ints:

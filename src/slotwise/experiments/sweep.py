@@ -4,9 +4,10 @@ import hashlib
 import json
 import os
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -117,15 +118,13 @@ def _on_threads(
     A user's own policy may not be safe across threads, so those runs share one.
     """
     with ThreadPoolExecutor(workers) as pool, ThreadPoolExecutor(1) as single:
-        waiting, running = iter(jobs.items()), {}
+        waiting, running = iter(jobs.items()), dict[Future[Floats], tuple[int, Ints]]()
         try:
             while True:
-                for number, job in waiting:
+                for number, job in islice(waiting, 4 * workers - len(running)):
                     signals = np.zeros(16, np.int64)  # wide, so that no two share a cache line
                     threads = pool if isinstance(job.contender, Named) else single
                     running[threads.submit(job, scenario, signals)] = number, signals
-                    if len(running) >= 4 * workers:
-                        break
                 if not running:
                     return
                 for future in wait(running, timeout=0.1, return_when=FIRST_COMPLETED).done:
@@ -168,7 +167,7 @@ def _keys(scenario: Scenario | Shop, jobs: Sequence[Job]) -> dict[int, str]:
             world.update(b"" if array is None else array.tobytes())
     keys = {}
     for number, job in enumerate(jobs):
-        if isinstance(job.contender, Named) and "model" not in job.contender.options:
+        if isinstance(job.contender, Named):
             digest = world.copy()
             digest.update(f"{job.contender} {job.batch} {job.seed} {job.run}".encode())
             digest.update(job.rounds.tobytes())

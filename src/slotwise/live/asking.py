@@ -8,11 +8,12 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from slotwise._arrays import whole_number
+from slotwise._names import id_list
 from slotwise.errors import InputError
 from slotwise.features import Value
 from slotwise.live.candidates import Listed, read_candidates
 from slotwise.live.learner import Learner
-from slotwise.live.settings import checked_baseline, checked_id, id_list
+from slotwise.live.settings import checked_baseline, checked_id
 from slotwise.logs.products import MAX_PRODUCTS
 
 _PLAIN_MARSHAL = 2  # later versions write equal values differently, by how they are shared

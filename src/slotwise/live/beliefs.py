@@ -1,21 +1,21 @@
 """What a placement's learner believes, by product id, for the dashboard and `Ranker.estimates`."""
 
 from dataclasses import asdict
+from itertools import count
 from typing import Any
 
 import numpy as np
 
 from slotwise._arrays import EMPTY, Floats
-from slotwise.live.catalog import values_for
 from slotwise.live.learner import Learner
+from slotwise.live.moves import LEVEL
 from slotwise.market import layout_revenue
 from slotwise.optimizer import best_under
 from slotwise.optimizer.arranging import without_holes
 from slotwise.optimizer.rules import Rules, no_rules
 from slotwise.policies.auto import Auto
 from slotwise.policies.auto.estimates import Interval
-from slotwise.policies.auto.state import FIRST_COLUMN, PRICE, RANK
-from slotwise.policies.requests import MONEY_GOALS, Candidates, priced
+from slotwise.policies.requests import MONEY_GOALS, Candidates
 
 _LISTS = (
     "moves",
@@ -30,9 +30,9 @@ _LISTS = (
 def beliefs(learner: Learner, most_products: int | None) -> dict[str, Any]:
     """Only `auto` has estimates. Another policy gives the layout that it would show now."""
     policy, (ids, prices, candidates, rules) = learner.policy, _known_products(learner)
-    estimates = policy.estimates_for(candidates, 0.9) if isinstance(policy, Auto) else None
+    estimates = policy.estimates_for(candidates, LEVEL) if isinstance(policy, Auto) else None
     attraction = estimates.attraction.estimate if estimates else policy.indices()
-    funnel = policy.funnel_for(candidates, 0.9) if isinstance(policy, Auto) else None
+    funnel = policy.funnel_for(candidates, LEVEL) if isinstance(policy, Auto) else None
     rivalry, earnings, worth = 1.0, prices, candidates.values
     if funnel is not None:
         sales = 1.0 if funnel.conversion is None else funnel.conversion.estimate
@@ -95,25 +95,21 @@ def _known_products(learner: Learner) -> tuple[list[str], Floats, Candidates, Ru
         return catalog.ids, catalog.prices, catalog.candidates, catalog.rules
     ids = list(numbering.passing)
     prices, costs = np.array(list(numbering.passing.values())).reshape(-1, 2).T.copy()
-    candidates = priced(prices)._replace(
-        products=np.array([numbering.numbers[item] for item in ids], np.int64),
-        values=values_for(settings.goal, prices, costs),
-    )
+    candidates = catalog.as_candidates(ids, prices, costs, settings.goal)
     return ids, prices, candidates, no_rules(len(ids), settings.slots, settings.fill)
 
 
 def _feature_effects(learner: Learner, policy: Auto) -> dict[str, Any]:
-    effects, first_item = policy.feature_effects(), FIRST_COLUMN + len(learner.candidate.columns)
-    doubled = Interval(*(factor ** np.log(2.0) for factor in effects))
+    effects = policy.feature_effects(LEVEL)
+    labels = {"candidate_features": learner.candidate.labels()}
+    labels["item_features"] = learner.catalog.vocabulary.labels()
+    columns = count()
     return {
-        "price": _at(doubled, PRICE),
-        "rank": _at(doubled, RANK) if policy.has_met_an_order else None,
+        "price": _at(effects.double_price, 0),
+        "rank": _at(effects.double_rank, 0) if policy.has_met_an_order else None,
         **{
-            key: [{"feature": label, **_at(effects, at)} for at, label in enumerate(labels, first)]
-            for key, labels, first in (
-                ("candidate_features", learner.candidate.labels(), FIRST_COLUMN),
-                ("item_features", learner.catalog.vocabulary.labels(), first_item),
-            )
+            key: [{"feature": label, **_at(effects.columns, next(columns))} for label in names]
+            for key, names in labels.items()
         },
     }
 

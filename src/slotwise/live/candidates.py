@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 
 from slotwise._arrays import LARGEST_VALUE, Floats
-from slotwise.errors import InputError, listing
+from slotwise.errors import InputError, listing, quoted
 from slotwise.features import Value, Vocabulary, checked_value
 from slotwise.live.columns import Features
 from slotwise.live.settings import checked_id
@@ -98,7 +98,7 @@ def _as_table(given: Any) -> Table:
         _check_count(max(lengths, default=0))
         return {key: _as_list(column) for key, column in given.items()}
     if isinstance(given, str | bytes) or not np.iterable(given):
-        raise InputError(f"candidates must be ids, dicts or a table, not {repr(given)[:80]}.")
+        raise InputError(f"candidates must be ids, dicts or a table, not {quoted(given)}.")
     rows = _as_list(given)
     _check_count(len(rows))
     kinds = set(map(type, rows))
@@ -189,7 +189,7 @@ def _checked_amounts(ids: Sequence[str], role: str, values: Sequence[Any]) -> Fl
         usable = isinstance(number, Real) and not isinstance(number, bool)
         if not usable or not abs(number) <= LARGEST_VALUE or number < least:
             kind = "a finite number" + " of at least 0" * (least == 0.0)
-            raise InputError(f"Its {role} must be {kind}, not {repr(value)[:80]}.")
+            raise InputError(f"Its {role} must be {kind}, not {quoted(value)}.")
         return float(number)
 
     return np.array(_each(ids, values, checked), np.float64)

@@ -201,6 +201,13 @@ class Catalog:
             [self.vocabulary.checked(p["features"], lists=True) for p in self.products]
         )
 
+    def as_candidates(self, ids: list[str], prices: Floats, costs: Floats, goal: str) -> Candidates:
+        """Products that have their numbers, at these prices."""
+        return priced(prices)._replace(
+            products=np.array([self.numbering.numbers[item] for item in ids], np.int64),
+            values=values_for(goal, prices, costs),
+        )
+
     def find(self, item: Any) -> int:
         item = checked_id("A product's id", item)
         if item not in self.index:

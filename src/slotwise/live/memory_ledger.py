@@ -82,8 +82,8 @@ class MemoryLedger:
 
     def write(self, writes: Writes, head: Head, now: float | None) -> int | None:
         for entry in writes.updated:
-            if entry.learned:  # only the layout will be asked for again
-                entry.page = Page(entry.page.ids, (), entry.page.shown)
+            if entry.learned:  # only retries and late events will ask for it again
+                entry.page = Page(entry.page.ids, entry.page.prices, entry.page.shown)
         for entry in writes.inserted:
             self._insert(entry)
         for _ in writes.removed:

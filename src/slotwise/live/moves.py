@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slotwise._arrays import EMPTY, Floats, Ints
-from slotwise.live.catalog import Catalog, values_for
+from slotwise.live.catalog import Catalog
 from slotwise.live.events import Page
 from slotwise.policies.auto import Auto
-from slotwise.policies.requests import priced
 
+LEVEL = 0.9  # of the intervals that a shop is shown
 _MOST_PAGES, _MOST_SLOTS = 200, 4_000
 _LISTED = 5  # each way
 _LEAST_MOVE = 0.01  # of a first slot on every page
@@ -46,14 +46,11 @@ class LatestPages:
         if not weights.any():
             return []
         prices, costs = np.array([amounts[item] for item in ids]).T.copy()
-        candidates = priced(prices)._replace(
-            products=np.array([catalog.numbering.numbers[item] for item in ids], np.int64),
-            values=values_for(goal, prices, costs),
-        )
-        appeal = policy.estimates_for(candidates, 0.9).appeal
+        candidates = catalog.as_candidates(ids, prices, costs, goal)
+        appeal = policy.estimates_for(candidates, LEVEL).appeal
         factors = {"appeal": appeal.estimate, "value": candidates.values}
         doubt = np.log(appeal.high / appeal.estimate)
-        if goal != "clicks" and (conversion := policy.funnel_for(candidates, 0.9).conversion):
+        if goal != "clicks" and (conversion := policy.funnel_for(candidates, LEVEL).conversion):
             factors["conversion"] = conversion.estimate
             doubt = np.hypot(doubt, np.log(conversion.estimate / conversion.low))
         against = {name: values / _typical(values, weights) for name, values in factors.items()}

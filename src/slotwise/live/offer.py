@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from slotwise._arrays import EMPTY, Floats, Ints
-from slotwise.errors import InputError, listing
+from slotwise.errors import InputError, listing, quoted
 from slotwise.live.asking import Query
 from slotwise.live.candidates import Listed
 from slotwise.live.catalog import values_for
@@ -244,8 +244,8 @@ class Offer:
 
     def _note(self, what: str, names: Sequence[Any]) -> None:
         if names:
-            quoted = (repr(name)[:80] for name in dict.fromkeys(names))
-            self.notes.append(f"{what}: {listing(quoted, _NAMED_IN_A_NOTE)}.")
+            listed = listing(map(quoted, dict.fromkeys(names)), _NAMED_IN_A_NOTE)
+            self.notes.append(f"{what}: {listed}.")
 
 
 def _place_of(item: str, places: Mapping[str, int]) -> int:

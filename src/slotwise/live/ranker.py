@@ -11,6 +11,7 @@ from typing import Any, Self, overload
 import numpy as np
 
 from slotwise._arrays import real_number, whole_number
+from slotwise._names import checked_name
 from slotwise.errors import InputError
 from slotwise.fitting.model import Model, loaded_model
 from slotwise.live.asking import Ask, rereadable
@@ -19,7 +20,7 @@ from slotwise.live.decisions import Decision
 from slotwise.live.ledger import Ledger
 from slotwise.live.memory_ledger import MemoryLedger
 from slotwise.live.placement import Placement
-from slotwise.live.settings import FEATURES, Settings, checked_name
+from slotwise.live.settings import FEATURES, Settings
 from slotwise.live.sql_ledger import SqlLedger
 from slotwise.live.store import Store
 from slotwise.live.tracked import checked_list

@@ -1,7 +1,6 @@
 """A placement's settings, checked."""
 
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from numbers import Integral
@@ -9,6 +8,7 @@ from typing import Any
 from uuid import UUID
 
 from slotwise._arrays import MAX_SLOTS, non_negative, real_number, whole_number
+from slotwise._names import id_list
 from slotwise.errors import InputError, listing, quoted, unknown
 from slotwise.features import UNSTORABLE, checked_names
 from slotwise.logs.products import Product
@@ -17,7 +17,6 @@ from slotwise.policies import POLICIES, parse_policy
 from slotwise.policies.requests import DEFAULT_RISK, GOALS
 
 MAX_WAIT = 90 * 86_400
-NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 
 FEATURES = ("item_features", "context_features", "candidate_features")
 _FIXED = ("policy", "position_effects", "horizon")  # what was learned rests on these
@@ -126,12 +125,6 @@ def check_against(products: Sequence[Product], settings: Settings) -> None:
         raise unknown("category", label, sorted(map(str, labels)))
 
 
-def checked_name(name: Any) -> str:
-    if not isinstance(name, str) or not re.fullmatch(NAME_PATTERN, name):
-        raise InputError(f"A placement's name is up to 64 letters, digits and _.-, not {name!r}.")
-    return name
-
-
 def checked_id(what: str, value: Any) -> str:
     """Ids are text; a whole number or a UUID stands for its digits."""
     if isinstance(value, Integral | UUID) and not isinstance(value, bool):
@@ -142,12 +135,6 @@ def checked_id(what: str, value: Any) -> str:
     if len(value) > MAX_ID_LENGTH:
         raise InputError(f"{what} is longer than the limit of {MAX_ID_LENGTH} characters.")
     return str(value)
-
-
-def id_list(what: str, values: Any) -> Iterable[Any]:
-    if isinstance(values, str | bytes) or not isinstance(values, Iterable):
-        raise InputError(f"{what} must be a list of product ids, not {repr(values)[:80]}.")
-    return values
 
 
 def checked_baseline(baseline: Any, slots: int) -> list[str | None]:

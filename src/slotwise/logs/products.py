@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from slotwise._arrays import Floats
-from slotwise.errors import InputError, SlotwiseWarning, listing
+from slotwise.errors import InputError, SlotwiseWarning, listing, quoted
 from slotwise.features import Value
 from slotwise.logs.feeds import plain_catalog
 from slotwise.logs.names import column_for, columns_for, find_column, plain, required_column
@@ -193,7 +193,7 @@ def _products_in(table: Table, item: str | None, price: str, others: list[str]) 
 
 def _refuse(table: Table, frame: pl.DataFrame, column: str, wrong: Any, cause: str) -> None:
     for at in np.flatnonzero(wrong)[:1].tolist():
-        raise table.fault(frame[ROW][at], column, cause.format(repr(frame[column][at])[:80]))
+        raise table.fault(frame[ROW][at], column, cause.format(quoted(frame[column][at])))
 
 
 def _product_ids(table: Table, frame: pl.DataFrame, column: str) -> list[str]:

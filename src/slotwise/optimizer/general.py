@@ -114,7 +114,7 @@ def _list_rivals(revenue: Floats, work: Workspace, floor: float) -> int:
 def _outbids(attraction: Floats, rules: Rules, work: Workspace, item: int, margin: float) -> bool:
     """Does this product's weight in some slot beat that slot's price?
 
-    If so it raises the price that it beats by most, which keeps the list of rivals short.
+    If so it raises the price that it beats by most, which keeps the candidates few.
     """
     price = work.matching.slot_price
     toll = work.matching.category_price[rules.category[item]]
@@ -133,6 +133,12 @@ def _outbids(attraction: Floats, rules: Rules, work: Workspace, item: int, margi
     return best_slot != EMPTY
 
 
+@inlined_kernel
+def shortlist_size(products: int, slots: int) -> int:
+    """Of a first guess at the products in the best layout. Only speed depends on it."""
+    return min(slots + slots // 2 + 2, products)
+
+
 @kernel
 def _likely_products(
     attraction: Floats, revenue: Floats, rules: Rules, work: Workspace
@@ -142,8 +148,8 @@ def _likely_products(
     Returns their number and a guess at the best revenue. Only speed depends on either.
     """
     products, slots = attraction.shape
-    appeal, price = work.matching.distance, work.matching.toll  # unused until the first matching
-    top, listed = work.useful[: min(slots + slots // 2 + 2, products)], work.rivals
+    appeal, worth = work.matching.distance, work.matching.toll  # unused until the first matching
+    top, listed = work.useful[: shortlist_size(products, slots)], work.rivals
     count, level, start = 0, 0.0, 0
     # Each stretch of the catalog gives a revenue to beat, so most of the next need not be read.
     while start < products:
@@ -154,11 +160,11 @@ def _likely_products(
             listed[size] = item
             size += (revenue[item] > level) & rules.free[item]
         for place, item in enumerate(listed[:size]):
-            price[place] = revenue[item]
+            worth[place] = revenue[item]
             appeal[place] = (
                 attraction[item, 0] + attraction[item, slots // 2] + attraction[item, -1]
             )
-        count = heaviest(appeal[:size], price, level, 0.0, top)
+        count = heaviest(appeal[:size], worth, level, 0.0, top)
         for rank, place in enumerate(top[:count]):
             work.candidates[rank] = listed[place]
         level = max(level, _greedy_revenue(attraction, revenue, level, work.candidates[:count]))

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from slotwise._arrays import check_size, non_negative, whole_number
 from slotwise.errors import InputError, listing, unknown
+from slotwise.market import MarketSource
 from slotwise.policies.a_ucb import AUCBV, AUCBGen
 from slotwise.policies.auto import Auto
 from slotwise.policies.base import STATE_FORMAT, BuiltInPolicy, History, Setting
@@ -35,12 +36,10 @@ POLICIES: dict[str, type[BuiltInPolicy]] = {
 
 
 @runtime_checkable
-class HistorySource(Protocol):
+class HistorySource(MarketSource, Protocol):
     """What a policy can start from: a fitted model."""
 
     def history(self, products: Sequence[str] | int, slots: int) -> History: ...
-
-    def market(self, *, products: int | None = None, slots: int | None = None) -> Any: ...
 
 
 def make_policy(

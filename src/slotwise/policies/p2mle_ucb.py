@@ -1,7 +1,7 @@
 """P2MLE-UCB, the paper's Algorithm 1, and E-P2MLE-UCB, which estimates θ first."""
 
 import math
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from slotwise.policies.boards import (
     ProductBoard,
     new_product_board,
     product_indices,
+    set_position_effects,
 )
 from slotwise.policies.counts import Counts, add_history, count, new_counts, was_compared
 from slotwise.policies.exploration import (
@@ -131,6 +132,18 @@ class P2MLEUCB(BuiltInPolicy):
 
     def indices(self) -> Floats:
         return product_indices(self._state.board)
+
+    def with_slots(self, slots: int, position_effects: Floats | None) -> Self:
+        """The effects are those given; or else a new slot's is that of the last one."""
+        resized = super().with_slots(slots, position_effects)
+        effects = resized._state.board.position_effects
+        if "position_effects" in self.needs:
+            effects[:] = new_product_board(resized.setting, True).position_effects
+        else:
+            effects[self.setting.slots :] = self._state.board.position_effects[-1]
+        set_position_effects(resized._state.board)
+        resized._refresh()
+        return resized
 
     def _refresh(self) -> None:
         self._call(_refresh_indices)

@@ -80,7 +80,7 @@ class OutcomeRequest(Request):
 
 
 class Item(Request):
-    """Any other key is read as a feature of that name, or under the goal of margin as its cost."""
+    """Other keys may be the placement's item_features, and for its goal a cost or a margin."""
 
     model_config = ConfigDict(extra="allow")
 

@@ -8,6 +8,7 @@ import logging
 from collections import defaultdict, deque
 from collections.abc import Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any, Literal, NamedTuple, TypeVar
 from weakref import WeakValueDictionary
 
@@ -146,8 +147,12 @@ class Dispatcher:
                 is_fault = isinstance(answer, Exception)
                 (ticket.answer.set_exception if is_fault else ticket.answer.set_result)(answer)
             elif isinstance(answer, Decision) and ticket.request.id is None:  # nobody has its id
-                withdrawal = self.submit(name, "track", [{"event": "withdrawn", "id": answer.id}])
-                withdrawal.add_done_callback(asyncio.Future.exception)
+                self._withdraw(name, answer.id)
+
+    def _withdraw(self, name: str, key: str) -> None:
+        with suppress(BusyError):  # or it would end the task that empties the queue
+            withdrawal = self.submit(name, "track", [{"event": "withdrawn", "id": key}])
+            withdrawal.add_done_callback(asyncio.Future.exception)
 
     def _expire(self, answer: asyncio.Future[Any]) -> None:
         if not answer.done():

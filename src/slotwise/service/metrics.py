@@ -11,6 +11,7 @@ from slotwise.live.holdout import STEPS
 from slotwise.live.placement import COUNTERS
 
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0)
+_MAY_FALL = ("pending", "products", "clicks")  # a view and its reload may report the same click
 
 
 class Metrics:
@@ -49,7 +50,7 @@ class Metrics:
             family.add_metric([placement], placement in self._damaged)
         yield family
         for name in (*COUNTERS, "learned", "revenue", "pending", "products"):
-            kind = GaugeMetricFamily if name in ("pending", "products") else CounterMetricFamily
+            kind = GaugeMetricFamily if name in _MAY_FALL else CounterMetricFamily
             family = kind(
                 f"slotwise_{name}", f"`{name}` in the placement's stats", labels=["placement"]
             )

@@ -4,12 +4,12 @@ import time
 from collections.abc import Mapping
 from typing import Any, Self
 
+from slotwise._names import checked_name
 from slotwise.errors import InputError
 from slotwise.fitting.model import Model
 from slotwise.live.ledger import Ledger, NoPlacementError
 from slotwise.live.memory_ledger import MemoryLedger
 from slotwise.live.placement import COUNTERS, Placement
-from slotwise.live.settings import checked_name
 from slotwise.live.sql_ledger import SqlLedger
 from slotwise.live.store import Store
 from slotwise.live.upkeep import PRUNED_AT_ONCE, prune
@@ -68,7 +68,10 @@ class Placements:
         if isinstance(ledger, MemoryLedger):
             self._in_memory[name] = ledger
         if model and not is_new and not restart:
-            placement.reset(model)
+            try:
+                placement.reset(model)
+            except InputError as error:
+                raise InputError(f"{error} The catalog and the settings were applied.") from None
         return placement
 
     def delete(self, name: str) -> None:

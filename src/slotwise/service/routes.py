@@ -10,13 +10,13 @@ from fastapi import Body, FastAPI, Path
 from fastapi.responses import JSONResponse, Response
 from starlette.convertors import PathConvertor, register_url_convertor
 
+from slotwise._names import NAME_PATTERN
 from slotwise.errors import InputError
 from slotwise.fitting.model import Model, as_model
 from slotwise.fitting.model_file import from_content
 from slotwise.live.asking import Ask
 from slotwise.live.beliefs import beliefs
 from slotwise.live.placement import Placement
-from slotwise.live.settings import NAME_PATTERN
 from slotwise.live.tracked import checked_list
 from slotwise.service import bodies
 from slotwise.service.dispatcher import THE_STORE, Dispatcher

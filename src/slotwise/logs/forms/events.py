@@ -14,7 +14,7 @@ from slotwise.logs.findings import Findings
 from slotwise.logs.forms.long import OWN, Long, as_seconds, long_form, parsed, picked
 from slotwise.logs.names import AUTO
 from slotwise.logs.request import Request
-from slotwise.logs.rows import joined
+from slotwise.logs.roles import joined
 from slotwise.logs.table import ROW, Table
 from slotwise.logs.values import as_ids
 

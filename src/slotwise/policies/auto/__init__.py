@@ -16,8 +16,8 @@ from slotwise.policies.auto.beginning import add_history, new_bench, new_funnel,
 from slotwise.policies.auto.context import COUNT
 from slotwise.policies.auto.estimates import (
     Estimates,
+    FeatureEffects,
     FunnelEstimates,
-    Interval,
     context_effects,
     estimates_of,
     feature_effects,
@@ -172,8 +172,8 @@ class Auto(BuiltInPolicy):
     def has_met_an_order(self) -> bool:
         return bool(self._state.first.totals[0]["ordered_visitors"] > 0.0)
 
-    def feature_effects(self) -> Interval:
-        return feature_effects(self._state.first)
+    def feature_effects(self, level: float) -> FeatureEffects:
+        return feature_effects(self._state.first, level)
 
     def context_effects(self) -> tuple[Floats, Floats, Floats]:
         return context_effects(self._state.first)

@@ -19,7 +19,7 @@ from slotwise.policies.auto.product import (
 )
 from slotwise.policies.auto.risk import add_lead
 from slotwise.policies.auto.shifts import borrowed_share, measure, shift
-from slotwise.policies.auto.state import CLICKS, FIRST_COLUMN, PRICE, RANK, Funnel, Stage
+from slotwise.policies.auto.state import CLICKS, DEPTH, FIRST_COLUMN, PRICE, RANK, Funnel, Stage
 from slotwise.policies.requests import (
     BOUGHT,
     CLICKED,
@@ -165,7 +165,7 @@ def carry_sales_over(funnel: Funnel) -> None:
         if seen:
             evidence.seen[item], evidence.ranked[item] = True, known.ranked[item]
             evidence.usual_price[item] = known.usual_price[item]
-            for column in (PRICE, RANK):
+            for column in (PRICE, RANK, DEPTH):
                 evidence.features[item, column] = known.features[item, column]
             for wins in known.wins[item]:
                 evidence.wins[item, 0] += wins

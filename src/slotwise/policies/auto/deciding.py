@@ -8,7 +8,13 @@ from slotwise._arrays import EMPTY, Ints
 from slotwise._compile import inlined_kernel, kernel
 from slotwise._random import Stream, bell, reserve, uniform
 from slotwise.market import layout_revenue
-from slotwise.optimizer.general import begin_search, consider, level_to_beat, search_on
+from slotwise.optimizer.general import (
+    begin_search,
+    consider,
+    level_to_beat,
+    search_on,
+    shortlist_size,
+)
 from slotwise.optimizer.selection import heaviest
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.context import bounded_exp, greet, log_multiplier, product_row
@@ -35,7 +41,7 @@ def best_layout(state: Stage, stream: Stream, request: Request, items: Ints) -> 
     _draw_hunch(state, stream, request.candidates)
     appraise(state, request.candidates)
     _add_noise(state, stream, request)
-    shortlist = work.candidates[: min(slots + slots // 2 + 2, len(values))]
+    shortlist = work.candidates[: shortlist_size(len(values), slots)]
     count = heaviest(bench.bound[: len(values)], values, guess, -np.inf, shortlist)
     for at in shortlist[:count]:
         _shake_pairs(state, stream, at, write_attractions(state, request.candidates, at))

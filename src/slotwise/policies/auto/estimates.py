@@ -20,7 +20,7 @@ from slotwise.policies.auto.product import (
     pair_rate,
     pair_variance,
 )
-from slotwise.policies.auto.state import CLICKS, DEPTH, RANK, Funnel, Stage
+from slotwise.policies.auto.state import CLICKS, DEPTH, FIRST_COLUMN, PRICE, RANK, Funnel, Stage
 from slotwise.policies.requests import Candidates
 
 
@@ -126,18 +126,24 @@ def _interval(mean: Floats, variance: Floats, z: float) -> Interval:
     return Interval(mean, mean * np.maximum(centre - half, 0.0) ** 3, mean * high**3)
 
 
-def feature_effects(state: Stage, z: float = 1.645) -> Interval:
-    """Each feature's factor on appeal, in the order of the state's features.
+class FeatureEffects(NamedTuple):
+    """Factors on appeal."""
 
-    It is that of a category, of a number's usual deviation, or of one unit of log price or rank.
-    The rank's is at the end of the page, and includes the depth's.
-    """
+    double_price: Interval
+    double_rank: Interval  # at the end of the page, and with the depth's effect
+    columns: Interval  # of a category, or a number's usual deviation; the candidates' come first
+
+
+def feature_effects(state: Stage, level: float) -> FeatureEffects:
     slots = len(state.outlook.effects)
     sums = np.eye(len(state.fit.groups))
     sums[RANK, DEPTH] = min(slots / max(state.totals[0]["offered"], 1.0), 1.0)
     logs = sums @ state.fit.shared[slots:]
     errors = np.sqrt(np.diag(sums @ state.fit.covariance[slots:, slots:] @ sums.T))
-    return Interval(np.exp(logs), np.exp(logs - z * errors), np.exp(logs + z * errors))
+    z = NormalDist().inv_cdf(0.5 + level / 2)
+    ends = np.exp([logs, logs - z * errors, logs + z * errors])
+    price, rank = (Interval(*ends[:, [column]] ** np.log(2.0)) for column in (PRICE, RANK))
+    return FeatureEffects(price, rank, Interval(*ends[:, FIRST_COLUMN:]))
 
 
 def context_effects(state: Stage) -> tuple[Floats, Floats, Floats]:

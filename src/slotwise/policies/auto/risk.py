@@ -152,3 +152,4 @@ def restart_account(state: Stage, goal: int) -> None:
         state.totals[total] = 0.0
     state.evidence.lead[state.evidence.seen] = 0.0
     state.pooled.gain_slopes[:] = 0.0
+    state.bench.worth_variance[:] = 0.0  # under the goal of clicks, nothing writes it again

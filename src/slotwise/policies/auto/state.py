@@ -180,7 +180,7 @@ class Context(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Nothing here outlives the call that wrote it."""
+    """Working space, never saved. `slots` is constant, and `slot_lift` is 1 without context."""
 
     link: Floats  # K+F: one product's cross-curvature with each shared parameter
     score: Floats  # K+F: its part of their gradient

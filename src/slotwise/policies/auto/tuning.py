@@ -1,4 +1,4 @@
-"""Every number in `auto` that was chosen and not derived, with its reason.
+"""The main numbers in `auto` that were chosen and not derived, with their reasons.
 
 They were set on generated markets and shops, the named markets and the public click benchmarks,
 with other seeds than the benchmarks report.
@@ -18,7 +18,7 @@ LEAST_SHAPE = 0.3  # 1 / the largest variance: beyond it the Gamma prior is near
 
 # Coefficients on log appeal.
 FEATURE_VARIANCE = 0.1  # of one standard deviation or category, if the feature matters at all
-SCEPTICISM = 2.0  # on the odds against a feature: the best by a useless one is a waste to explore
+SCEPTICISM = 2.0  # on the odds against a feature: exploring by a useless one is wasted
 CANDIDATE_SCEPTICISM = 0.5  # what is sent with each request was picked to matter, if only a little
 LONGEST_ODDS = 2_000.0  # so that a feature that was switched off can come back
 PRICE_EFFECT, PRICE_VARIANCE = -0.25, 0.15  # on log price: dear products sell a little less
