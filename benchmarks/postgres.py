@@ -6,7 +6,7 @@ import os
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +24,8 @@ from slotwise.live.store import Store
 from tests.servers import Postgres, eventually
 from tests.shops import Clock
 from tests.wire import Wire
+
+BATCH = 100
 
 
 def report():
@@ -121,12 +123,28 @@ def cold_start(postgres):
 
 
 def large_table(postgres):
-    count, batch = scaled(1_000_000), 100
+    tenth = scaled(100_000) // BATCH
     yield "### A million decisions"
     yield text(f"""
-        The tables are analysed while they are empty. Decisions then come {batch} at a time, each
+        The tables are analysed while they are empty. Decisions then come {BATCH} at a time, each
         with a random id and visitor. One in seven gets a click with an `event_id`, and all are
-        learned as their windows close.""")
+        learned as their windows close. A machine's speed drifts over the minutes that this takes,
+        so the last tenth also takes turns with the first tenth of a second, new server.""")
+    with _visits_to(postgres) as old:
+        first = np.mean([seconds(old) for _ in range(9 * tenth)][:tenth])
+        with Postgres(postgres.programs) as second, _visits_to(second) as new:
+            last, fresh = np.mean([(seconds(old), seconds(new)) for _ in range(tenth)], axis=0)
+    yield table(
+        ["the first tenth is that of", "a decision in it", "one in the last tenth", "ratio"],
+        [
+            (label, duration(early / BATCH), duration(last / BATCH), last / early)
+            for label, early in (("the same server, earlier", first), ("the new server", fresh))
+        ],
+    )
+
+
+@contextmanager
+def _visits_to(postgres):
     random, clock = np.random.default_rng(0), Clock()
     with closing(Store(url := postgres.new_database())) as store:
         with psycopg.connect(url, autocommit=True) as database:
@@ -135,19 +153,14 @@ def large_table(postgres):
         placement.open_or_create(CATALOG, {"slots": 10, "wait": 100}, None, 0, restart=True)
 
         def visit():
-            keys = [random.bytes(16).hex() for _ in range(batch)]
+            keys = [random.bytes(16).hex() for _ in range(BATCH)]
             made = placement.decide([Ask(key, visitor=key) for key in keys])[::7]
             clicks = [{"id": d.id, "item": d.items[0], "event_id": d.id} for d in made]
             placement.track([[click | {"event": "click"} for click in clicks]])
-            placement.close_windows(batch)
+            placement.close_windows(BATCH)
             clock.now += 10
 
-        times = np.array([seconds(visit) for _ in range(count // batch)]) / batch
-    first, *_, last = times.reshape(10, -1).mean(axis=1)
-    yield table(
-        ["each of the first tenth", "each of the last tenth", "ratio"],
-        [(duration(first), duration(last), last / first)],
-    )
+        yield visit
 
 
 def _visit_for(services, visitors, length):

@@ -85,7 +85,7 @@ class Postgres:
     """A private cluster in a temporary folder, which a test may stop and start."""
 
     def __init__(self, programs):
-        self._programs, self.port = programs, free_port()
+        self.programs, self.port = programs, free_port()
         self._folder = Path(tempfile.mkdtemp())
         self._user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
         if self._user:
@@ -139,7 +139,7 @@ class Postgres:
                 pooler.kill()
 
     def _run(self, program, *arguments):
-        command = [self._programs / program, *arguments]
+        command = [self.programs / program, *arguments]
         subprocess.run(
             command, cwd=self._folder, user=self._user, check=True, stdout=subprocess.DEVNULL
         )
