@@ -206,6 +206,14 @@ def test_positions_that_follow_a_personal_score_are_seen_in_events_and_by_fit():
             sw.evaluate(source, "price")
 
 
+def test_page_ids_that_were_saved_with_a_point_are_the_same_pages():
+    random, world, shown = shop(pages=2_000)
+    log = world.log(random, shown)
+    plain, saved = sw.fit(log), sw.fit(log.with_columns(page_id=pl.format("{}.0", "page_id")))
+    assert saved.check == plain.check
+    assert np.array_equal(saved.fingerprints, plain.fingerprints)
+
+
 def test_a_model_is_never_judged_on_its_own_pages(tmp_path):
     """All products are alike here, so any gain would be luck that the model remembers."""
     random = np.random.default_rng(0)

@@ -8,11 +8,11 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from slotwise._arrays import Bools
 from slotwise.logs.pages import Pages
+from slotwise.logs.values import as_whole_numbers
 
 Words = NDArray[np.uint64]
 _OUTCOME = np.uint64(0xFFFF)
@@ -21,7 +21,7 @@ _OUTCOME = np.uint64(0xFFFF)
 def fingerprints(pages: Pages) -> Words | None:
     if pages.ids is None:
         return None
-    numbers = pages.ids.cast(pl.UInt64, strict=False)
+    numbers = as_whole_numbers(pages.ids)
     ids = _hashed(pages.ids) if numbers.has_nulls() else _mixed(numbers.to_numpy())
     items, chosen = _hashed(pages.items), np.flatnonzero(pages.chosen)
     placed = items[pages.item]

@@ -73,6 +73,11 @@ def rough_numbers(cells: pl.Series) -> pl.Series:
     return values.fill_null(flag_words(cells)) if cells.dtype == pl.String else values
 
 
+def as_whole_numbers(ids: pl.Series) -> pl.Series:
+    """Null where an id is not one. A column that had a gap is often saved as "7.0"."""
+    return ids.str.strip_suffix(".0").cast(pl.Int64, strict=False)
+
+
 def is_marked(cells: pl.Series) -> pl.Series:
     """Neither missing nor zero."""
     text = cells.cast(pl.String)
@@ -245,7 +250,7 @@ class Labels:
         anywhere[codes] = np.arange(len(codes))
         distinct = cells.gather(anywhere[:-1])
         text = self._one_spelling(distinct.cast(pl.String).str.normalize("NFC"))
-        keys = pl.DataFrame({"number": text.cast(pl.Int64, strict=False), "text": text})
+        keys = pl.DataFrame({"number": as_whole_numbers(text), "text": text})
         order = keys.select(pl.arg_sort_by("number", "text", nulls_last=True)).to_series()
         renumbered = np.full(len(text) + 1, -1, np.int32)  # those spelt alike share a number
         renumbered[order] = text[order].rle_id()
