@@ -8,10 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from scipy.special import stdtrit
 
 from slotwise._arrays import Floats, Ints
 from slotwise.experiments.contenders import display_name
-from slotwise.fitting.fitted import Z95, Curve
+from slotwise.fitting.fitted import Curve
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
@@ -59,7 +60,7 @@ def plot_runs(axes: Axes, visitors: Ints, curves: Mapping[str, Floats], **legend
         mean = runs.mean(axis=0)
         lines += axes.plot(visitors, mean, color=colour, linestyle=style, linewidth=1.6)
         if len(runs) > 1:
-            half = Z95 * runs.std(axis=0, ddof=1) / np.sqrt(len(runs))
+            half = stdtrit(len(runs) - 1, 0.975) * runs.std(axis=0, ddof=1) / np.sqrt(len(runs))
             axes.fill_between(
                 visitors, mean - half, mean + half, color=colour, alpha=0.2, linewidth=0
             )
