@@ -61,6 +61,16 @@ def test_whether_products_compete_is_learned(react, rivalry):
     assert by_item(estimates) == pytest.approx(APPEAL, rel=0.2)
 
 
+def test_a_saved_learner_has_the_same_indices_although_rivalry_was_moving():
+    def two_choices(items, random):
+        return one_choice(items, random) + one_choice(items, random)
+
+    shop = Shop()
+    assert 0.1 < shop.play(1_500, two_choices)["rivalry"] < 0.9
+    policy = shop.ranker._placement.learner.policy
+    assert (sw.restore_policy(policy.to_bytes()).indices() == policy.indices()).all()
+
+
 def test_bait_sinks():
     assert np.mean([bait_shop(seed, 6_000)[-1_000:].mean() for seed in range(2)]) < 0.05
 

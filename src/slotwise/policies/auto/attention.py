@@ -17,11 +17,8 @@ from slotwise.policies.requests import UNREPORTED, Lesson
 
 
 @kernel
-def learn_rivalry(state: Stage, items: Ints, shown: float) -> None:
-    """Two wins share a page (1 − rivalry) times as often as they would if they were independent.
-
-    `shown` is the sum of the scratch `rates`.
-    """
+def count_pairs(state: Stage, items: Ints, shown: float) -> None:
+    """Count the pairs of wins on this page. `shown` is the sum of the scratch `rates`."""
     totals, scratch, wins = state.totals[0], state.scratch, 0.0
     if totals["stage"] == CONVERSION:
         return
@@ -31,6 +28,14 @@ def learn_rivalry(state: Stage, items: Ints, shown: float) -> None:
             wins += 1.0
             totals["independent_pairs"] += (shown - scratch.rates[slot]) / total
     totals["pairs"] += wins * (wins - 1.0)
+
+
+@kernel
+def learn_rivalry(state: Stage) -> None:
+    """Two wins share a page (1 − rivalry) times as often as they would if they were independent."""
+    totals = state.totals[0]
+    if totals["stage"] == CONVERSION:
+        return
     pairs = totals["pairs"] + tuning.RIVALRY_DOUBT * math.sqrt(2.0 * totals["pairs"])
     totals["rivalry"] = max(1.0 - pairs / (totals["independent_pairs"] + 1.0), tuning.LEAST_RIVALRY)
 

@@ -5,7 +5,7 @@ import math
 from slotwise._arrays import EMPTY, Ints
 from slotwise._compile import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
-from slotwise.policies.auto.attention import learn_rivalry, share_attention
+from slotwise.policies.auto.attention import count_pairs, share_attention
 from slotwise.policies.auto.context import (
     bounded_exp,
     count_visitor,
@@ -56,7 +56,7 @@ def add_lesson(state: Stage, lesson: Lesson, winning: int) -> float:
     for slot, reaction in enumerate(lesson.reactions):
         scratch.wins[slot] = reaction >= winning
     shown = _write_rates(state, candidates, items)
-    learn_rivalry(state, items, shown)
+    count_pairs(state, items, shown)
     _write_page_pull(state, lesson, outside_rate(state) + shown)
     expected = share_attention(state, lesson, shown)
     for slot, at in enumerate(items):

@@ -5,7 +5,7 @@ import math
 from slotwise._arrays import Floats
 from slotwise._compile import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
-from slotwise.policies.auto.attention import expect_reach
+from slotwise.policies.auto.attention import expect_reach, learn_rivalry
 from slotwise.policies.auto.context import product_row, refit_context, restart_row
 from slotwise.policies.auto.forgetting import erase_product, forget, review_trust
 from slotwise.policies.auto.orders import pool_order_sizes
@@ -33,6 +33,7 @@ def refit(state: Stage) -> None:
     pool_price_responses(state, count)
     pool_order_sizes(state, count)
     expect_reach(state)
+    learn_rivalry(state)
     _step_shared(state, count)
     learn_roughness(state)
     learn_feature_variances(state)
