@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run run-paper compile-auto test lint bench
+.PHONY: run run-paper compile-auto test test-slow lint bench
 
 # On a first run, the shop's learner compiles on one core while the paper runs on the other.
 run: .venv/installed-serve
@@ -16,9 +16,11 @@ run-paper:
 compile-auto:
 	@$(BIN)/python -c "import slotwise; slotwise.simulate('small', horizon=1, runs=1, progress=False)"
 
-test: .venv/installed-test
+test: MARKS := not slow
+test-slow: MARKS := slow
+test test-slow: .venv/installed-test
 	$(BIN)/slotwise compile
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal -m "$(MARKS)"
 
 lint: .venv/installed-test .venv/installed-lint
 	$(BIN)/ruff check .

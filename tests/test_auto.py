@@ -90,6 +90,7 @@ def test_the_shortlist_finds_the_exact_best_layout_for_the_drawn_attractions(see
     assert sw.Market(drawn, market.revenue).expected_revenue(items) == pytest.approx(best.revenue)
 
 
+@pytest.mark.slow
 def test_a_warm_start_halves_regret_and_a_misleading_one_is_overcome():
     market, random = (
         sw.Market.named("hotels").market(products=40, slots=6),

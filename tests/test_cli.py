@@ -50,6 +50,7 @@ def test_a_researchers_own_policy_runs_from_the_command_line(cli, tmp_path):
     assert "tlr-ucb (reconstruction)" in out
 
 
+@pytest.mark.slow
 def test_reproduce_writes_curves_verdicts_and_figures(cli, tmp_path):
     random, rows = np.random.default_rng(0), 200 * 20
     stars, position = random.integers(1, 6, rows), np.tile(np.arange(1, 21), 200)

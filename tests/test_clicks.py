@@ -126,6 +126,7 @@ def test_a_shop_may_begin_to_send_clicks_and_stop_again():
         assert estimates["expected_revenue"] == pytest.approx(truth, rel=0.3)
 
 
+@pytest.mark.slow
 def test_clicks_close_more_of_the_gap_than_purchases_alone():
     gaps = [
         sw.simulate("small", "auto", 30_000, 6, visitors=visitors).summary()[0]["gap_closed"]

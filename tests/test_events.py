@@ -314,6 +314,7 @@ def test_margin_allows_for_quantities_and_discounts(clock):
     assert abs(shop.stats()["goal_lift"]["estimate"]) == (27 - 3 * 6) / 0.5
 
 
+@pytest.mark.slow
 def test_repeat_visitors_and_large_orders_seldom_make_a_false_lift():
     assert sum(false_lift(seed, 5_000) for seed in range(10)) <= 1
 

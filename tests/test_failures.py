@@ -91,6 +91,7 @@ def test_acknowledged_events_survive_kill_9_and_their_retries_count_once(serve):
     assert second.get("stats")["purchases"] == 40
 
 
+@pytest.mark.slow
 def test_two_replicas_on_postgresql_with_one_killed_under_load(serve, postgres):
     arguments = *SHOP, "--store", postgres.new_database(), "--context-feature", "device"
     with ThreadPoolExecutor(2) as pool:  # both race to create the tables and the placement
@@ -128,6 +129,7 @@ class Shoppers(Load):
             self.answered.add(key)
 
 
+@pytest.mark.slow
 def test_random_kills_of_replicas_and_the_database_lose_and_double_nothing(serve, postgres):
     arguments = *SHOP, "--store", postgres.new_database(), "--wait", 4
     victims = random.Random(0).sample([0, 1, "database", "database"], 4)

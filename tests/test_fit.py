@@ -48,6 +48,7 @@ def test_the_plain_logit_agrees_with_a_direct_maximisation():
 
 
 @pytest.mark.parametrize("only_buyers", [False, True])
+@pytest.mark.slow
 def test_intervals_cover_the_truth(only_buyers):
     positions, features, appeals = [], [], []
     for seed in range(70):
@@ -73,6 +74,7 @@ def test_intervals_cover_the_truth(only_buyers):
     assert only_buyers or 0.92 <= np.mean(appeals) <= 0.98
 
 
+@pytest.mark.slow
 def test_the_forecast_allows_for_having_picked_a_winner():
     covered, errors = [], []
     for seed in range(40):

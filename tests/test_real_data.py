@@ -84,6 +84,7 @@ def test_expedia_cut_short(real_data):
     assert (model.counts["incomplete_rows"], model.no_purchase_share) == (1, 0.5)
 
 
+@pytest.mark.slow
 def test_expedia_searches_go_through_a_running_service(real_data, serve):
     example, service = EXAMPLES / "expedia_searches.py", serve()
     subprocess.run([sys.executable, example, real_data("1000users"), service.url], check=True)

@@ -154,6 +154,7 @@ def test_each_key_opens_its_own_routes_and_shutdown_is_clean(serve, tmp_path):
     assert [file.name for file in tmp_path.iterdir()] == ["slotwise.db"]
 
 
+@pytest.mark.slow
 def test_it_keeps_to_its_openapi_document(serve, tmp_path):
     service = serve(CATALOG, "--slots", 3)
     (tmp_path / "schemathesis.toml").write_text('[parameters]\n"path.name" = "default"\n')

@@ -140,6 +140,7 @@ def test_a_shops_visitors_act_as_expected_and_no_layout_beats_its_best(habit):
     assert habit == READING_DOWN or best == pytest.approx(lists.best_revenue[0])
 
 
+@pytest.mark.slow
 def test_auto_beats_a_weak_order_and_stays_near_a_good_one():
     weak, good = (
         {
@@ -160,6 +161,7 @@ def test_less_risk_costs_less_where_there_is_nothing_to_gain():
     assert some[:, -1].mean() > 0.95 > any_[:, -1].mean()
 
 
+@pytest.mark.slow
 def test_a_ranker_earns_what_the_simulators_own_loop_does():
     shop = replace(SHOPS["search"], products=200, lists=20, slots=4, clicking=0.6)
     run = sw.simulate(shop, {"loop": "auto", "ranker": ThroughRanker}, 4_000, 4)

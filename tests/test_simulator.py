@@ -134,6 +134,7 @@ def test_an_interrupted_sweep_resumes(tmp_path, monkeypatch):
     assert not np.array_equal(sweep(seed=1), whole)
 
 
+@pytest.mark.slow
 def test_dask_gives_the_local_result_though_a_worker_is_killed(tmp_path, cli):
     from distributed import Client
 
