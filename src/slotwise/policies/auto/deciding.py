@@ -64,11 +64,12 @@ def appraise(state: Stage, candidates: Candidates) -> None:
     has_context = len(state.context.typical) > 0
     for at, product in enumerate(candidates.products):
         item = look_up(state, product)
-        if not has_context and is_at_centre(state, candidates, at, item):  # the usual case, quickly
+        moved = not is_at_centre(state, candidates, at, item)
+        if not moved and not has_context:  # the usual case, quickly
             bench.log_lift[at], bench.lift_variance[at], bench.hopeful_lift[at] = 0.0, 0.0, 1.0
             continue
         doubt, mean, variance, drawn, hope = outlook.doubt[item], 0.0, 0.0, 0.0, 0.0
-        if not is_at_centre(state, candidates, at, item):
+        if moved:
             mean, variance, drawn = shift(state, item, measure(state, candidates, at, item))
             hope = hunch_for(state, item)
         if variance > 0.0:  # what the hunch explores needs no hope as well

@@ -48,7 +48,6 @@ TOTALS = np.dtype(
             "knows_curve",  # 1 if the prior of the position effects came from outside
             "pairs",  # of wins on one page
             "independent_pairs",  # how many there would have been without rivalry
-            "rivalry",  # 1 if products compete for one choice, and near 0 if not; a refit sets it
             "size_squares",  # over all orders
             "has_sizes",  # 1 once an order has brought more or less than its product's value
             # From here on, all but the last are set by a refit.
@@ -58,6 +57,7 @@ TOTALS = np.dtype(
             "appeal_shape",  # 1 / the variance of appeal around what the features predict
             "synergy_shape",  # κ: large for a multiplicative market
             "synergy_doubt",  # added to 1/κ when exploring
+            "rivalry",  # 1 if products compete for one choice, and near 0 if they do not
             "roughness",  # the prior variance of one slot's effect around the smooth curve
             "price_response",  # of a typical product, to its own log price
             "price_response_variance",
