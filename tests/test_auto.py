@@ -58,6 +58,13 @@ def test_it_says_how_far_from_multiplicative_the_market_looks():
     assert np.mean([policy.estimates().synergy for policy in runs]) > 0.35
 
 
+def test_synergy_is_found_on_a_small_page_that_settles_early():
+    randoms = map(np.random.default_rng, range(20))
+    markets = [sw.Market(random.lognormal(0, 0.6, (5, 3)), np.ones(5)) for random in randoms]
+    found = [trained(market, 1000, seed).estimates().synergy for seed, market in enumerate(markets)]
+    assert np.mean(found) > 0.23
+
+
 def test_looking_at_estimates_changes_nothing():
     market = sw.Market.named("example-5")
     looked, left_alone = trained(market, 100), trained(market, 100)

@@ -151,13 +151,11 @@ def update_product(state: Stage, item: int) -> None:
     _, curvature = fit_product(state, item)
     totals, outlook = state.totals[0], state.outlook
     shape = totals["synergy_shape"]
-    # Synergy that was never looked for must not be taken as absent, or it never would be.
-    open_shape = 1.0 / (1.0 / shape + totals["synergy_doubt"])
     reach, turns = 0.0, totals["chances"] * tuning.PAIR_PATIENCE / len(outlook.effects)
     for slot, effect in enumerate(outlook.effects):
         rate = pair_rate(state, item, slot)
         wins = rate * state.evidence.exposure[item, slot]
-        synergy = 1.0 / (wins + open_shape)
+        synergy = 1.0 / (wins + shape)
         learnable = 1.0 - 1.0 / (1.0 + turns * rate * synergy)
         spread = shared_variance(state, item, slot) + learnable * synergy
         index = rate * bounded_exp(math.sqrt(spread * boldness_squared(state, rate, spread)))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from slotwise._arrays import Ints
 from slotwise.features import Columns
 from slotwise.policies.auto.beginning import conversion_kinds
-from slotwise.policies.auto.state import FIRST_COLUMN, PRICE, Funnel, Kinds, Stage
+from slotwise.policies.auto.state import FIRST_COLUMN, PRICE, TOTALS, Funnel, Kinds, Stage
 from slotwise.policies.requests import Candidates
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -128,7 +128,7 @@ def keep_indices_of_format_1(arrays: Arrays, state: Stage) -> None:
 
 def _write(arrays: Arrays, totals: NDArray[Any], seen: Ints, features: Ints, state: Stage) -> None:
     places = _places(state, seen, features)
-    for name in totals.dtype.names or ():
+    for name in set(totals.dtype.names or ()) & set(TOTALS.names or ()):  # format 1 had another
         state.totals[name] = totals[name]
     state.evidence.seen[seen] = True
     for name, array in arrays.items():

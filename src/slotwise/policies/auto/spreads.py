@@ -6,7 +6,8 @@ from slotwise._compile import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.context import bounded_exp, log_evidence
 from slotwise.policies.auto.product import fit_product
-from slotwise.policies.auto.state import CONVERSION, DEPTH, FIRST_COLUMN, RANK, Stage
+from slotwise.policies.auto.state import CLICKS, CONVERSION, DEPTH, FIRST_COLUMN, RANK, Stage
+from slotwise.policies.requests import CLICKS_GOAL
 
 
 @inlined_kernel
@@ -51,29 +52,37 @@ def learn_spreads(state: Stage, count: int) -> None:
 
 @kernel
 def _weigh_synergy(state: Stage, squares: float, freedom: float, freedom_squares: float) -> None:
-    """The posterior of synergy's variance, on a grid that begins with none at all.
+    """The posterior mean of synergy's variance, on a grid that begins with none at all.
 
     The evidence is taken as that of `pairs` alike pairs, each measured with a variance of `noise`.
+    Synergy that was never looked for keeps its prior mean, and so is looked for.
     """
     totals = state.totals[0]
     own = min((freedom_squares + 1e-12) / (freedom + 1e-6), 0.999)
     pairs, noise = freedom / own, (1.0 - own) / own / totals["synergy_shape"]
     scatter = squares / (freedom_squares + 1e-12) if freedom > 1e-6 else noise
     likeliest = max(scatter, noise)
-    total, mean, square = 0.0, 0.0, 0.0
+    total, mean = 0.0, 0.0
     for step in range(-13, 17):
         deviations = step / 4.0
         variance = state.synergy_prior * math.exp(tuning.SYNERGY_SCATTER * deviations)
         chance = 0.1 * math.exp(-0.5 * deviations**2)
         if step == -13:
-            variance, chance = tuning.LEAST_SYNERGY, tuning.NO_SYNERGY_ODDS
+            variance, chance = tuning.LEAST_SYNERGY, _odds_against_synergy(state)
         misfit = math.log((variance + noise) / likeliest) + scatter / (variance + noise)
         chance *= math.exp(max(-0.5 * pairs * (misfit - scatter / likeliest), -600.0))
-        total += chance
-        mean, square = mean + chance * variance, square + chance * variance**2
-    mean, square = mean / total, square / total
-    totals["synergy_shape"] = max(1.0 / mean, tuning.LEAST_SHAPE)
-    totals["synergy_doubt"] = tuning.SYNERGY_HOPE * (math.sqrt(square) - mean)
+        total, mean = total + chance, mean + chance * variance
+    totals["synergy_shape"] = max(total / mean, tuning.LEAST_SHAPE)
+
+
+@inlined_kernel
+def _odds_against_synergy(state: Stage) -> float:
+    """An order, clicks or a known position curve mark a shop. Without them, anything may hold."""
+    totals = state.totals[0]
+    counts_clicks = totals["stage"] == CLICKS or totals["goal"] == CLICKS_GOAL
+    if is_informed(state) or counts_clicks or totals["knows_curve"]:
+        return tuning.SHOP_NO_SYNERGY_ODDS
+    return tuning.NO_SYNERGY_ODDS
 
 
 @inlined_kernel

@@ -56,7 +56,6 @@ TOTALS = np.dtype(
             "next_refit",
             "appeal_shape",  # 1 / the variance of appeal around what the features predict
             "synergy_shape",  # κ: large for a multiplicative market
-            "synergy_doubt",  # added to 1/κ when exploring
             "rivalry",  # 1 if products compete for one choice, and near 0 if they do not
             "roughness",  # the prior variance of one slot's effect around the smooth curve
             "price_response",  # of a typical product, to its own log price

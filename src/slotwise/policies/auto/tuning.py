@@ -11,8 +11,10 @@ APPEAL_VARIANCE = 0.75
 APPEAL_WEIGHT = 15.0
 # An order or a score may already say nearly all, as a bestseller list does, or nothing.
 INFORMED_VARIANCE, INFORMED_WEIGHT = 0.2, 1.0
-# Most markets have no synergy. In the others its variance is log-normal, around this.
-SYNERGY_VARIANCE, SYNERGY_SCATTER, NO_SYNERGY_ODDS = 0.035, 1.3, 5.0
+# A market has no synergy, or enough to matter: then its variance is log-normal, around this.
+SYNERGY_VARIANCE, SYNERGY_SCATTER = 0.15, 0.75
+# The odds against it. Where sales are too few to show it, allowing for it only slows learning.
+NO_SYNERGY_ODDS, SHOP_NO_SYNERGY_ODDS = 0.7, 15.0
 LEAST_SYNERGY = 1e-4
 LEAST_SHAPE = 0.3  # 1 / the largest variance: beyond it the Gamma prior is nearly all at zero
 
@@ -42,7 +44,6 @@ WINS_SHARE = 0.75  # of the information about it; the rest, from expected wins, 
 # Optimism, z² = log·(BOLDNESS + BOLDNESS_GROWTH·log), where log is that of 1 + neglect.
 BOLDNESS, BOLDNESS_GROWTH = 0.28, 0.013  # faster than the log, so an unlucky pair is tried again
 PATIENCE, PATIENCE_POWER = 1.5, 0.4  # on candidates per slot: the best of many is far above most
-SYNERGY_HOPE = 0.4  # of the doubt about its variance
 PAIR_PATIENCE = 3.0  # times an equal share of its product's turns
 PRODUCT_NOISE, PAIR_NOISE = 0.2, 0.1  # in deviations: it spreads a batch, and breaks ties fairly
 INFORMED_NOISE = 0.1  # times that: in a shop few buy, so even a long batch teaches little
