@@ -52,6 +52,7 @@ def refit(state: Stage) -> None:
         min(totals["visitors"], state.half_life) * tuning.REFIT_GROWTH,
         count / tuning.VISITS_WHILE_CHEAP,
         (count - tuning.CHEAP_PRODUCTS) / tuning.VISITS,
+        totals["offered"] / tuning.STRANGER_VISITS,
     )
     gain, variance = derive(state)
     write_gain(state, gain, variance)

@@ -56,6 +56,7 @@ CAUTION = 1.0  # a gain counts only as far as it stands after taking off so many
 # Refits of the shared parameters visit every known product.
 REFIT_GROWTH = 0.025  # whenever the evidence has grown, or faded, by this share
 CHEAP_PRODUCTS, VISITS_WHILE_CHEAP, VISITS = 2_000, 200.0, 20.0  # at most so many for each lesson
+STRANGER_VISITS = 2_000.0  # likewise, as the next request must work out its unseen products anew
 
 # The position curve, before any visitor.
 BUYING_ODDS, LEVEL_VARIANCE = 0.5, 4.0  # anything from one buyer in a hundred to nearly all
