@@ -15,12 +15,12 @@ from slotwise.policies.auto.conversion import (
 from slotwise.policies.auto.deciding import best_layout
 from slotwise.policies.auto.learning import add_lesson
 from slotwise.policies.auto.orders import count_orders
-from slotwise.policies.auto.product import update_product
+from slotwise.policies.auto.product import update_product, wins_are_clicks
 from slotwise.policies.auto.refit import derive, refit, release
 from slotwise.policies.auto.risk import keep_within_risk, write_standing
 from slotwise.policies.auto.state import CLICKS, Funnel
 from slotwise.policies.auto.tracking import watch_tracking
-from slotwise.policies.requests import BOUGHT, CLICKED, CLICKS_GOAL, Candidates, Lesson, Request
+from slotwise.policies.requests import BOUGHT, CLICKED, Candidates, Lesson, Request
 
 
 def decide(funnel: Funnel, stream: Stream, request: Request, items: Ints) -> None:
@@ -48,7 +48,7 @@ def learn(funnel: Funnel, lesson: Lesson) -> None:
         for layout in (items, usual):
             write_worth(funnel, candidates, layout)
         candidates = _valued(candidates, first.bench.worth)
-    winning = CLICKED if has_clicks or totals["goal"] == CLICKS_GOAL else BOUGHT
+    winning = CLICKED if wins_are_clicks(first) else BOUGHT
     valued = Lesson(candidates, context, usual, items, reactions, seen, sizes)
     wins = add_lesson(first, valued, winning)
     count_orders(first, lesson)

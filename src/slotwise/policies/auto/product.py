@@ -13,12 +13,18 @@ import math
 from slotwise._compile import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.context import bounded_exp, product_row, restart_row, usual_variance
-from slotwise.policies.auto.state import Stage
+from slotwise.policies.auto.state import CLICKS, Stage
+from slotwise.policies.requests import CLICKS_GOAL
 
 
 @inlined_kernel
 def stranger(state: Stage) -> int:
     return len(state.evidence.seen) - 1
+
+
+@inlined_kernel
+def wins_are_clicks(state: Stage) -> bool:
+    return bool(state.totals[0]["stage"] == CLICKS or state.totals[0]["goal"] == CLICKS_GOAL)
 
 
 @inlined_kernel

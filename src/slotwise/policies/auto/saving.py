@@ -128,7 +128,8 @@ def keep_indices_of_format_1(arrays: Arrays, state: Stage) -> None:
 
 def _write(arrays: Arrays, totals: NDArray[Any], seen: Ints, features: Ints, state: Stage) -> None:
     places = _places(state, seen, features)
-    for name in set(totals.dtype.names or ()) & set(TOTALS.names or ()):  # format 1 had another
+    # Format 1 also has `synergy_doubt`, which nothing reads.
+    for name in set(totals.dtype.names or ()) & set(TOTALS.names or ()):
         state.totals[name] = totals[name]
     state.evidence.seen[seen] = True
     for name, array in arrays.items():

@@ -5,9 +5,8 @@ import math
 from slotwise._compile import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.context import bounded_exp, log_evidence
-from slotwise.policies.auto.product import fit_product
-from slotwise.policies.auto.state import CLICKS, CONVERSION, DEPTH, FIRST_COLUMN, RANK, Stage
-from slotwise.policies.requests import CLICKS_GOAL
+from slotwise.policies.auto.product import fit_product, wins_are_clicks
+from slotwise.policies.auto.state import CONVERSION, DEPTH, FIRST_COLUMN, RANK, Stage
 
 
 @inlined_kernel
@@ -62,7 +61,7 @@ def _weigh_synergy(state: Stage, squares: float, freedom: float, freedom_squares
     pairs, noise = freedom / own, (1.0 - own) / own / totals["synergy_shape"]
     scatter = squares / (freedom_squares + 1e-12) if freedom > 1e-6 else noise
     likeliest = max(scatter, noise)
-    total, mean = 0.0, 0.0
+    total, weighted = 0.0, 0.0
     for step in range(-13, 17):
         deviations = step / 4.0
         variance = state.synergy_prior * math.exp(tuning.SYNERGY_SCATTER * deviations)
@@ -71,16 +70,14 @@ def _weigh_synergy(state: Stage, squares: float, freedom: float, freedom_squares
             variance, chance = tuning.LEAST_SYNERGY, _odds_against_synergy(state)
         misfit = math.log((variance + noise) / likeliest) + scatter / (variance + noise)
         chance *= math.exp(max(-0.5 * pairs * (misfit - scatter / likeliest), -600.0))
-        total, mean = total + chance, mean + chance * variance
-    totals["synergy_shape"] = max(total / mean, tuning.LEAST_SHAPE)
+        total, weighted = total + chance, weighted + chance * variance
+    totals["synergy_shape"] = max(total / weighted, tuning.LEAST_SHAPE)
 
 
 @inlined_kernel
 def _odds_against_synergy(state: Stage) -> float:
     """An order, clicks or a known position curve mark a shop. Without them, anything may hold."""
-    totals = state.totals[0]
-    counts_clicks = totals["stage"] == CLICKS or totals["goal"] == CLICKS_GOAL
-    if is_informed(state) or counts_clicks or totals["knows_curve"]:
+    if is_informed(state) or wins_are_clicks(state) or state.totals[0]["knows_curve"]:
         return tuning.SHOP_NO_SYNERGY_ODDS
     return tuning.NO_SYNERGY_ODDS
 
