@@ -14,7 +14,7 @@ run-paper:
 		--policy gp2-ucb --policy gp2-ucb:confidence=0.01
 
 compile-auto:
-	@$(BIN)/python -c "import slotwise; slotwise.simulate('small', horizon=1, runs=1, progress=False)"
+	@$(BIN)/python -c "import slotwise as sw; sw.simulate('small', ['auto', 'shop-order'], 1, 1, progress=False)"
 
 test: MARKS := not slow
 test-slow: MARKS := slow

@@ -33,6 +33,14 @@ def inlined_kernel(function: Function) -> Function:
     return _without_wrapper(function, KERNEL_OPTIONS | {"forceinline": True})
 
 
+def spliced_kernel(function: Function) -> Function:
+    """A short kernel that calls long ones, and so is copied into its callers before compiling.
+
+    Numba optimises all that a function calls once more, so a layer costs as much as all below it.
+    """
+    return _without_wrapper(function, KERNEL_OPTIONS | {"inline": "always"})
+
+
 def entry_kernel(function: Function) -> Function:
     """Compile a function that allocates nothing, with the wrapper that lets Python call it."""
     return _compile(function, KERNEL_OPTIONS)
@@ -43,6 +51,10 @@ class _Inner(CPUDispatcher):  # type: ignore[misc]
 
     def __call__(self, *arguments: Any) -> Any:
         return self.py_func(*arguments)
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """A constant has a type of its own, for which Numba would compile the kernel again."""
+        return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
 
 
 def _without_wrapper(function: Function, options: dict[str, Any]) -> Function:

@@ -3,7 +3,7 @@
 import math
 
 from slotwise._arrays import EMPTY, Ints
-from slotwise._compile import inlined_kernel, kernel
+from slotwise._compile import inlined_kernel, kernel, spliced_kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.context import bounded_exp
 from slotwise.policies.auto.learning import add_lesson, enrol
@@ -96,7 +96,7 @@ def appraise_worth(funnel: Funnel, candidates: Candidates) -> None:
         bench.hopeful_worth[at] = worth * bounded_exp(hope)
 
 
-@kernel
+@spliced_kernel
 def learn_conversions(funnel: Funnel, lesson: Lesson) -> float:
     """Each click is a lesson of one slot. Returns the purchases that were expected of them."""
     second, candidates, expected = funnel.conversion, lesson.candidates, 0.0

@@ -3,7 +3,7 @@
 import math
 
 from slotwise._arrays import EMPTY, Ints
-from slotwise._compile import inlined_kernel, kernel
+from slotwise._compile import inlined_kernel, kernel, spliced_kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.attention import count_pairs, share_attention
 from slotwise.policies.auto.context import (
@@ -36,7 +36,7 @@ from slotwise.policies.auto.state import DEPTH, FIRST_COLUMN, PRICE, RANK, Stage
 from slotwise.policies.requests import Candidates, Lesson
 
 
-@kernel
+@spliced_kernel
 def add_lesson(state: Stage, lesson: Lesson, winning: int) -> float:
     """A page exposes each of its pairs, and buying nothing, by 1 / (its total rate).
 
@@ -44,8 +44,14 @@ def add_lesson(state: Stage, lesson: Lesson, winning: int) -> float:
     either layout must have a product of its own: none may be a stranger. The outlooks of the
     products shown are left to be brought up to date.
     """
+    if _prepare(state, lesson):
+        refit(state)
+    return _add_page(state, lesson, winning)
+
+
+@kernel
+def _add_page(state: Stage, lesson: Lesson, winning: int) -> float:
     candidates, items, scratch = lesson.candidates, lesson.items, state.scratch
-    _prepare(state, lesson)
     count_visitor(state.context, lesson.context)
     greet(state, lesson.context)
     enrol(state, candidates, items)
@@ -68,13 +74,15 @@ def add_lesson(state: Stage, lesson: Lesson, winning: int) -> float:
 
 
 @inlined_kernel
-def _prepare(state: Stage, lesson: Lesson) -> None:
-    """The first order changes what is expected of prices, and the first numbers set scales."""
+def _prepare(state: Stage, lesson: Lesson) -> bool:
+    """The first order changes what is expected of prices, and the first numbers set scales.
+
+    Returns whether they did so, which calls for a refit.
+    """
     if len(lesson.usual) > 0 and state.totals[0]["ordered_visitors"] == 0.0:
         expect_price_effect(state)
         state.totals[0]["next_refit"] = 0.0
-    if count_sizes(state, lesson.candidates, lesson.items):
-        refit(state)
+    return count_sizes(state, lesson.candidates, lesson.items)
 
 
 @kernel
