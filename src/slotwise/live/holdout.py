@@ -123,7 +123,9 @@ class Tally:
         if self.expected_holdout_sales < _FEWEST_SALES:
             return math.ceil(self.trials * (_FEWEST_SALES / self.expected_holdout_sales - 1))
         variance, trials = self._variance(), self.trials
-        while _radius(variance, trials) >= abs(self.gain) / self.trials:
+        # At least its standard error: one that chance has put near 0 would foretell no end.
+        gain = max(abs(self.gain) / trials, math.sqrt(variance / trials))
+        while _radius(variance, trials) >= gain:
             if (trials := math.ceil(1.02 * trials)) > 1_000 * self.trials:
                 return None
         return trials - self.trials

@@ -44,7 +44,7 @@ export function answer(stats, { settings, rank, history, views_until_sure: views
       wait ? `A first answer needs at least ${wait}.` : "There has been no sale to judge by."];
   }
   return [`It is too close to tell: slotwise seems to be ${claim}, but that may be chance.`,
-    `${interval} ${wait ? `If the difference stays as it is, you will know after about ${wait}.`
+    `${interval} ${wait ? `You may know after about ${wait}, or much later if the true difference is small.`
       : "The difference is too small to say when you will know."}`];
 }
 
