@@ -44,6 +44,7 @@ def test_the_demo_is_seen_to_learn(serve, page):
     expect(page.locator("#answer")).to_contain_text(
         re.compile(r"^Yes: .*% more than your own order"), timeout=90_000
     )
+    expect(page.locator("#funnel")).to_contain_text("of clicks")
     expect(page.locator("#up")).to_contain_text("It is worth")
     expect(page.locator("#down")).to_contain_text("In your order: position")
     assert fits_a_phone(page)
@@ -79,6 +80,7 @@ def test_the_dashboard_asks_for_the_key_and_keeps_text_as_text(serve, page):
     for part in ("#layout", "#products", "#item-features", "#context-features"):
         expect(page.locator(part)).to_contain_text(HOSTILE)
     expect(page.locator("#layout .empty")).to_have_count(1)
+    expect(page.locator("#funnel")).to_contain_text("Purchases1 100.0% of views")  # no clicks came
     service.kill()
     expect(page.locator("#message")).to_have_text("The service does not answer.")
 

@@ -37,7 +37,7 @@ def new_figure(
 
 
 def legend_below(figure: Figure) -> None:
-    """On a phone a long legend would cover the curves."""
+    """For a chart with no free corner, as on a phone."""
     legend = figure.axes[0].get_legend()
     assert legend is not None
     labels = [text.get_text()[:40] for text in legend.get_texts()]

@@ -62,8 +62,7 @@ def earnings_figure(run: Simulation, narrow: bool) -> Figure:
     plot_runs(axes, run.rounds, curves | {"the best layouts": run.best_against_order})
     axes.axhline(1.0, color="#555555", linewidth=0.8, zorder=1)
     axes.set(xlabel="Visitors", ylabel="Revenue so far, as a ratio")
-    if narrow:
-        legend_below(figure)
+    legend_below(figure)
     return figure
 
 

@@ -64,13 +64,15 @@ function drawChart(id, options) {
 function drawFunnel({ slotwise, holdout }) {
   const share = (part, whole) => (whole ? `${(100 * part / whole).toFixed(1)}%` : "–");
   const noted = (value, note) => element("span", amount(value), " ", element("small", note));
+  const groups = holdout.views ? [slotwise, holdout] : [slotwise];
+  const step = (part, whole) => (group) => noted(group[part], `${share(group[part], group[whole])} of ${whole}`);
+  const sendsClicks = groups.some((group) => group.clicks > group.purchases); // a purchase implies its click
   const steps = {
     Views: (group) => amount(group.views),
-    Clicks: (group) => noted(group.clicks, `${share(group.clicks, group.views)} of views`),
-    Purchases: (group) => noted(group.purchases, `${share(group.purchases, group.clicks)} of clicks`),
+    ...(sendsClicks && { Clicks: step("clicks", "views") }),
+    Purchases: step("purchases", sendsClicks ? "clicks" : "views"),
     Revenue: (group) => noted(group.revenue, `${amount(group.views ? group.revenue / group.views : null)} a view`),
   };
-  const groups = holdout.views ? [slotwise, holdout] : [slotwise];
   fillTable("funnel", ["", "slotwise", "Holdout"].slice(0, 1 + groups.length),
     Object.entries(steps).map(([label, cell]) => [label, ...groups.map(cell)]));
 }
