@@ -10,7 +10,7 @@ from slotwise.policies.auto.context import product_row, refit_context, restart_r
 from slotwise.policies.auto.forgetting import erase_product, forget, review_trust
 from slotwise.policies.auto.orders import pool_order_sizes
 from slotwise.policies.auto.product import appeal_from_features, linearise, stranger, update_product
-from slotwise.policies.auto.risk import audit_product, product_gain, write_gain
+from slotwise.policies.auto.risk import audit_product, count_wins, product_gain, write_gain
 from slotwise.policies.auto.roughness import learn_roughness
 from slotwise.policies.auto.shifts import pool_price_responses, rescale_columns
 from slotwise.policies.auto.spreads import (
@@ -39,6 +39,7 @@ def refit(state: Stage) -> None:
     learn_feature_variances(state)
     learn_spreads(state, count)
     doubt_the_order(state)
+    count_wins(state, count)
 
     # Exploring pays over the visitors still to come, and only live ones hint at their number.
     live = max(totals["exposure"] - totals["trust"] * totals["logged_no_purchases"], 0.0)

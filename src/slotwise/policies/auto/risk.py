@@ -28,7 +28,7 @@ def keep_within_risk(state: Stage, stream: Stream, request: Request, items: Ints
     if risk >= 1.0:
         return
     if risk > 0.0 and totals["exposure"] + totals["trust"] > 0.0:
-        allowed = tuning.RISK_SPENT * risk
+        allowed = _share_to_spend(totals["wins"]) * risk
         if totals["ordered_visitors"] > 0.0:
             # A surplus is spent, or a debt repaid, over as many visitors as have come so far.
             allowed += totals["standing"] + allowed
@@ -37,6 +37,22 @@ def keep_within_risk(state: Stage, stream: Stream, request: Request, items: Ints
             return
     for slot, at in enumerate(request.usual):
         items[slot] = at
+
+
+@inlined_kernel
+def _share_to_spend(wins: float) -> float:
+    """Until there are wins to judge by, a loss is estimated from priors that may not fit."""
+    earned = wins / (wins + tuning.RISK_WINS)
+    return tuning.FIRST_RISK_SPENT + earned * (tuning.RISK_SPENT - tuning.FIRST_RISK_SPENT)
+
+
+@kernel
+def count_wins(state: Stage, count: int) -> None:
+    wins = 0.0
+    for item in state.scratch.known[:count]:
+        for won in state.evidence.wins[item]:
+            wins += won
+    state.totals[0]["wins"] = wins
 
 
 @inlined_kernel

@@ -65,6 +65,7 @@ TOTALS = np.dtype(
             "noise",  # a factor on the noise in decisions
             "usual_size",  # of an order
             "size_weight",  # in orders: how far a product's own sizes are pulled toward that
+            "wins",  # in the evidence of all known products
             "gain",  # over the shop's layouts so far
             "gain_variance",
             "standing",  # a cautious estimate of the gain so far, as a share of usual_earnings

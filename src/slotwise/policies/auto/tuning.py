@@ -51,6 +51,7 @@ HUNCH = 0.4  # in deviations of a candidate feature's effect; the full draw expl
 
 # Risk.
 RISK_SPENT = 0.7  # of the allowance; the rest covers what the model gets wrong
+FIRST_RISK_SPENT, RISK_WINS = 0.3, 60.0  # before any win; after so many, it has grown halfway
 CAUTION = 1.0  # a gain counts only as far as it stands after taking off so many standard deviations
 
 # Refits of the shared parameters visit every known product.
