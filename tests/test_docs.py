@@ -17,10 +17,16 @@ from tests.servers import free_port
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+SLOW_PAGES = ("algorithms.md", "go-or-no-go.md", "tutorial.md")
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in SLOW_PAGES))
+        for page in PAGES
+        if BLOCK.search(page.read_text())
+    ],
 )
 def test_a_pages_code_runs_from_top_to_bottom(page, tmp_path):
     """As one shell script. Each Python block is run after the page's earlier ones."""

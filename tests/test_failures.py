@@ -67,6 +67,7 @@ class Load:
         )
 
 
+@pytest.mark.slow
 def test_what_was_acknowledged_survives_kill_9(serve):
     with Load([serve(*SHOP)]) as load:
         load.reach(150)
@@ -152,6 +153,7 @@ def test_random_kills_of_replicas_and_the_database_lose_and_double_nothing(serve
     assert one.get("estimates") == other.get("estimates")
 
 
+@pytest.mark.slow
 def test_a_lost_database_gives_503_and_recovery_needs_no_restart(serve, postgres):
     service = serve(*SHOP, "--store", postgres.new_database())
     with Load([service]) as load:

@@ -147,6 +147,7 @@ def test_statistics_from_before_a_placement_lead_to_no_scan_of_it(postgres):
     assert rows_read() - before < 10_000  # one scan would read 30,000
 
 
+@pytest.mark.slow
 def test_a_database_that_hangs_gives_503_and_late_purchases_still_count(serve, postgres):
     with Wire(postgres.new_database()) as wire:
         store = f"{wire.url}?options=-c%20statement_timeout%3D0"
