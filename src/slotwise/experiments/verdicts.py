@@ -148,8 +148,8 @@ def lead_widens(ours: str, theirs: str, steps: Sequence[tuple[int, int]]) -> Tes
             gain = trial.mean(after - before if before.mean() > 0 else after)
             leads = f"the lead goes from {amount(before.mean())} to {amount(after.mean())}"
             where = f"from example {small} to {large}"
-            measured = f"{where.capitalize()}, {leads}, a gain of {gain.written()}"
-            measured += "." if before.mean() > 0 else " on no lead."
+            what = "a gain" if before.mean() > 0 else "a gain, counted from 0,"
+            measured = f"{where.capitalize()}, {leads}, {what} of {gain.written()}."
             parts.append(Part(where, gain.above(0), measured))
         return _finding(parts, f"the gain after {trial.horizon}", "above 0", "below 0")
 
@@ -186,12 +186,13 @@ def _shape(
     for example in examples:
         pace = trial.pace(example, policy, line.since)
         written = pace.written(lambda share: f"{max(share, 0.0):.0%}")
-        measured = f"regret comes in the second half at {written} of its pace in {line.before}"
+        measured = f"regret grows in the second half at {written} of its pace in {line.before}"
         parts.append(
             _part(example, (pace.below if is_slower else pace.above)(line.share), measured)
         )
-    sides = [f"{side} {line.share:.0%}" for side in ("below", "above")]
-    finding = _finding(parts, f"over {trial.horizon}, that pace", *sides[:: 1 if is_slower else -1])
+    sides = [f"{side} {line.share:.0%} of that in {line.before}" for side in ("below", "above")]
+    what = f"over {trial.horizon}, the pace of regret in the second half"
+    finding = _finding(parts, what, *sides[:: 1 if is_slower else -1])
     if trial.rounds[-1] >= LEAST_HORIZON:
         return finding
     reason = f"The shape of a curve takes {LEAST_HORIZON:,} visitors to judge, not {trial.horizon}."
