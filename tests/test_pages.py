@@ -107,3 +107,18 @@ def test_reports_are_self_contained_and_keep_text_as_text(cli, page, tmp_path):
             "document.images.length && [...document.images].every(i => i.naturalWidth)"
         )
         assert page.evaluate("window.hacked") is None
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "simulate example-3 --policy p2mle-ucb:confidence=0.01 --horizon 50 --runs 2",
+        "simulate small --policy auto:half_life=30000,risk=0.1 --horizon 1000 --runs 2",
+        pytest.param("reproduce --horizon 200 --runs 2", marks=pytest.mark.slow),
+    ],
+)
+def test_no_column_of_a_report_is_off_a_phone(cli, page, tmp_path, command):
+    assert cli(*command.split(), "--out", tmp_path)[0] == 0
+    page.goto((tmp_path / "report.html").as_uri())
+    assert fits_a_phone(page)
+    assert page.locator(".scroll").evaluate("box => box.scrollWidth - box.clientWidth") == 0

@@ -127,9 +127,10 @@ def _print_regret(run: "Simulation", scope: str) -> None:
 
 
 def _print_earnings(run: "Simulation", scope: str) -> None:
-    from slotwise.reports.simulation import EARNINGS_HEADER, earnings_rows
+    from slotwise.reports.simulation import earnings_rows
 
     print(f"{run.market.note}\n\nRevenue ÷ the shop's own order's, {scope}:\n")
-    print_table(EARNINGS_HEADER, earnings_rows(run))
+    header = ["Policy", "Earned", "Gap closed", "Lowest", "In the worst run", "Break-even"]
+    print_table(header, earnings_rows(run))
     print(f"\nThe best layouts would earn {_best(run)['best_against_order']:.2f}.")
     print("The lowest points leave out the first tenth of the visitors.")

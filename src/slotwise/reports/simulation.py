@@ -18,7 +18,6 @@ from slotwise.reports.page import chart, write_page
 
 REGRET_COLUMNS = ("policy", "round", "mean_regret", "standard_error")
 EARNINGS_COLUMNS = ("policy", "round", "mean_against_order", "standard_error")
-EARNINGS_HEADER = ["Policy", "Earned", "Gap closed", "Lowest", "In the worst run", "Break-even"]
 
 
 def curve_rows(policy: str, rounds: Ints, regret: Floats) -> Iterator[tuple[Any, ...]]:
@@ -86,7 +85,6 @@ def _write_shop_report(run: Simulation, path: Path) -> None:
         run=run,
         runs=len(run.best_against_order),
         best=run.best_against_order[:, -1].mean(),
-        header=EARNINGS_HEADER,
         rows=earnings_rows(run),
         figure=chart(partial(earnings_figure, run)),
     )

@@ -16,7 +16,8 @@ const COUNTERS = {
 };
 
 const byId = (id) => document.getElementById(id);
-const price = (value) => (value < 1 ? amount(value) : value.toLocaleString("en", { maximumFractionDigits: 2 }));
+const price = (value) => (value < 1 ? amount(value) : value.toLocaleString("en", {
+  minimumFractionDigits: Number.isInteger(value) ? 0 : 2, maximumFractionDigits: 2 }));
 
 function element(tag, ...children) {
   const node = document.createElement(tag);
@@ -130,10 +131,10 @@ function drawTables(stats, estimates) {
     : `Some products suit some slots. In a given slot, a product does about ${percent(estimates.synergy)} better or worse than its appeal and that position would suggest.`;
   fillTable("counters", null, Object.entries(COUNTERS).map(([key, label]) => [label, amount(stats[key])]));
   fillTable("item-features", ["Feature", "Factor", "90% interval"],
-    features.map((row) => [row.feature, `× ${row.estimate.toFixed(2)}`, range(row, highest(features))]));
+    features.map((row) => [row.feature, `×\u00a0${row.estimate.toFixed(2)}`, range(row, highest(features))]));
   fillTable("context-features", ["Context", "Buying", "Positions", "Products"],
     estimates.context_features.map((row) =>
-      [row.feature, `× ${row.buying.toFixed(2)}`, `± ${percent(row.positions)}`, `± ${percent(row.tastes)}`]));
+      [row.feature, `×\u00a0${row.buying.toFixed(2)}`, `±\u00a0${percent(row.positions)}`, `±\u00a0${percent(row.tastes)}`]));
 }
 
 async function draw() {
