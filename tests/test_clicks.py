@@ -133,3 +133,14 @@ def test_clicks_close_more_of_the_gap_than_purchases_alone():
         for visitors in ("purchases", "clicks", "baskets")
     ]
     assert 0.4 < gaps[0] < min(gaps[1:])
+
+
+def test_clicks_that_bring_no_sales_do_not_make_it_bold():
+    order, shown = [0, 1, 2, 3], []
+
+    def only_clicks(items, random):
+        shown.append(items)
+        return one_choice(items, random)
+
+    Shop(baseline=list(map(str, order)), risk=0.02, goal="purchases").play(1_500, only_clicks)
+    assert 0 < np.mean([items != order for items in shown[300:]]) < 0.5

@@ -33,7 +33,10 @@ def decide(funnel: Funnel, stream: Stream, request: Request, items: Ints) -> Non
         likely = _valued(candidates, first.bench.worth)
     best_layout(first, stream, Request(hopeful, context, rules, usual, risk), items)
     if len(usual) > 0:
-        keep_within_risk(first, stream, Request(likely, context, rules, usual, risk), items)
+        wins = first.totals[0]["wins"]
+        if needs_conversion(first):  # clicks alone cannot show what a page earns
+            wins = funnel.conversion.totals[0]["wins"]
+        keep_within_risk(first, stream, Request(likely, context, rules, usual, risk), wins, items)
 
 
 def learn(funnel: Funnel, lesson: Lesson) -> None:

@@ -19,7 +19,9 @@ from slotwise.policies.requests import Candidates, Request
 
 
 @kernel
-def keep_within_risk(state: Stage, stream: Stream, request: Request, items: Ints) -> None:
+def keep_within_risk(
+    state: Stage, stream: Stream, request: Request, wins: float, items: Ints
+) -> None:
     """Put the shop's layout in the place of `items`, as often as the allowance demands.
 
     A decision changes no account, so this holds however late the outcomes come, on any replica.
@@ -28,7 +30,7 @@ def keep_within_risk(state: Stage, stream: Stream, request: Request, items: Ints
     if risk >= 1.0:
         return
     if risk > 0.0 and totals["exposure"] + totals["trust"] > 0.0:
-        allowed = _share_to_spend(totals["wins"]) * risk
+        allowed = _share_to_spend(wins) * risk
         if totals["ordered_visitors"] > 0.0:
             # A surplus is spent, or a debt repaid, over as many visitors as have come so far.
             allowed += totals["standing"] + allowed
