@@ -126,6 +126,40 @@ def test_notes_tell_what_was_passed_over(ranker):
     assert shop.stats().items() >= {"notes": 15, "decisions": 2, "retries": 2}.items()
 
 
+def test_an_id_that_neither_the_list_nor_the_catalog_has_is_noted():
+    request = {"candidates": ["tea", *ROWS], "exclude": ["mug", "a", "Tea"]}
+    options = {"slots": 3, "candidate_features": ["score"]}
+    assert sw.Ranker(CATALOG, **options).decide(**request).notes == [
+        "Unknown ids in exclude: 'Tea'."
+    ]
+    assert sw.Ranker({}, **options).decide(candidates=ROWS, exclude=["mug"]).notes == []
+
+
+@pytest.mark.parametrize(
+    ("key", "cells"),
+    [
+        ("product_type", ["m, a", "m|b", "n, m", None]),
+        ("categories", [["m", "a"], ["m"], ["n", "m"], []]),
+        ("category", [["m", "a"], ["m"], ["n", "m"], []]),
+        ("category", ["m, a", "m, a", "m, b", None]),
+    ],
+)
+def test_of_several_categories_the_cap_takes_the_first_as_in_a_catalog(key, cells):
+    rows = [row | {key: cell} for row, cell in zip(ROWS, cells, strict=True)]
+    for catalog, candidates in (({}, rows), (rows, list("abcd"))):
+        shop = sw.Ranker(catalog, 3, risk=0, max_per_category=1)
+        assert shop.decide(candidates=candidates).items == ["a", "c", "d"]
+
+
+def test_a_score_that_comes_as_text_is_a_number_and_a_code_is_not(ranker):
+    shop = ranker(candidate_features=["score", "brand"])
+    for score, brand in (("4.5", "12"), (3.0, "acme"), ("4", "1.5")):
+        candidates = [{"item": "a", "price": 1, "score": score, "brand": brand}]
+        shop.record(shop.decide(candidates=candidates).id, None)
+    features = {row["feature"] for row in shop.estimates()["candidate_features"]}
+    assert features == {"score", "brand=12", "brand=acme", "brand=1.5"}
+
+
 def test_a_category_past_the_limit_is_noted(ranker):
     shop = ranker(slots=1, candidate_features=["brand"], context_features=["town"])
     for number in range(51):
@@ -146,7 +180,10 @@ def test_a_category_past_the_limit_is_noted(ranker):
         ({"candidates": [{"item": "x", "price": 10**400}]}, "Candidate 'x': Its price"),
         ({"candidates": [{"item": "x", "price": 1, "score": "high"}]}, "'x'.*has been a number"),
         ({"candidates": [{"item": "x", "price": 1, "score": np.inf}]}, "'x'.*finite"),
-        ({"candidates": [{"item": "x", "price": 1, "category": []}]}, "'x'.*category"),
+        ({"candidates": [{"item": "x", "price": 1, "category": [[]]}]}, "'x'.*category"),
+        ({"candidates": [{"item": "x", "price": np.float32("inf")}]}, "Candidate 'x': Its price"),
+        ({"candidates": [{"item": "x", "price": 1, "score": np.float32("inf")}]}, "'x'.*finite"),
+        ({"candidates": [{"item": "x", "price": 1, "score": "1e999"}]}, "'x'.*finite"),
         ({"candidates": [*ROWS, {"price": 1}]}, "id of candidate 4"),
         ({"candidates": [{"name": "x"}]}, "needs the key 'item'"),
         ({"candidates": ["a", 1.5]}, "id of candidate 1"),

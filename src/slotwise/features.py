@@ -42,6 +42,12 @@ def checked_names(argument: str, names: Iterable[str] | str | None) -> tuple[str
     return tuple(dict.fromkeys(checked))
 
 
+def widened(value: Any) -> Any:
+    """As a float, if it is a decimal or a NumPy float. A narrow one cannot hold the limit."""
+    is_decimal = isinstance(value, Decimal) and not value.is_snan()
+    return float(value) if is_decimal or isinstance(value, np.floating) else value
+
+
 def checked_value(name: str, value: Any) -> Value:
     """A number, a category, or None if it is missing. True and False are categories."""
     if type(value) is float and abs(value) <= LARGEST_VALUE:  # the usual case, quickly
@@ -52,7 +58,7 @@ def checked_value(name: str, value: Any) -> Value:
         return (value if value.isprintable() else UNSTORABLE.sub("\ufffd", value)) or None
     if isinstance(value, bool | np.bool_):
         return "true" if value else "false"
-    value = float(value) if isinstance(value, Decimal) else value
+    value = widened(value)
     if (
         value is None
         or type(value).__name__ == "NAType"

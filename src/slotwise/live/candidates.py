@@ -1,10 +1,10 @@
 """A request's candidates, as ids, dicts or a table, read into checked columns."""
 
 import math
+import re
 import struct
 from collections.abc import Callable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field
-from decimal import Decimal
 from functools import lru_cache, partial
 from itertools import islice
 from numbers import Real
@@ -16,10 +16,11 @@ import polars as pl
 
 from slotwise._arrays import LARGEST_VALUE, Floats
 from slotwise.errors import InputError, listing, quoted
-from slotwise.features import Value, Vocabulary, checked_value
+from slotwise.features import Value, Vocabulary, checked_value, widened
 from slotwise.live.columns import Features
 from slotwise.live.settings import checked_id
-from slotwise.logs.names import column_for
+from slotwise.logs.names import column_for, has_role
+from slotwise.logs.offers import category_lists
 from slotwise.logs.values import MAX_ID_LENGTH
 
 MAX_CANDIDATES = 20_000
@@ -28,6 +29,7 @@ _MOST_KEYS = 500
 Table = dict[Any, Sequence[Any]]
 _NUMBERS = {float, int}
 _AMOUNTS = ("price", "cost", "margin")
+_NUMERAL = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 
 
 @dataclass(slots=True)
@@ -75,7 +77,7 @@ def read_candidates(given: Any, vocabulary: Vocabulary, with_costs: bool) -> Lis
             for role in _AMOUNTS
             if role in roles
         },
-        _each(ids, table[roles["category"]], _checked_category) if "category" in roles else None,
+        _categories(ids, key, table[key]) if (key := roles.get("category")) else None,
         _checked_features(ids, table, vocabulary),
         unused,
         [name for name in vocabulary.names if name not in table],
@@ -185,7 +187,7 @@ def _checked_amounts(ids: Sequence[str], role: str, values: Sequence[Any]) -> Fl
         return packed.ravel()
 
     def checked(value: Any) -> float:
-        number: Any = float(value) if isinstance(value, Decimal) and not value.is_snan() else value
+        number = widened(value)
         usable = isinstance(number, Real) and not isinstance(number, bool)
         if not usable or not abs(number) <= LARGEST_VALUE or number < least:
             kind = "a finite number" + " of at least 0" * (least == 0.0)
@@ -195,7 +197,20 @@ def _checked_amounts(ids: Sequence[str], role: str, values: Sequence[Any]) -> Fl
     return np.array(_each(ids, values, checked), np.float64)
 
 
+def _categories(ids: Sequence[str], key: str, values: Sequence[Any]) -> list[str | None]:
+    """Of several, the rules go by the first, as they do in a catalog."""
+    labels = _each(ids, values, _checked_category)
+    if not has_role(key, "categories") or not any(isinstance(value, str) for value in values):
+        return labels
+    lists = category_lists(pl.Series(key, labels, pl.String))
+    return labels if lists is None else lists.list.first().to_list()
+
+
 def _checked_category(value: Any) -> str | None:
+    if isinstance(value, list | tuple):
+        if not value:
+            return None
+        value = value[0]
     is_nan = isinstance(value, float) and math.isnan(value)
     if is_nan or type(value).__name__ == "NAType" or (isinstance(value, str) and not value):
         return None
@@ -219,12 +234,23 @@ def _checked_features(ids: Sequence[str], table: Table, vocabulary: Vocabulary) 
 
     for name in given:
         if numbers is None or name not in numeric:
-            checked[name] = _each(ids, table[name], partial(check, name))
+            values = _numerals_read(table[name], types.get(name))
+            checked[name] = _each(ids, values, partial(check, name))
     labels = {name: values for name, values in checked.items() if types.get(name) is False}
     if len(labels) < len(checked):
         numeric = [name for name in given if types.get(name)]
         numbers = np.array([checked.get(name, table[name]) for name in numeric], np.float64)
     return Features(numeric, numbers, (), labels) if numeric else Features(labels=labels)
+
+
+def _numerals_read(values: Sequence[Any], is_numeric: bool | None) -> Sequence[Any]:
+    """A score sent as text must not become a category for good. "12" alone may be a code."""
+    if is_numeric is False:
+        return values
+    texts = [value for value in values if isinstance(value, str) and value]
+    if all(map(_NUMERAL.fullmatch, texts)) and (is_numeric or "." in "".join(texts)):
+        return [float(value) if isinstance(value, str) and value else value for value in values]
+    return values
 
 
 def _each(ids: Sequence[str], values: Sequence[Any], check: Callable[[Any], Any]) -> list[Any]:

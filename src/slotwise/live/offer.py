@@ -201,9 +201,11 @@ class Offer:
 
     def _found(self, what: str, items: Sequence[str]) -> list[int]:
         found = [_place_of(item, self._places) for item in items]
-        if self._query.listed is None and -1 in found:  # a list need not hold what is excluded
-            lost = [item for item, at in zip(items, found, strict=True) if at < 0]
-            self._note(f"Unknown ids in {what}", lost)
+        known = self._learner.catalog.index
+        # A list need not hold what is excluded, so only a catalog can tell that an id is wrong.
+        if -1 in found and (known or self._query.listed is None):
+            absent = (item for item, at in zip(items, found, strict=True) if at < 0)
+            self._note(f"Unknown ids in {what}", [i for i in absent if _place_of(i, known) < 0])
         return [at for at in found if at >= 0]
 
     def _order(self, rules: Rules) -> tuple[Floats, Ints]:
