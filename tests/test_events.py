@@ -314,6 +314,17 @@ def test_margin_allows_for_quantities_and_discounts(clock):
     assert abs(shop.stats()["goal_lift"]["estimate"]) == (27 - 3 * 6) / 0.5
 
 
+def test_a_page_from_before_the_goal_of_margin_is_not_in_its_lift(clock, tmp_path):
+    options = {"store": tmp_path / "shop.db", "wait": 600, "holdout": 0.5, "clock": clock}
+    for goal in ("revenue", "margin"):
+        with sw.Ranker({}, 1, goal=goal, **options) as shop:
+            shop.record(shop.decide(candidates=[{"item": "a", "price": 10, "cost": 6}]).id, "a")
+    clock.now += 601
+    with sw.Ranker(None, **options) as shop:
+        stats = shop.stats()
+    assert (stats["learned"], abs(stats["goal_lift"]["estimate"])) == (2, (10 - 6) / 0.5)
+
+
 @pytest.mark.slow
 def test_repeat_visitors_and_large_orders_seldom_make_a_false_lift():
     assert sum(false_lift(seed, 5_000) for seed in range(10)) <= 1

@@ -175,8 +175,10 @@ class Learner:
         if not visit.held_out:
             self.latest.add(visit.page)
         self.tally.add(visit.reactions.revenue, visit, pooled)
-        if self.settings.goal != "revenue":
-            self._goal_tally.add(worth_to_goal(visit, self.settings.goal), visit, pooled)
+        goal, page = self.settings.goal, visit.page
+        lacks_costs = goal == "margin" and len(page.costs) < len(page.ids)  # from another goal
+        if goal != "revenue" and not lacks_costs:
+            self._goal_tally.add(worth_to_goal(visit, goal), visit, pooled)
 
     def _candidates(self, page: Page) -> Candidates:
         """A product that came only as a candidate gets its number here, on every replica alike."""
