@@ -170,9 +170,28 @@ def test_a_ranker_earns_what_the_simulators_own_loop_does():
     assert ranker == pytest.approx(loop, rel=0.07)
 
 
+class SortsInPlace:
+    def propose(self, candidates):
+        candidates.sort(key=lambda candidate: candidate["price"])
+        return range(8)
+
+    def observe(self, items, chosen_slot, candidates):
+        pass
+
+
+class ObservesNoCandidates(SortsInPlace):
+    def observe(self, items, chosen_slot):
+        pass
+
+
 @pytest.mark.parametrize(
     ("market", "policy", "cause"),
     [
+        ("small", SortsInPlace, "changed its list"),
+        ("small", ObservesNoCandidates, "must take candidates"),
+        ("example-1", SortsInPlace, "only a shop has"),
+        ("small", "shop-order:risk=0.5", "shop-order takes no options"),
+        ("small", "mine:Policy:boldness=2", "mine:Policy takes no options"),
         ("hotels", "shop-order", "needs a shop"),
         ("small", "mnl-ts", "repeats its layouts"),
         ("small", "auto:risk=2", "risk"),

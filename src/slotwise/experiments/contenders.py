@@ -150,6 +150,8 @@ def _contender(source: Any) -> Contender:
     if source == ShopOrder.name:
         return Named(source)
     name, _, settings = source.partition(":")
+    if name == ShopOrder.name or (name not in POLICIES and ":" in settings):
+        raise InputError(f"{source.rpartition(':')[0]} takes no options.")
     if name not in POLICIES and settings.isidentifier():
         return Custom(_imported(name, settings))
     return Named(*parse_policy(source))

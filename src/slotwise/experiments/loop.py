@@ -11,6 +11,7 @@ import numpy as np
 from slotwise._arrays import NO_PURCHASE, Floats, Ints
 from slotwise._compile import entry_kernel, inlined_kernel
 from slotwise._random import Stream, uniform
+from slotwise.errors import InputError
 from slotwise.experiments.scenario import Scenario, World
 from slotwise.market import checked_layout, choose, layout_revenue
 from slotwise.policies import Policy
@@ -132,7 +133,10 @@ def _play_in_python(
     signals: Ints,
 ) -> None:
     world, shape = scenario.world, scenario.first.attraction.shape
-    wants_context = "context" in inspect.signature(policy.propose).parameters
+    wanted = inspect.signature(policy.propose).parameters
+    if "candidates" in wanted and wanted["candidates"].default is inspect.Parameter.empty:
+        raise InputError("This policy's propose needs candidates, which only a shop has.")
+    wants_context = "context" in wanted
     pending, total, checkpoint = [], 0.0, 0
     for now in range(rounds[-1]):
         kind = _next_kind(world, visitors)

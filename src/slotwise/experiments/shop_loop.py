@@ -204,18 +204,25 @@ class _OwnSeat:
     """A user's policy. Its layouts hold places in the list of candidates that it is given."""
 
     def __init__(self, policy: Any, shop: DrawnShop) -> None:
-        if "candidates" not in inspect.signature(policy.propose).parameters:
+        wanted = inspect.signature(policy.observe).parameters
+        is_told = "candidates" in wanted or any(p.kind is p.VAR_KEYWORD for p in wanted.values())
+        if "candidates" not in inspect.signature(policy.propose).parameters or not is_told:
             raise InputError("In a shop, a policy's propose and observe must take candidates.")
         self._policy, self._candidates = policy, cache(shop.candidates)
-        wanted = inspect.signature(policy.observe).parameters
+        self._as_given = cache(lambda asked: self._candidates(asked).copy())
         events = {"clicks": CLICKED, "purchases": BOUGHT}
         self._events = {name: least for name, least in events.items() if name in wanted}
         self._shape = shop.lists.products.shape[1], shop.first.slots
 
     def decide(self, asked: int) -> Ints:
-        return checked_layout(
-            self._policy.propose(candidates=self._candidates(asked)), *self._shape
-        )
+        candidates, as_given = self._candidates(asked), self._as_given(asked)
+        layout = self._policy.propose(candidates=candidates)
+        if candidates != as_given:
+            raise InputError(
+                "The policy changed its list of candidates, but a layout holds places in the list "
+                "as it was given. Work on a copy."
+            )
+        return checked_layout(layout, *self._shape)
 
     def learn(self, asked: int, items: Ints, reactions: Ints) -> None:
         told: dict[str, Any] = {"candidates": self._candidates(asked)}

@@ -148,8 +148,8 @@ def lead_widens(ours: str, theirs: str, steps: Sequence[tuple[int, int]]) -> Tes
             gain = trial.mean(after - before if before.mean() > 0 else after)
             leads = f"the lead goes from {amount(before.mean())} to {amount(after.mean())}"
             where = f"from example {small} to {large}"
-            what = "a gain" if before.mean() > 0 else "a gain, counted from 0,"
-            measured = f"{where.capitalize()}, {leads}, {what} of {gain.written()}."
+            what = ", a gain of" if before.mean() > 0 else ". The gain over having no lead is"
+            measured = f"{where.capitalize()}, {leads}{what} {gain.written()}."
             parts.append(Part(where, gain.above(0), measured))
         return _finding(parts, f"the gain after {trial.horizon}", "above 0", "below 0")
 
