@@ -11,6 +11,7 @@ import pytest
 
 import slotwise as sw
 from slotwise.live import numbering, replica
+from slotwise.logs.offers import category_lists, first_categories
 from tests.shops import Clock, catalog_of, purchase, random_log, visit
 
 CATALOG = [
@@ -149,6 +150,14 @@ def test_of_several_categories_the_cap_takes_the_first_as_in_a_catalog(key, cell
     for catalog, candidates in (({}, rows), (rows, list("abcd"))):
         shop = sw.Ranker(catalog, 3, risk=0, max_per_category=1)
         assert shop.decide(candidates=candidates).items == ["a", "c", "d"]
+
+
+@pytest.mark.parametrize("letters", ["ab1 ,|\\", 'ab ,|[]{}"\t'])
+def test_the_quick_reading_of_joined_categories_is_a_catalogs(letters):
+    random = np.random.default_rng(0)
+    cells = [None, *("".join(random.choice(list(letters), 1 + n % 8)) for n in range(2_000))]
+    expected = category_lists(pl.Series("product_type", cells)).list.first().to_list()
+    assert first_categories(cells) == expected
 
 
 def test_a_score_that_comes_as_text_is_a_number_and_a_code_is_not(ranker):

@@ -20,7 +20,7 @@ from slotwise.features import Value, Vocabulary, checked_value, widened
 from slotwise.live.columns import Features
 from slotwise.live.settings import checked_id
 from slotwise.logs.names import column_for, has_role
-from slotwise.logs.offers import category_lists
+from slotwise.logs.offers import first_categories
 from slotwise.logs.values import MAX_ID_LENGTH
 
 MAX_CANDIDATES = 20_000
@@ -200,10 +200,8 @@ def _checked_amounts(ids: Sequence[str], role: str, values: Sequence[Any]) -> Fl
 def _categories(ids: Sequence[str], key: str, values: Sequence[Any]) -> list[str | None]:
     """Of several, the rules go by the first, as they do in a catalog."""
     labels = _each(ids, values, _checked_category)
-    if not has_role(key, "categories") or not any(isinstance(value, str) for value in values):
-        return labels
-    lists = category_lists(pl.Series(key, labels, pl.String))
-    return labels if lists is None else lists.list.first().to_list()
+    is_joined = has_role(key, "categories") and any(isinstance(value, str) for value in values)
+    return first_categories(labels) if is_joined else labels
 
 
 def _checked_category(value: Any) -> str | None:

@@ -1,5 +1,6 @@
 """What a catalog says beside its prices: sales, stock, and several categories in one cell."""
 
+import re
 import time
 import warnings
 
@@ -15,6 +16,7 @@ from slotwise.logs.table import Table
 from slotwise.logs.values import is_missing, numbers_in
 
 _DAY = 86_400.0
+_BETWEEN_CATEGORIES = re.compile(r"(?<!\\),|\|")
 _BOTH_DATES = ("sale_price_effective_date",)
 _STARTS = ("special_price_from_date", "special_from_date", "sale_start", "sale_start_date")
 _ENDS = ("special_price_to_date", "special_to_date", "sale_end", "sale_end_date")
@@ -63,3 +65,14 @@ def category_lists(cells: pl.Series) -> pl.Series | None:
     lists = members(text if is_json else text.str.replace_all(r"\\,", "\x1e"), r"[,|]")
     each = pl.element().str.replace_all("\x1e", ",")
     return lists.list.eval(each.filter(each != ""))
+
+
+def first_categories(cells: list[str | None]) -> list[str | None]:
+    """The first of each cell's `category_lists`. Polars would take several times a request."""
+    text = "".join(filter(None, cells))
+    if "[" in text or "{" in text or not text.isprintable():
+        lists = category_lists(pl.Series("categories", cells, pl.String))
+        assert lists is not None
+        return lists.list.first().to_list()
+    parts = (map(str.strip, _BETWEEN_CATEGORIES.split(cell or "")) for cell in cells)
+    return [next(filter(None, each), "").replace("\\,", ",") or None for each in parts]
