@@ -195,6 +195,7 @@ class ObservesNoCandidates(SortsInPlace):
         ("hotels", "shop-order", "needs a shop"),
         ("small", "mnl-ts", "repeats its layouts"),
         ("small", "auto:risk=2", "risk"),
+        ("small", "auto:rsik=0.1", "Its options: half_life, position_effects, features.* risk"),
         ("serach", "auto", "Did you mean 'search'"),
     ],
 )

@@ -15,7 +15,15 @@ from slotwise.experiments.shop_loop import ShopOrder, check_round_based
 from slotwise.experiments.shops import SHOPS, DrawnShop
 from slotwise.features import Columns
 from slotwise.market import Market
-from slotwise.policies import POLICIES, Policy, make_policy, parse_policy, policy_class
+from slotwise.policies import (
+    POLICIES,
+    Policy,
+    check_options,
+    make_policy,
+    options_of,
+    parse_policy,
+    policy_class,
+)
 from slotwise.policies.base import BuiltInPolicy, Setting
 from slotwise.policies.requests import DEFAULT_RISK, Description
 
@@ -41,6 +49,7 @@ class Named:
             if not isinstance(scenario, DrawnShop):
                 raise InputError(f"{self.name} needs a shop: {listing(SHOPS)}.")
             return ShopOrder(Setting(market.revenue, market.slots, horizon, None, seed))
+        check_options(self.name, self.options, self._accepted(scenario))
         told = options.pop("position_effects", None)
         if told not in (None, "known"):
             raise InputError(f"position_effects can only be 'known' here, not {told!r}.")
@@ -59,6 +68,13 @@ class Named:
         )
         policy.describe(_with_only(scenario.description, used))
         return policy
+
+    def _accepted(self, scenario: Scenario | DrawnShop) -> list[str]:
+        """The policy's own options, and those that the simulator reads for it."""
+        accepted = [*options_of(self.name), "position_effects"]
+        if self.name == "auto":
+            accepted += ["features", "risk"] if isinstance(scenario, DrawnShop) else ["features"]
+        return accepted
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import inspect
 import io
 import json
 import zipfile
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -87,11 +87,7 @@ def make_policy(
     for need in kind.needs:
         if getattr(setting, need) is None:
             raise InputError(f"{name} needs {need}. The default policy, auto, does not.")
-    accepted = options_of(name)
-    for option in options.keys() - accepted:
-        raise InputError(
-            f"{name} has no option {option!r}. Its options: {listing(accepted) or 'none'}."
-        )
+    check_options(name, options, options_of(name))
     policy = kind(setting, **options)
     if model is not None:
         if products is not None and (
@@ -152,3 +148,11 @@ def policy_class(name: str) -> type[BuiltInPolicy]:
 
 def options_of(name: str) -> list[str]:
     return list(inspect.signature(policy_class(name)).parameters)[1:]
+
+
+def check_options(name: str, given: Iterable[str], accepted: Sequence[str]) -> None:
+    for option in given:
+        if option not in accepted:
+            raise InputError(
+                f"{name} has no option {option!r}. Its options: {listing(accepted) or 'none'}."
+            )
