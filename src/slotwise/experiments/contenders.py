@@ -71,7 +71,9 @@ class Named:
 
     def _accepted(self, scenario: Scenario | DrawnShop) -> list[str]:
         """The policy's own options, and those that the simulator reads for it."""
-        accepted = [*options_of(self.name), "position_effects"]
+        accepted = options_of(self.name)
+        if self.name == "auto" or "position_effects" in policy_class(self.name).needs:
+            accepted.append("position_effects")
         if self.name == "auto":
             accepted += ["features", "risk"] if isinstance(scenario, DrawnShop) else ["features"]
         return accepted

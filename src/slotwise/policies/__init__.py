@@ -19,7 +19,7 @@ from slotwise.policies.base import STATE_FORMAT, BuiltInPolicy, History, Setting
 from slotwise.policies.exploration import Random
 from slotwise.policies.gp2_ucb import GP2UCB, Greedy
 from slotwise.policies.mnl_ts import MNLTS
-from slotwise.policies.p2mle_ucb import EP2MLEUCB, P2MLEUCB
+from slotwise.policies.p2mle_ucb import EP2MLEUCB, P2MLEUCB, JointP2MLEUCB
 from slotwise.policies.protocol import Policy
 from slotwise.policies.tlr_ucb import EITLR, TLRUCB
 
@@ -28,7 +28,7 @@ __all__ = ["Policy", "make_policy", "restore_policy"]
 POLICIES: dict[str, type[BuiltInPolicy]] = {
     policy.name: policy
     for policy in (
-        *(Auto, P2MLEUCB, GP2UCB, EP2MLEUCB),
+        *(Auto, P2MLEUCB, GP2UCB, EP2MLEUCB, JointP2MLEUCB),
         *(AUCBV, AUCBGen, TLRUCB, EITLR),
         *(MNLTS, Greedy, Random),
     )
@@ -57,9 +57,10 @@ def make_policy(
     """A policy that knows each product's revenue and the number of slots.
 
     A policy that has no use for `horizon` or `position_effects` ignores them. Each UCB policy
-    takes `confidence`, a factor on its logarithmic term; 1.0 is as printed. `model` starts it from
-    a fitted log: `products` are then the ids that `revenue` belongs to, by default those of
-    `model.market(products=len(revenue))`.
+    takes `confidence`, a factor on its logarithmic term, and `constants`: "printed", or "unit" to
+    set each to 1. One that begins with random layouts takes `exploration`, their number. `model`
+    starts it from a fitted log: `products` are then the ids that `revenue` belongs to, by default
+    those of `model.market(products=len(revenue))`.
 
     >>> policy = make_policy("auto", revenue=[5.0, 9.0, 7.0], slots=2, seed=0)
     >>> items = policy.propose()

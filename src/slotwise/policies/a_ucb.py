@@ -22,26 +22,36 @@ from slotwise.policies.boards import (
     new_product_board,
     product_indices,
 )
+from slotwise.policies.constants import constant
 from slotwise.policies.counts import Counts, count, new_counts
+
+_LOG_FACTOR = 48.0
+_TIE_BREAK = 1e-7
 
 
 @kernel
-def _log_term(confidence: float, arms: int, epochs: int) -> float:
-    return confidence * 48.0 * math.log(math.sqrt(arms) * epochs + 1.0)
+def _log_term(factor: float, arms: int, epochs: int) -> float:
+    return factor * math.log(math.sqrt(arms) * epochs + 1.0)
 
 
 @kernel
 def _index(purchases: float, epochs: float, log_term: float) -> float:
-    """m + √(m·b) + b, where m = purchases / epochs and b = log term / epochs; 1 if never shown."""
+    """min(1, m + √(m·b) + b), where m = purchases / epochs and b = log term / epochs.
+
+    Attractions are assumed to be at most 1, so the cap leaves it an upper bound. Without the cap,
+    whatever was shown first would outrank all that was never shown, which starts at 1. Ties at
+    the cap go to the higher bound, or the first layout would stay for thousands of epochs.
+    """
     if epochs == 0.0:
         return 1.0
-    return (purchases + math.sqrt(purchases * log_term) + log_term) / epochs
+    bound = (purchases + math.sqrt(purchases * log_term) + log_term) / epochs
+    return bound if bound < 1.0 else 1.0 - _TIE_BREAK / bound
 
 
 class PairEpochs(NamedTuple):
     counts: Counts
     board: PairBoard
-    confidence: float
+    log_factor: float  # 48, times `confidence`
 
 
 @kernel
@@ -54,7 +64,7 @@ def _observe_pairs(state: PairEpochs, items: Ints, chosen_slot: int) -> None:
     counts, index = state.counts, state.board.indices
     count(counts, items, chosen_slot)
     if chosen_slot == NO_PURCHASE:
-        log_term = _log_term(state.confidence, index.size, counts.epochs[0])
+        log_term = _log_term(state.log_factor, index.size, counts.epochs[0])
         for item in range(index.shape[0]):
             for slot in range(index.shape[1]):
                 wins, epochs = counts.wins[item, slot], counts.passes[item, slot]
@@ -67,7 +77,7 @@ class ProductEpochs(NamedTuple):
     purchases: Floats  # N
     exposure: Floats  # N: Σθ over the epochs that showed the product
     epochs: Ints  # one number
-    confidence: float
+    log_factor: float  # 48, times `confidence`
 
 
 @kernel
@@ -84,7 +94,7 @@ def _observe_products(state: ProductEpochs, items: Ints, chosen_slot: int) -> No
     for slot, item in enumerate(items):
         if item != EMPTY:
             state.exposure[item] += state.board.position_effects[slot]
-    log_term = _log_term(state.confidence, len(state.exposure), state.epochs[0])
+    log_term = _log_term(state.log_factor, len(state.exposure), state.epochs[0])
     for item in range(len(state.exposure)):
         state.board.indices[item] = _index(state.purchases[item], state.exposure[item], log_term)
     state.board.stale[0] = True
@@ -101,10 +111,13 @@ class AUCBGen(BuiltInPolicy):
     round_based = False
     assumes_attractions_up_to_one = True
 
-    def __init__(self, setting: Setting, confidence: float = 1.0) -> None:
+    def __init__(
+        self, setting: Setting, confidence: float = 1.0, constants: str = "printed"
+    ) -> None:
         confidence = real_number("confidence", confidence)
-        state = PairEpochs(new_counts(*setting.shape), new_pair_board(setting), confidence)
-        super().__init__(setting, state, confidence=confidence)
+        factor = confidence * constant(_LOG_FACTOR, constants)
+        state = PairEpochs(new_counts(*setting.shape), new_pair_board(setting), factor)
+        super().__init__(setting, state, confidence=confidence, constants=constants)
 
     def indices(self) -> Floats:
         state: PairEpochs = self._state
@@ -119,12 +132,15 @@ class AUCBV(BuiltInPolicy):
     round_based = False
     assumes_attractions_up_to_one = True
 
-    def __init__(self, setting: Setting, confidence: float = 1.0) -> None:
+    def __init__(
+        self, setting: Setting, confidence: float = 1.0, constants: str = "printed"
+    ) -> None:
         confidence = real_number("confidence", confidence)
+        factor = confidence * constant(_LOG_FACTOR, constants)
         purchases, exposure = np.zeros((2, len(setting.revenue)))
         board = new_product_board(setting, known_effects=True)
-        state = ProductEpochs(board, purchases, exposure, np.zeros(1, np.int64), confidence)
-        super().__init__(setting, state, confidence=confidence)
+        state = ProductEpochs(board, purchases, exposure, np.zeros(1, np.int64), factor)
+        super().__init__(setting, state, confidence=confidence, constants=constants)
 
     def indices(self) -> Floats:
         return product_indices(self._state.board)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from slotwise._arrays import EMPTY, Floats, Ints
+from slotwise._arrays import EMPTY, Floats, Ints, whole_number
 from slotwise._compile import kernel
 from slotwise._random import Stream, below
 from slotwise.optimizer.arranging import random_layout
@@ -39,8 +39,10 @@ def explore_then_exploit(state: Any, stream: Stream, items: Ints) -> None:
         best_of_products(state.board, items)
 
 
-def exploration_rounds(setting: Setting) -> int:
-    """⌈0.1·√T⌉."""
+def exploration_rounds(setting: Setting, given: int | None) -> int:
+    """By default ⌈0.1·√T⌉."""
+    if given is not None:
+        return whole_number("exploration", given, most=2**53)
     assert setting.horizon is not None
     return math.ceil(math.sqrt(setting.horizon) / 10)
 

@@ -8,14 +8,17 @@ from slotwise._compile import entry_kernel, kernel
 from slotwise._random import Stream
 from slotwise.policies.base import BuiltInPolicy, History, Setting, register
 from slotwise.policies.boards import PairBoard, best_of_pairs, new_pair_board
+from slotwise.policies.constants import constant
 from slotwise.policies.counts import Counts, add_history, count, new_counts, was_compared
 
 
 class PairwiseState(NamedTuple):
     counts: Counts
     board: PairBoard
-    log_term: float  # the paper's L, times `confidence`
     greedy: bool
+    log_term: float = 0.0  # the paper's L, times `confidence`
+    root_factor: float = 0.0
+    linear_factor: float = 0.0
 
 
 @kernel
@@ -27,7 +30,8 @@ def _index(state: PairwiseState, item: int, slot: int) -> float:
     if wins + passes == 0.0:
         return 1.0
     rate, slack = float(wins / (wins + passes)), float(state.log_term / (wins + passes))
-    bound = min(rate + 2.0 * math.sqrt(rate * (1.0 - rate) * slack) + 6.0 * slack, 0.5)
+    spread = math.sqrt(rate * (1.0 - rate) * slack)
+    bound = min(rate + state.root_factor * spread + state.linear_factor * slack, 0.5)
     return bound / (1.0 - bound)
 
 
@@ -87,13 +91,16 @@ class GP2UCB(_Pairwise):
     needs = ("horizon",)
     assumes_attractions_up_to_one = True
 
-    def __init__(self, setting: Setting, confidence: float = 1.0) -> None:
+    def __init__(
+        self, setting: Setting, confidence: float = 1.0, constants: str = "printed"
+    ) -> None:
         assert setting.horizon is not None
         confidence = real_number("confidence", confidence)
         delta = 2 / (3 * math.prod(setting.shape) * setting.horizon)
         log_term = confidence * math.log(2 * (math.ceil(math.log2(setting.horizon)) + 1) / delta)
-        state = PairwiseState(new_counts(*setting.shape), new_pair_board(setting), log_term, False)
-        super().__init__(setting, state, confidence=confidence)
+        bonus = log_term, constant(2.0, constants), constant(6.0, constants)
+        state = PairwiseState(new_counts(*setting.shape), new_pair_board(setting), False, *bonus)
+        super().__init__(setting, state, confidence=confidence, constants=constants)
 
 
 class Greedy(_Pairwise):
@@ -102,5 +109,5 @@ class Greedy(_Pairwise):
     name = "greedy"
 
     def __init__(self, setting: Setting) -> None:
-        state = PairwiseState(new_counts(*setting.shape), new_pair_board(setting), 0.0, True)
+        state = PairwiseState(new_counts(*setting.shape), new_pair_board(setting), greedy=True)
         super().__init__(setting, state)

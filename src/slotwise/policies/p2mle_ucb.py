@@ -1,4 +1,4 @@
-"""P2MLE-UCB, the paper's Algorithm 1, and E-P2MLE-UCB, which estimates θ first."""
+"""P2MLE-UCB, the paper's Algorithm 1, and two variants that estimate θ."""
 
 import math
 from typing import ClassVar, NamedTuple, Self
@@ -15,6 +15,7 @@ from slotwise.policies.boards import (
     product_indices,
     set_position_effects,
 )
+from slotwise.policies.constants import constant
 from slotwise.policies.counts import Counts, add_history, count, new_counts, was_compared
 from slotwise.policies.exploration import (
     estimate_position_effects,
@@ -25,6 +26,8 @@ from slotwise.policies.requests import Request
 
 _ROOT_FACTOR = 16.0  # the paper's C₄
 _LINEAR_FACTOR = (200 + 32 * math.sqrt(6)) / 3  # C₅
+_FIRST_REFIT = 10
+_MOST_SWEEPS = 200
 
 
 class P2MLEState(NamedTuple):
@@ -33,25 +36,32 @@ class P2MLEState(NamedTuple):
     appeal: Floats  # N: the clipped estimates
     log_term: Floats  # one number: log(c / δ), times `confidence`
     confidence: float
+    root_factor: float
+    linear_factor: float
     horizon: int
     exploration: int  # rounds of random layouts; 0 if θ is known
+    refits: bool  # θ is fitted again whenever the rounds have doubled
 
 
 @kernel
-def _clipped_mle(wins: Floats, passes: Floats, effects: Floats, start: float) -> float:
+def _clipped_mle(wins: Floats, passes: Floats, effects: Floats, start: float, ties: float) -> float:
     """min(1, the root v of Σ wins − n·vθ / (1 + vθ)), by Newton's method. All arrays: K.
+
+    `ties` adds that many wins, and as many passes, at θ = 1.
 
     The score is convex and falls, so Newton's steps approach the root from below after the first.
     With no finite root they reach the clip.
     """
     appeal = start
     for _ in range(100):
-        score, slope = 0.0, 0.0
+        score, slope = ties * (1.0 - appeal) / (1.0 + appeal), 2.0 * ties / (1.0 + appeal) ** 2
         for slot in range(len(effects)):
             miss = 1.0 / (1.0 + appeal * effects[slot])
             rate = (wins[slot] + passes[slot]) * effects[slot] * miss
             score += wins[slot] - rate * appeal
             slope += rate * miss
+        if slope == 0.0:  # never compared
+            break
         previous, appeal = appeal, min(max(appeal + score / slope, 0.0), 1.0)
         if abs(appeal - previous) <= 1e-7 * appeal:  # the error left is the square of this step
             break
@@ -68,9 +78,9 @@ def _update_index(state: P2MLEState, item: int) -> None:
         exposure += (wins[slot] + passes[slot]) * effects[slot]
     index = 1.0
     if exposure > 0.0:
-        appeal = state.appeal[item] = _clipped_mle(wins, passes, effects, state.appeal[item])
+        appeal = state.appeal[item] = _clipped_mle(wins, passes, effects, state.appeal[item], 0.0)
         slack = state.log_term[0] / exposure
-        index = appeal + _ROOT_FACTOR * math.sqrt(appeal * slack) + _LINEAR_FACTOR * slack
+        index = appeal + state.root_factor * math.sqrt(appeal * slack) + state.linear_factor * slack
     state.board.indices[item] = index
     state.board.stale[0] = True
 
@@ -89,9 +99,40 @@ def _refresh_indices(state: P2MLEState) -> None:
 
 
 @kernel
+def _fit_jointly(counts: Counts, appeal: Floats, effects: Floats) -> None:
+    """Maximise Σ w·log(vθ) − n·log(1 + vθ) over v and θ in turn, with the largest θ at 1.
+
+    The likelihood is symmetric in the two, so one solver serves both. Each slot gets one tie: at
+    θ = 0 it could never be shown to be better.
+    """
+    wins, passes = counts.wins, counts.passes
+    for _ in range(_MOST_SWEEPS):
+        for item in range(len(appeal)):
+            appeal[item] = _clipped_mle(wins[item], passes[item], effects, appeal[item], 0.0)
+        largest, change = 0.0, 0.0
+        for slot, before in enumerate(effects):
+            effects[slot] = _clipped_mle(wins[:, slot], passes[:, slot], appeal, before, 1.0)
+            largest, change = max(largest, effects[slot]), max(change, abs(effects[slot] - before))
+        for slot in range(len(effects)):
+            effects[slot] /= largest
+        if change < 1e-6:
+            break
+
+
+@kernel
+def _is_due_a_refit(state: P2MLEState) -> bool:
+    phases, rest = divmod(int(state.counts.visitors[0]), state.exploration)
+    return rest == 0 and phases & (phases - 1) == 0
+
+
+@kernel
 def _observe(state: P2MLEState, items: Ints, chosen_slot: int) -> None:
     count(state.counts, items, chosen_slot)
-    if state.counts.visitors[0] == state.exploration:
+    if state.refits and _is_due_a_refit(state):
+        _fit_jointly(state.counts, state.appeal, state.board.position_effects)
+        set_position_effects(state.board)
+        _refresh_indices(state)
+    elif state.counts.visitors[0] == state.exploration:
         estimate_position_effects(state.counts, state.board)
         _refresh_indices(state)
     elif state.counts.visitors[0] > state.exploration:
@@ -101,6 +142,24 @@ def _observe(state: P2MLEState, items: Ints, chosen_slot: int) -> None:
 
 
 register(P2MLEState, explore_then_exploit, _observe)
+
+
+def _new_state(
+    setting: Setting, confidence: float, constants: str, exploration: int, refits: bool = False
+) -> P2MLEState:
+    assert setting.horizon is not None
+    return P2MLEState(
+        new_counts(*setting.shape),
+        new_product_board(setting, known_effects=exploration == 0),
+        np.zeros(len(setting.revenue)),
+        np.zeros(1),
+        real_number("confidence", confidence),
+        constant(_ROOT_FACTOR, constants),
+        constant(_LINEAR_FACTOR, constants),
+        setting.horizon,
+        exploration,
+        refits,
+    )
 
 
 class P2MLEUCB(BuiltInPolicy):
@@ -116,19 +175,11 @@ class P2MLEUCB(BuiltInPolicy):
     needs: ClassVar[tuple[str, ...]] = ("horizon", "position_effects")
     assumes_attractions_up_to_one = True
 
-    def __init__(self, setting: Setting, confidence: float = 1.0) -> None:
-        assert setting.horizon is not None
-        known = "position_effects" in self.needs
-        state = P2MLEState(
-            new_counts(*setting.shape),
-            new_product_board(setting, known),
-            np.zeros(len(setting.revenue)),
-            np.zeros(1),
-            real_number("confidence", confidence),
-            setting.horizon,
-            0 if known else exploration_rounds(setting),
-        )
-        super().__init__(setting, state, confidence=state.confidence)
+    def __init__(
+        self, setting: Setting, confidence: float = 1.0, constants: str = "printed"
+    ) -> None:
+        state = _new_state(setting, confidence, constants, exploration=0)
+        super().__init__(setting, state, confidence=state.confidence, constants=constants)
 
     def indices(self) -> Floats:
         return product_indices(self._state.board)
@@ -163,3 +214,25 @@ class EP2MLEUCB(P2MLEUCB):
 
     name = "e-p2mle-ucb"
     needs = ("horizon",)
+    _refits = False
+
+    def __init__(
+        self,
+        setting: Setting,
+        confidence: float = 1.0,
+        constants: str = "printed",
+        exploration: int | None = None,
+    ) -> None:
+        if exploration is None and self._refits:
+            exploration = _FIRST_REFIT
+        rounds = exploration_rounds(setting, exploration)
+        state = _new_state(setting, confidence, constants, rounds, self._refits)
+        options = {"confidence": state.confidence, "constants": constants, "exploration": rounds}
+        BuiltInPolicy.__init__(self, setting, state, **options)
+
+
+class JointP2MLEUCB(EP2MLEUCB):
+    """Not in the paper: θ and the appeals are fitted together, at rounds 10, 20, 40 and so on."""
+
+    name = "joint-p2mle-ucb"
+    _refits = True

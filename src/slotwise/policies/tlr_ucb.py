@@ -16,6 +16,7 @@ from slotwise.policies.boards import (
     new_product_board,
     product_indices,
 )
+from slotwise.policies.constants import constant
 from slotwise.policies.counts import Counts, count, new_counts
 from slotwise.policies.exploration import (
     estimate_position_effects,
@@ -31,8 +32,8 @@ class TruncatedState(NamedTuple):
     board: ProductBoard
     in_epoch: Floats  # N: purchases in the product's open epoch
     truncation: float
-    confidence: float
-    horizon: int
+    variance: float  # σ², times `confidence`
+    log_union: float  # 2·log(NT)
     exploration: int  # rounds of random layouts; 0 if θ is known
 
 
@@ -44,8 +45,8 @@ def _update_index(state: TruncatedState, item: int) -> None:
         moment += effect * state.counts.wins[item, slot]
         design += effect * effect * state.counts.passes[item, slot]
     if design > 0.0:
-        log_term = 2.0 * math.log(len(state.in_epoch) * state.horizon) + math.log1p(design)
-        radius = math.sqrt(_COUNT_VARIANCE * state.confidence * log_term / design)
+        log_term = state.log_union + math.log1p(design)
+        radius = math.sqrt(state.variance * log_term / design)
         state.board.indices[item] = min(moment / design + radius, 1.0)
         state.board.stale[0] = True
 
@@ -74,6 +75,21 @@ def _observe(state: TruncatedState, items: Ints, chosen_slot: int) -> None:
 register(TruncatedState, explore_then_exploit, _observe)
 
 
+def _new_state(
+    setting: Setting, confidence: float, constants: str, exploration: int
+) -> TruncatedState:
+    assert setting.horizon is not None
+    return TruncatedState(
+        new_counts(*setting.shape),
+        new_product_board(setting, known_effects=exploration == 0),
+        np.zeros(len(setting.revenue)),
+        float(max(math.ceil(math.log2(setting.horizon)), 1)),
+        constant(_COUNT_VARIANCE, constants) * confidence,
+        constant(2.0, constants) * math.log(len(setting.revenue) * setting.horizon),
+        exploration,
+    )
+
+
 class TLRUCB(BuiltInPolicy):
     """Regress each epoch's purchases, cut off at ⌈log₂ T⌉, on the known position effect."""
 
@@ -83,19 +99,12 @@ class TLRUCB(BuiltInPolicy):
     assumes_attractions_up_to_one = True
     reconstruction = True
 
-    def __init__(self, setting: Setting, confidence: float = 1.0) -> None:
-        assert setting.horizon is not None
-        known = "position_effects" in self.needs
-        state = TruncatedState(
-            new_counts(*setting.shape),
-            new_product_board(setting, known),
-            np.zeros(len(setting.revenue)),
-            float(max(math.ceil(math.log2(setting.horizon)), 1)),
-            real_number("confidence", confidence),
-            setting.horizon,
-            0 if known else exploration_rounds(setting),
-        )
-        super().__init__(setting, state, confidence=state.confidence)
+    def __init__(
+        self, setting: Setting, confidence: float = 1.0, constants: str = "printed"
+    ) -> None:
+        confidence = real_number("confidence", confidence)
+        state = _new_state(setting, confidence, constants, exploration=0)
+        super().__init__(setting, state, confidence=confidence, constants=constants)
 
     def indices(self) -> Floats:
         return product_indices(self._state.board)
@@ -106,3 +115,16 @@ class EITLR(TLRUCB):
 
     name = "ei-tlr"
     needs = ("horizon",)
+
+    def __init__(
+        self,
+        setting: Setting,
+        confidence: float = 1.0,
+        constants: str = "printed",
+        exploration: int | None = None,
+    ) -> None:
+        confidence = real_number("confidence", confidence)
+        rounds = exploration_rounds(setting, exploration)
+        options = {"confidence": confidence, "constants": constants, "exploration": rounds}
+        state = _new_state(setting, confidence, constants, rounds)
+        BuiltInPolicy.__init__(self, setting, state, **options)
