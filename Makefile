@@ -1,17 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run run-paper compile-auto test test-slow lint bench
+.PHONY: run paper compile-auto test test-slow lint bench
 
-# On a first run, the shop's learner compiles on one core while the paper runs on the other.
+# On a first run, the shop's learner compiles while the paper's experiments run.
 run: .venv/installed-serve
-	@$(MAKE) --no-print-directory --jobs 2 run-paper compile-auto
+	@$(MAKE) --no-print-directory --jobs 2 paper compile-auto
 	$(BIN)/slotwise simulate categories --visitors clicks --runs 4 --out out/categories
 
-run-paper:
-	$(BIN)/slotwise simulate example-3 --out out/example-3 --policy random \
-		--policy p2mle-ucb --policy p2mle-ucb:confidence=0.01 \
-		--policy gp2-ucb --policy gp2-ucb:confidence=0.01
+paper: .venv/installed-serve
+	$(BIN)/slotwise reproduce --example 3 --example 6 --out out/paper
 
 compile-auto:
 	@$(BIN)/python -c "import slotwise as sw; sw.simulate('small', ['auto', 'shop-order'], 1, 1, progress=False)"

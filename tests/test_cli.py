@@ -3,11 +3,9 @@ import os
 import subprocess
 import sys
 
-import numpy as np
 import polars as pl
 import pytest
 
-from slotwise.experiments import claims
 from tests.shops import EXAMPLES
 
 LOG = EXAMPLES / "shop_log.csv.gz"
@@ -48,49 +46,6 @@ def test_a_researchers_own_policy_runs_from_the_command_line(cli, tmp_path):
     ]
     assert "AlwaysFirst" in out
     assert "tlr-ucb (reconstruction)" in out
-
-
-@pytest.mark.slow
-def test_reproduce_writes_curves_verdicts_and_figures(cli, tmp_path):
-    random, rows = np.random.default_rng(0), 200 * 20
-    stars, position = random.integers(1, 6, rows), np.tile(np.arange(1, 21), 200)
-    log = {
-        "srch_id": np.arange(rows) // 20,
-        "prop_id": random.permutation(rows) // 10,
-        "position": position,
-        "prop_starrating": stars,
-        "price_usd": random.uniform(50, 300, rows).round(2),
-        "random_bool": 1,
-        "click_bool": (random.random(rows) < np.where(stars > 3, 0.9 / position, 0.3)) * 1,
-    }
-    pl.DataFrame(log).write_csv(tmp_path / "log.csv")
-    out = cli(
-        "reproduce",
-        "--log",
-        tmp_path / "log.csv",
-        "--horizon",
-        100,
-        "--runs",
-        2,
-        "--out",
-        tmp_path,
-        "--json",
-    )[1]
-    verdicts = json.loads(out)["claims"]
-    assert len(verdicts) == len(claims.CLAIMS) + 1
-    assert verdicts[-1]["printed"] == "holds"  # the star classes were made to differ
-    assert {row["rests_on"] for row in verdicts} == {claims.OWN, claims.RECONSTRUCTED}
-    assert all(row["tuned"] <= row["printed"] for row in json.loads(out)["regret"])
-    written = pl.read_csv(tmp_path / "claims.csv")
-    assert written.columns == ["claim", "constants", "verdict", "evidence"]
-    assert written["claim"].str.starts_with("Section ").all()
-    assert set(pl.read_csv(tmp_path / "regret.csv")["example"]) == set(range(1, 13))
-    figures = {
-        f"{name}.{kind}"
-        for name in ("printed", "tuned", "growth", "stars")
-        for kind in ("png", "pdf")
-    }
-    assert {file.name for file in (tmp_path / "figures").iterdir()} == figures
 
 
 @pytest.mark.parametrize(

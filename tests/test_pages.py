@@ -114,11 +114,12 @@ def test_reports_are_self_contained_and_keep_text_as_text(cli, page, tmp_path):
     [
         "simulate example-3 --policy p2mle-ucb:confidence=0.01 --horizon 50 --runs 2",
         "simulate small --policy auto:half_life=30000,risk=0.1 --horizon 1000 --runs 2",
-        pytest.param("reproduce --horizon 200 --runs 2", marks=pytest.mark.slow),
+        pytest.param("reproduce --example 3 --example 12 --runs 2", marks=pytest.mark.slow),
     ],
 )
 def test_no_column_of_a_report_is_off_a_phone(cli, page, tmp_path, command):
     assert cli(*command.split(), "--out", tmp_path)[0] == 0
     page.goto((tmp_path / "report.html").as_uri())
     assert fits_a_phone(page)
-    assert page.locator(".scroll").evaluate("box => box.scrollWidth - box.clientWidth") == 0
+    hidden = "boxes => boxes.map(box => box.scrollWidth - box.clientWidth)"
+    assert set(page.locator(".scroll").evaluate_all(hidden)) == {0}

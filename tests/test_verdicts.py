@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from slotwise.experiments import verdicts
-from slotwise.experiments.paper import CONFIDENCES, surest_confidence
-from slotwise.experiments.verdicts import FAILS, FLAT, HOLDS, STRAIGHT, TOO_CLOSE
+from slotwise.experiments.tuner import tuned_confidence
+from slotwise.experiments.verdicts import FAILS, FLAT, HOLDS, NOT_TESTED, STRAIGHT, TOO_CLOSE
 
 ROUNDS = np.arange(1, 201) * 50
 SHAPES = {"root": 10 * np.sqrt(ROUNDS), "line": 0.2 * ROUNDS, "twin": 0.2 * ROUNDS}
@@ -34,8 +34,9 @@ def trial(seed=0, error_rate=0.001):
         (verdicts.bends("root", [1], STRAIGHT), HOLDS),
         (verdicts.bends("flat", [1], STRAIGHT), HOLDS),
         (verdicts.bends("flat", [1], FLAT), HOLDS),
-        (verdicts.bends("root", [1], FLAT), TOO_CLOSE),
-        (verdicts.bends("steep, then straight", [1], STRAIGHT), TOO_CLOSE),
+        (verdicts.bends("root", [1], FLAT), NOT_TESTED),
+        (verdicts.bends("steep, then straight", [1], STRAIGHT), NOT_TESTED),
+        (verdicts.less("root", "line", [2, 3]), NOT_TESTED),
         (verdicts.keeps_rising("steep, then straight", [1], STRAIGHT), HOLDS),
         (verdicts.keeps_rising("root", [1], FLAT), HOLDS),
         (verdicts.keeps_rising("root", [1], STRAIGHT), FAILS),
@@ -53,7 +54,7 @@ def test_verdicts_follow_the_curves(test, verdict):
 def test_a_short_horizon_says_nothing_of_a_curves_shape():
     short = verdicts.Trial(trial().regret, ROUNDS // 10, 0.001)
     for policy in ("root", "line"):
-        assert verdicts.keeps_rising(policy, [1], STRAIGHT).judge(short).verdict == TOO_CLOSE
+        assert verdicts.keeps_rising(policy, [1], STRAIGHT).judge(short).verdict == NOT_TESTED
 
 
 def test_a_tie_gets_a_verdict_only_as_often_as_the_error_rate():
@@ -63,5 +64,10 @@ def test_a_tie_gets_a_verdict_only_as_often_as_the_error_rate():
 
 
 def test_tuning_passes_over_a_confidence_that_now_and_then_locks_on():
-    steady, erratic = np.full(10, 80.0), np.array([10.0] * 9 + [500.0])
-    assert surest_confidence([np.full(10, 100.0), steady, erratic]) == CONFIDENCES[1]
+    def regret(confidence, runs):
+        """Smaller is better, but under 0.01 the fortieth run in forty is lost."""
+        locked = (np.arange(runs) % 40 == 39) & (confidence < 0.01)
+        return np.where(locked, 2000.0, 100 * confidence**0.3)
+
+    assert tuned_confidence(regret, 200) == 0.01
+    assert tuned_confidence(regret, 10) < 0.01

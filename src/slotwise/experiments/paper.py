@@ -1,17 +1,32 @@
-"""The paper's experiments: twelve examples, and the growth of regret on its lower-bound family."""
+"""Runs the paper's experiments, on its own examples or on those that it draws from a log."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from itertools import count
+from typing import Any, TypeVar
 
 import numpy as np
 
-from slotwise._arrays import Floats, Ints, whole_number
+from slotwise._arrays import Floats, whole_number
 from slotwise.bundled import EXPEDIA_SIZES, Recipe, expedia_example
-from slotwise.errors import SlotwiseWarning
-from slotwise.experiments.bounds import gp2_upper_bound, lower_bound, lower_bound_market
-from slotwise.experiments.simulator import MAX_HORIZON, MAX_RUNS, run_simulation
+from slotwise.errors import InputError, SlotwiseWarning
+from slotwise.experiments.comparisons import (
+    EXPERIMENTS,
+    Comparison,
+    Experiment,
+    Plan,
+    compare,
+    needs_effects,
+)
+from slotwise.experiments.growth import (
+    FIXED_MARKETS,
+    FamilyPoint,
+    Growth,
+    family_sizes,
+    on_family,
+    on_fixed_market,
+)
 from slotwise.experiments.sweep import Runner
 from slotwise.fitting.click_rate import click_rate_curve, fit_click_rates
 from slotwise.fitting.fitted import Curve
@@ -20,89 +35,74 @@ from slotwise.logs.pages import read_pages
 from slotwise.logs.request import Request
 from slotwise.market import Market
 
-CONFIDENCES = (1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001, 0.0003, 0.0001)
-CONSTANTS = ("printed", "tuned")
-_KNOWN, _UNKNOWN, _GENERAL = "θ known", "θ unknown", "general model"
-COMPARISONS = [
-    *((example, _KNOWN, ("p2mle-ucb", "tlr-ucb", "a-ucb-v")) for example in (1, 2, 3)),
-    *((example, _UNKNOWN, ("e-p2mle-ucb", "ei-tlr")) for example in (1, 2, 3)),
-    *((example, _GENERAL, ("gp2-ucb", "a-ucb-gen")) for example in (4, 5, 6)),
-    *((example, _KNOWN, ("p2mle-ucb", "tlr-ucb")) for example in (7, 8, 9)),
-    *((example, _UNKNOWN, ("e-p2mle-ucb", "ei-tlr")) for example in (10, 11, 12)),
-]
-_FAMILY_MEMBERS = 5
-_LONGEST_GROWTH = 4  # times the horizon
-_TUNING_SEED = 2**40  # the same for every --seed, so that verdicts compare the same policies
-
-
-@dataclass(frozen=True)
-class Plan:
-    horizon: int = 10_000
-    runs: int = 50
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        whole_number("horizon", self.horizon, most=MAX_HORIZON // _LONGEST_GROWTH)
-        whole_number("runs", self.runs, most=MAX_RUNS)
-        whole_number("seed", self.seed, 0)
-
-    @property
-    def tuning_runs(self) -> int:
-        return max(self.runs // 5, min(self.runs, 10))
-
-
-@dataclass(frozen=True)
-class Comparison:
-    example: int
-    setting: str
-    market: Market
-    rounds: Ints
-    regret: dict[str, dict[str, Floats]]  # by constants, then by policy: runs × checkpoints
-    confidence: dict[str, float]  # as tuned
-
-
-@dataclass(frozen=True)
-class GrowthPoint:
-    varied: str
-    horizon: int
-    products: int
-    slots: int
-    regret: float
-    lower_bound: float
-    upper_bound: float
+EXAMPLES = range(1, 13)
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
 class Reproduction:
     plan: Plan
     comparisons: list[Comparison]
-    growth: list[GrowthPoint]
+    growth: list[Growth]
+    family: list[FamilyPoint]
+    told: list[str]  # the guests that need θ, and so run only where it is known
     star_curves: dict[str, Curve] = field(default_factory=dict)  # the rest come from a log
     star_counts: Floats | None = None  # rows shown and clicks: 2 × star classes × positions
     log_notes: list[str] = field(default_factory=list)
 
+    @property
+    def has_log(self) -> bool:
+        return self.star_counts is not None
+
 
 def reproduce(
-    plan: Plan, log: Any, runner: Runner, progress: Callable[[float, float], None]
+    plan: Plan,
+    log: Any,
+    runner: Runner,
+    progress: Callable[[float, float], None],
+    examples: Collection[int] = (),
+    guests: Sequence[str] = (),
 ) -> Reproduction:
-    markets = {number: Market.named(f"example-{number}") for number in range(1, 13)}
+    """With `examples`, only the experiments on those. `guests` are further policies to compare."""
+    wanted = {whole_number("example", each, most=EXAMPLES[-1]) for each in examples or EXAMPLES}
+    markets = {number: Market.named(f"example-{number}") for number in wanted}
     from_log: dict[str, Any] = {}
     if log is not None:
         hotels, from_log = _read_expedia(log)
-        for number in EXPEDIA_SIZES:
+        for number in wanted & EXPEDIA_SIZES.keys():
             arrays, labels = expedia_example(number, hotels)
             markets[number] = Market.multiplicative(*arrays, **labels)
-    sizes = list(_growth_sizes(plan.horizon))
-    steps, comparisons, growth = len(COMPARISONS) + len(sizes), [], []
+    panels = [(each, at) for each in EXPERIMENTS for at in each.examples if at in wanted]
+    fixed = [number for number in FIXED_MARKETS if number in wanted]
+    sizes = [] if examples else list(family_sizes(plan.horizon))
+    done = count(1)
+
+    def step(work: Callable[..., Result], *arguments: Any) -> Result:
+        result = work(plan, runner, *arguments)
+        progress(next(done), len(panels) + len(fixed) + len(sizes))
+        return result
+
+    def admitted(experiment: Experiment) -> list[str]:
+        return [guest for guest in guests if experiment.tells_effects or guest not in told]
+
     with warnings.catch_warnings():  # the notes on the log explain any attraction above 1
         warnings.simplefilter("ignore", SlotwiseWarning)
-        for example, setting, policies in COMPARISONS:
-            comparisons.append(_compare(plan, runner, example, setting, markets[example], policies))
-            progress(len(comparisons), steps)
-        for size in sizes:
-            growth.append(_growth_point(plan, runner, *size))
-            progress(len(comparisons) + len(growth), steps)
-    return Reproduction(plan, comparisons, growth, **from_log)
+        told = _checked_guests(runner, guests, any(each.tells_effects for each, _ in panels))
+        comparisons = [step(compare, each, at, markets[at], admitted(each)) for each, at in panels]
+        on_fixed = [step(on_fixed_market, number, markets[number]) for number in fixed]
+        family = [step(on_family, *size) for size in sizes]
+    return Reproduction(plan, comparisons, on_fixed, family, told, **from_log)
+
+
+def _checked_guests(runner: Runner, guests: Sequence[str], can_be_told: bool) -> list[str]:
+    """Those that need θ. A guest that cannot run at all fails here, before any long run."""
+    market = Market.named("example-3")
+    if guests:
+        Plan(horizon=10, runs=1).run(replace(runner, journal=None), market, guests)
+    told = [guest for guest in guests if needs_effects(guest, market)]
+    if told and not can_be_told:
+        raise InputError(f"{told[0]} needs θ, which is known only on examples 1–3 and 7–9.")
+    return told
 
 
 def _read_expedia(log: Any) -> tuple[Recipe, dict[str, Any]]:
@@ -125,58 +125,3 @@ def _read_expedia(log: Any) -> tuple[Recipe, dict[str, Any]]:
         for among in (True, pages.chosen)
     ]
     return hotels, {"star_curves": curves, "star_counts": np.array(counts), "log_notes": notes}
-
-
-def _compare(
-    plan: Plan,
-    runner: Runner,
-    example: int,
-    setting: str,
-    market: Market,
-    policies: tuple[str, ...],
-) -> Comparison:
-    def run(specs: dict[Any, str], runs: int, seed: int) -> Any:
-        return run_simulation(runner, lambda *_: None, market, specs, plan.horizon, runs, seed)
-
-    confidence = {}
-    for policy in policies:
-        grid = {value: f"{policy}:confidence={value}" for value in CONFIDENCES}
-        trials = run(grid, plan.tuning_runs, _TUNING_SEED + (plan.seed == _TUNING_SEED)).regret
-        confidence[policy] = surest_confidence([runs[:, -1] for runs in trials.values()])
-    printed = run({policy: policy for policy in policies}, plan.runs, plan.seed)
-    tuned = run({p: f"{p}:confidence={confidence[p]}" for p in policies}, plan.runs, plan.seed)
-    regret = {"printed": printed.regret, "tuned": dict(tuned.regret)}
-    for policy in policies:
-        if tuned.regret[policy][:, -1].mean() > printed.regret[policy][:, -1].mean():
-            confidence[policy], regret["tuned"][policy] = 1.0, printed.regret[policy]
-    return Comparison(example, setting, market, printed.rounds, regret, confidence)
-
-
-def surest_confidence(regrets: list[Floats]) -> float:
-    """From each one's runs. A small one now and then locks onto a wrong layout, so its gain over
-    the printed one counts only after two standard errors are taken off."""
-    gains = regrets[0] - np.array(regrets)
-    errors = gains.std(axis=1, ddof=1) / np.sqrt(gains.shape[1])
-    return CONFIDENCES[int(np.argmax(gains.mean(axis=1) - 2 * errors))]
-
-
-def _growth_sizes(horizon: int) -> Iterator[tuple[str, int, int, int]]:
-    horizon = max(horizon, 400)
-    yield from (("horizon", horizon * factor // 4, 32, 4) for factor in (1, 2, 4, 8, 16))
-    yield from (("products", horizon, products, 4) for products in (16, 32, 64, 128))
-    yield from (("slots", horizon, 32, slots) for slots in (2, 3, 4, 6, 8))
-
-
-def _growth_point(
-    plan: Plan, runner: Runner, varied: str, horizon: int, products: int, slots: int
-) -> GrowthPoint:
-    """GP2-UCB as printed, averaged over members of the family."""
-    regrets, runs = [], max(plan.runs // _FAMILY_MEMBERS, 1)
-    for member in range(_FAMILY_MEMBERS):
-        market = lower_bound_market(products, slots, horizon, seed=member)
-        run = run_simulation(
-            runner, lambda *_: None, market, "gp2-ucb", horizon, runs, plan.seed + member
-        )
-        regrets.append(run.regret["gp2-ucb"][:, -1].mean())
-    bounds = lower_bound(products, slots, horizon), gp2_upper_bound(market, horizon)
-    return GrowthPoint(varied, horizon, products, slots, float(np.mean(regrets)), *bounds)

@@ -1,7 +1,7 @@
 """A market with product features, visitors who differ, and tastes that change."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -109,9 +109,36 @@ class Scenario:
         spans = np.diff(np.minimum.outer(rounds, world.phase_ends), axis=1, prepend=0)
         return np.asarray(spans @ by_phase)
 
+    def draw(self, seed: int, run: int) -> "Scenario":
+        """The scenario as one run meets it."""
+        return self
+
     def __repr__(self) -> str:
         tastes, phases = len(self._phases[0]), len(self._phases)
-        return f"<Scenario {self.first.name!r}: {tastes} tastes, {phases} phases>"
+        return f"<{type(self).__name__} {self.first.name!r}: {tastes} tastes, {phases} phases>"
+
+
+class Shuffled(Scenario):
+    """One market, with its products and slots numbered afresh in each run.
+
+    A policy breaks ties by number, so in a market that lists the best first it would start ahead.
+    """
+
+    def __init__(self, market: Market) -> None:
+        super().__init__(market)
+
+    def draw(self, seed: int, run: int) -> Scenario:
+        return _shuffled(self.first, seed, run)
+
+
+@lru_cache(256)  # every policy meets the same ones
+def _shuffled(market: Market, seed: int, run: int) -> Scenario:
+    products, slots = map(np.random.default_rng([seed, run]).permutation, market.attraction.shape)
+    revenue, name = market.revenue[products], market.name
+    if market.appeal is None or market.position_effects is None:
+        return Scenario(Market(market.attraction[np.ix_(products, slots)], revenue, name=name))
+    appeal, effects = market.appeal[products], market.position_effects[slots]
+    return Scenario(Market.multiplicative(appeal, effects, revenue, name=name))
 
 
 def _rows(

@@ -124,7 +124,7 @@ def run_simulation(
     horizon = whole_number("horizon", horizon, most=MAX_HORIZON)
     runs, seed = whole_number("runs", runs, most=MAX_RUNS), whole_number("seed", seed, 0)
     batch = whole_number("batch", batch, most=MAX_BATCH)
-    example = scenario.draw(seed, 0) if isinstance(scenario, Shop) else scenario
+    example = scenario.draw(seed, 0)
     if isinstance(scenario, Scenario):
         warn_of_assumptions(entries.values(), scenario)
     for entry in entries.values():

@@ -41,12 +41,11 @@ class Job:
         signals = np.zeros(2, np.int64) if signals is None else signals
         visitors = new_stream(self.seed, self.run, 2)
         schedule = visitors, self.rounds, self.batch, signals
-        if isinstance(scenario, Shop):
-            shop = scenario.draw(self.seed, self.run)
-            policy = self.contender.make(shop, int(self.rounds[-1]), policy_seed)
-            return play_shop(policy, shop, self.contender.risk, *schedule)
-        policy = self.contender.make(scenario, int(self.rounds[-1]), policy_seed)
-        return play(policy, scenario, *schedule)
+        drawn = scenario.draw(self.seed, self.run)
+        policy = self.contender.make(drawn, int(self.rounds[-1]), policy_seed)
+        if isinstance(drawn, Scenario):
+            return play(policy, drawn, *schedule)
+        return play_shop(policy, drawn, self.contender.risk, *schedule)
 
 
 class Journal:

@@ -1,11 +1,11 @@
 """Kinds of claim about regret curves, each judged by intervals over paired runs.
 
 A claim has a part for each example. It holds if every part's interval is on its side, and does not
-hold if any is on the other. Anything else is too close to tell.
+hold if any is on the other. Anything else is too close to tell, unless the run could not have told.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +14,8 @@ import numpy as np
 from slotwise._arrays import Floats, Ints
 from slotwise._format import amount
 
-HOLDS, FAILS, TOO_CLOSE = VERDICTS = ("holds", "does not hold", "too close to tell")
+HOLDS, FAILS, TOO_CLOSE, NOT_TESTED = "holds", "does not hold", "too close to tell", "not tested"
+SUBLINEAR = 0.75  # a power of the horizon, halfway from the theorems' ½ to a straight line
 _EARLY = 1_000  # visitors: the paper's initial rounds
 LEAST_HORIZON = 10 * _EARLY  # to judge a curve's shape by
 _ROUNDING = 1e-9
@@ -97,6 +98,12 @@ class Trial:
         return f"{self.rounds[-1]:,} visitors"
 
 
+def checkpoints(rounds: Ints) -> Ints:
+    """All that a verdict reads: an early one, a quarter of the way, half way and the end."""
+    horizon = rounds[-1]
+    return np.searchsorted(rounds, [min(_EARLY, horizon / 4), horizon / 4, horizon / 2, horizon])
+
+
 class Part(NamedTuple):
     where: str
     is_true: bool | None
@@ -104,8 +111,14 @@ class Part(NamedTuple):
 
 
 class Test(NamedTuple):
+    examples: Collection[int]
     intervals: int
-    judge: Callable[[Trial], Finding]
+    measure: Callable[[Trial], Finding]
+
+    def judge(self, trial: Trial) -> Finding:
+        if missing := sorted(set(self.examples) - {example for example, _ in trial.regret}):
+            return Finding(NOT_TESTED, [], f"This run left out example {missing[0]}.")
+        return self.measure(trial)
 
 
 def less(ours: str, theirs: str, examples: Sequence[int], share: float = 1.0) -> Test:
@@ -121,7 +134,7 @@ def less(ours: str, theirs: str, examples: Sequence[int], share: float = 1.0) ->
             parts.append(_part(example, lead.above(0), f"{regrets}, {what} of {lead.written()}"))
         return _finding(parts, f"the lead after {trial.horizon}", "above 0", "below 0")
 
-    return Test(len(examples), judge)
+    return Test(examples, len(examples), judge)
 
 
 def bends(policy: str, examples: Sequence[int], line: Pace) -> Test:
@@ -131,11 +144,11 @@ def bends(policy: str, examples: Sequence[int], line: Pace) -> Test:
         finding = _shape(trial, policy, examples, line, is_slower=True)
         return _too_short(finding, "The curve may bend later")
 
-    return Test(len(examples), judge)
+    return Test(examples, len(examples), judge)
 
 
 def keeps_rising(policy: str, examples: Sequence[int], line: Pace) -> Test:
-    return Test(len(examples), lambda trial: _shape(trial, policy, examples, line, is_slower=False))
+    return Test(examples, len(examples), lambda trial: _shape(trial, policy, examples, line, False))
 
 
 def lead_widens(ours: str, theirs: str, steps: Sequence[tuple[int, int]]) -> Test:
@@ -153,12 +166,12 @@ def lead_widens(ours: str, theirs: str, steps: Sequence[tuple[int, int]]) -> Tes
             parts.append(Part(where, gain.above(0), measured))
         return _finding(parts, f"the gain after {trial.horizon}", "above 0", "below 0")
 
-    return Test(len(steps), judge)
+    return Test({example for step in steps for example in step}, len(steps), judge)
 
 
 def overtakes_late(late: str, early: str, examples: Sequence[int]) -> Test:
     def judge(trial: Trial) -> Finding:
-        soon = int(np.searchsorted(trial.rounds, min(_EARLY, trial.rounds[-1] / 4)))
+        soon = int(checkpoints(trial.rounds)[0])
         starts, ends = [], []
         for example in examples:
             first, last = (trial.mean(trial.lead(example, late, early, at)) for at in (soon, -1))
@@ -172,7 +185,16 @@ def overtakes_late(late: str, early: str, examples: Sequence[int]) -> Test:
         reasons = [each.reason for each in (start, end) if each.verdict == verdict]
         return Finding(verdict, start.measured + end.measured, " ".join(reasons))
 
-    return Test(2 * len(examples), judge)
+    return Test(examples, 2 * len(examples), judge)
+
+
+def grows_slowly(trial: Trial, example: int, slopes: Floats, longest: int) -> Finding:
+    """`slopes` holds each run's power of the horizon, from the trial's own up to `longest`."""
+    slope, span = trial.mean(slopes), f"from {trial.rounds[-1]:,} to {longest:,} visitors"
+    measured = f"regret grows as the horizon to the power {slope.written('{:.2f}'.format)}"
+    part = _part(example, slope.below(SUBLINEAR), measured)
+    sides = f"below {SUBLINEAR}", f"above {SUBLINEAR}"
+    return _if_long_enough(trial, _finding([part], f"{span}, the power", *sides))
 
 
 def _part(example: int, is_true: bool | None, measured: str) -> Part:
@@ -192,11 +214,14 @@ def _shape(
         )
     sides = [f"{side} {line.share:.0%} of that in {line.before}" for side in ("below", "above")]
     what = f"over {trial.horizon}, the pace of regret in the second half"
-    finding = _finding(parts, what, *sides[:: 1 if is_slower else -1])
+    return _if_long_enough(trial, _finding(parts, what, *sides[:: 1 if is_slower else -1]))
+
+
+def _if_long_enough(trial: Trial, finding: Finding) -> Finding:
     if trial.rounds[-1] >= LEAST_HORIZON:
         return finding
     reason = f"The shape of a curve takes {LEAST_HORIZON:,} visitors to judge, not {trial.horizon}."
-    return Finding(TOO_CLOSE, finding.measured, reason)
+    return Finding(NOT_TESTED, finding.measured, reason)
 
 
 def _finding(parts: Sequence[Part], what: str, claimed: str, contrary: str) -> Finding:
@@ -214,4 +239,4 @@ def _too_short(finding: Finding, hope: str) -> Finding:
     if finding.verdict != FAILS:
         return finding
     reason = f"{finding.reason} {hope}, so this horizon is too short to tell."
-    return Finding(TOO_CLOSE, finding.measured, reason)
+    return Finding(NOT_TESTED, finding.measured, reason)

@@ -1,100 +1,162 @@
 """The report of `slotwise reproduce`, with its figures and data beside it."""
 
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple, fields
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
 
 from slotwise._files import write_csv
+from slotwise.experiments import verdicts
 from slotwise.experiments.bounds import p2mle_upper_bound
-from slotwise.experiments.claims import INTERVALS, OWN, Judged, judge
+from slotwise.experiments.claims import (
+    EVERY,
+    INTERVALS,
+    OWN,
+    Pairing,
+    judge,
+    judge_growth,
+    pairings,
+)
+from slotwise.experiments.comparisons import CONTROL, READINGS
 from slotwise.experiments.contenders import display_name
-from slotwise.experiments.paper import CONFIDENCES, CONSTANTS, GrowthPoint, Reproduction
-from slotwise.experiments.verdicts import FLAT, LEAST_HORIZON, STRAIGHT, VERDICTS
-from slotwise.reports.figures import COLOURS, new_figure, plot_regret, position_figure
+from slotwise.experiments.growth import FamilyPoint
+from slotwise.experiments.paper import Reproduction
+from slotwise.experiments.tuner import CONFIDENCES, FIRST_RUNS
+from slotwise.experiments.verdicts import FAILS, HOLDS, TOO_CLOSE
+from slotwise.reports import paper_figures
+from slotwise.reports.figures import position_figure
 from slotwise.reports.page import chart, write_page
 from slotwise.reports.simulation import REGRET_COLUMNS, curve_rows
 
+TITLES = {name: reading.title for name, reading in READINGS.items()}
+TITLES |= {CONTROL: "The control", EVERY: "Under every reading"}
+OUTCOMES = {HOLDS: "wins", FAILS: "loses", TOO_CLOSE: "too close"}
+_LEADS = {
+    "printed": "With the constants as printed",
+    "paper_unit": "With their own constants at 1, and the baselines' unchanged",
+    "unit": "With every policy's constants at 1",
+    "tuned": "With every policy tuned",
+}
+
 
 def write_reproduction(result: Reproduction, folder: Path) -> None:
-    claims = judge(result)
-    _write_data(result, claims, folder)
-    drawings = {name: partial(_regret_figure, result, name) for name in CONSTANTS}
-    drawings["growth"] = partial(_growth_figure, result.growth)
+    _write_data(result, folder)
+    drawings = {"main": partial(paper_figures.main_figure, result)}
+    for name, reading in READINGS.items():
+        drawings[name] = partial(paper_figures.reading_figure, result, reading)
+    if result.growth:
+        drawings["horizons"] = partial(paper_figures.growth_figure, result.growth)
+    if result.family:
+        drawings["growth"] = partial(paper_figures.family_figure, result.family)
     if curves := {
         name: dict(list(curve.items())[:15]) for name, curve in result.star_curves.items() if curve
     }:
         drawings["stars"] = partial(position_figure, curves, label="Click rate, against the first")
-    own = [claim for claim in claims if claim.rests_on == OWN]
     write_page(
         folder / "report.html",
         "paper.html",
         result=result,
-        own=own,
-        apart=[claim for claim in claims if claim.rests_on != OWN],
-        tallies={name: tally(own, name) for name in CONSTANTS},
-        intervals=INTERVALS,
+        summary=summary(result),
+        pairings=pairings(result),
+        claims=judge(result),
+        growth=judge_growth(result),
         figures={name: chart(draw, folder / "figures" / name) for name, draw in drawings.items()},
         finals=final_rows(result),
-        grid=", ".join(f"{value:g}" for value in CONFIDENCES),
-        flat=FLAT,
-        straight=STRAIGHT,
-        least_horizon=LEAST_HORIZON,
+        tuning_runs=[result.plan.tuning_runs(each.market) for each in result.comparisons],
+        **{"own": OWN, "titles": TITLES, "outcomes": OUTCOMES, "intervals": INTERVALS},
+        **{"confidences": CONFIDENCES, "first_runs": FIRST_RUNS, "rules": verdicts},
     )
 
 
-def tally(claims: list[Judged], constants: str) -> str:
-    verdicts = [claim.findings[constants].verdict for claim in claims]
-    hold, fail, close = map(verdicts.count, VERDICTS)
-    return (
-        f"{hold} of {len(claims)} hold{'s' * (hold == 1)}, {fail} {'does' if fail == 1 else 'do'} "
-        f"not, and {close} {'is' if close == 1 else 'are'} too close to tell"
-    )
+def summary(result: Reproduction) -> list[str]:
+    """A sentence for each reading."""
+    found, sentences = pairings(result), []
+    for name, lead in _LEADS.items():
+        wins, losses, ties = (_with_verdict(found, name, verdict) for verdict in OUTCOMES)
+        sentence = (
+            f"{lead}, the paper's policies win {len(wins) or 'none'} of {len(found)} comparisons"
+        )
+        sentence += f" and lose {len(losses) or 'none'}"
+        if losses and len(rivals := {pairing.baseline for pairing in losses}) <= 2:
+            sentence += f", to {' and '.join(sorted(rivals))}"
+        if ties:
+            sentence += f"; {len(ties)} {'is' if len(ties) == 1 else 'are'} too close to tell"
+        beaten = [
+            comparison
+            for comparison in result.comparisons
+            if (regret := comparison.under(READINGS[name]))[CONTROL][:, -1].mean()
+            < regret[comparison.experiment.ours][:, -1].mean()
+        ]
+        if examples := sorted({comparison.example for comparison in beaten}):
+            where = f"example{'s' * (len(examples) > 1)} {_in_words(examples)}"
+            sentence += f". On {where}, one of them loses more than a random layout does"
+        sentences.append(f"{sentence}.")
+    return sentences
 
 
 def final_rows(result: Reproduction) -> list[dict[str, Any]]:
-    horizon = result.plan.horizon
     return [
         {
             "example": comparison.example,
+            "setting": comparison.experiment.setting,
             "policy": display_name(policy),
-            **{name: float(comparison.regret[name][policy][:, -1].mean()) for name in CONSTANTS},
-            "confidence": confidence,
-            "bound": p2mle_upper_bound(comparison.market, horizon)
+            **{constants: float(runs[:, -1].mean()) for constants, runs in regret.items()},
+            "confidence": comparison.confidence.get(policy),
+            "bound": p2mle_upper_bound(comparison.market, result.plan.horizon)
             if policy == "p2mle-ucb"
             else None,
         }
         for comparison in result.comparisons
-        for policy, confidence in comparison.confidence.items()
+        for policy, regret in comparison.regret.items()
     ]
 
 
-def _write_data(result: Reproduction, claims: list[Judged], folder: Path) -> None:
+def _with_verdict(found: Iterable[Pairing], reading: str, verdict: str) -> list[Pairing]:
+    return [pairing for pairing in found if pairing.findings[reading].verdict == verdict]
+
+
+def _in_words(numbers: Sequence[int]) -> str:
+    *others, last = map(str, numbers)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _write_data(result: Reproduction, folder: Path) -> None:
+    labels, rounds = ["example", "constants", "confidence"], result.comparisons[0].rounds
     curves = (
-        (comparison.example, name, confidence if name == "tuned" else 1.0, *row)
-        for comparison in result.comparisons
-        for name in CONSTANTS
-        for policy, confidence in comparison.confidence.items()
-        for row in curve_rows(
-            display_name(policy), comparison.rounds, comparison.regret[name][policy]
-        )
+        (*label, *row)
+        for label, policy, regret in _sets_of_runs(result)
+        for row in curve_rows(policy, rounds, regret)
     )
-    write_csv(
-        folder / "regret.csv", ["example", "constants", "confidence", *REGRET_COLUMNS], curves
+    write_csv(folder / "regret.csv", [*labels, *REGRET_COLUMNS], curves)
+    runs = (
+        (*label, policy, run, rounds[at], curve[at])
+        for label, policy, regret in _sets_of_runs(result)
+        for run, curve in enumerate(regret)
+        for at in np.unique(verdicts.checkpoints(rounds))
     )
-    write_csv(
-        folder / "growth.csv", [f.name for f in fields(GrowthPoint)], map(astuple, result.growth)
-    )
-    verdicts = (
+    write_csv(folder / "runs.csv", [*labels, "policy", "run", "round", "regret"], runs)
+    findings = (
         (claim.in_full, name, finding.verdict, finding.evidence)
-        for claim in claims
+        for claim in [*judge_growth(result), *judge(result)]
         for name, finding in claim.findings.items()
     )
-    write_csv(folder / "claims.csv", ["claim", "constants", "verdict", "evidence"], verdicts)
+    write_csv(folder / "claims.csv", ["claim", "constants", "verdict", "evidence"], findings)
+    if result.growth:
+        horizons = (
+            (each.example, *((name, "") if name == CONTROL else (each.policy, name)), run, *point)
+            for each in result.growth
+            for name, regret in each.regret.items()
+            for run, curve in enumerate(regret)
+            for point in zip(each.horizons, curve, strict=True)
+        )
+        header = ["example", "policy", "constants", "run", "horizon", "regret"]
+        write_csv(folder / "horizons.csv", header, horizons)
+    if result.family:
+        header = [each.name for each in fields(FamilyPoint)]
+        write_csv(folder / "growth.csv", header, map(astuple, result.family))
     if result.star_curves:
         points = (
             (name, at, *point)
@@ -104,35 +166,14 @@ def _write_data(result: Reproduction, claims: list[Judged], folder: Path) -> Non
         write_csv(folder / "stars.csv", ["class", "position", "effect", "low", "high"], points)
 
 
-def _regret_figure(result: Reproduction, constants: str, narrow: bool) -> Figure:
-    figure, panels = new_figure(narrow, 2.6, 5, 3)
-    for axes, comparison in zip(panels, result.comparisons, strict=True):
-        plot_regret(axes, comparison.rounds, comparison.regret[constants], fontsize=8)
-        products, slots = comparison.market.attraction.shape
-        stand_in = ", stand-in" if comparison.example > 6 and result.star_counts is None else ""
-        title = f"Example {comparison.example} ({products}×{slots}{stand_in}), {comparison.setting}"
-        axes.set_title(title, fontsize=9)
-        axes.set_xlabel("Visitors", fontsize=9)
-        axes.set_ylabel("Regret", fontsize=9)
-    return figure
-
-
-def _growth_figure(points: list[GrowthPoint], narrow: bool) -> Figure:
-    figure, panels = new_figure(narrow, 3.6, 1, 3)
-    labels = {"upper_bound": "Theorem 2", "regret": "gp2-ucb", "lower_bound": "Theorem 3"}
-    for axes, (varied, letter) in zip(
-        panels, [("horizon", "T"), ("products", "N"), ("slots", "K")], strict=True
-    ):
-        own = [point for point in points if point.varied == varied]
-        sizes = [getattr(point, varied) for point in own]
-        for (name, label), colour in zip(labels.items(), COLOURS, strict=False):
-            values = [getattr(point, name) for point in own]
-            slope = np.polyfit(np.log(sizes), np.log(values), 1)[0]
-            style = "o-" if name == "regret" else "--"
-            axes.loglog(sizes, values, style, color=colour, label=f"{label}: slope {slope:.2f}")
-        axes.set_xticks(sizes, [f"{size:,}" for size in sizes])
-        axes.xaxis.set_minor_locator(NullLocator())
-        axes.set_xlabel(f"{varied.capitalize()}, {letter}")
-        axes.legend(frameon=False, fontsize=8, loc="center")
-    panels[0].set_ylabel("Regret")
-    return figure
+def _sets_of_runs(result: Reproduction) -> Iterator[tuple[tuple[Any, ...], str, Any]]:
+    """Each once, though a policy may stand in two of an example's panels."""
+    sets = {}
+    for comparison in result.comparisons:
+        for policy, regret in comparison.regret.items():
+            tuned = comparison.confidence.get(policy)
+            for constants in regret if tuned else ["printed"]:
+                confidence = tuned and (tuned if constants == "tuned" else 1.0)
+                label = comparison.example, constants, confidence
+                sets[label, display_name(policy)] = regret[constants]
+    return ((*key, runs) for key, runs in sets.items())
