@@ -101,7 +101,12 @@ def _print_comparisons(result: "Reproduction", guests: list[str]) -> None:
     ]
     titles = [reading.title for reading in READINGS.values()]
     print_table(["Example", "Policy", "Baseline", *titles], rows, text_columns=3)
-    print("", *(textwrap.fill(sentence, 100) for sentence in summary(result)), "", sep="\n")
+    print(
+        "",
+        *(textwrap.fill(sentence, 100, break_on_hyphens=False) for sentence in summary(result)),
+        "",
+        sep="\n",
+    )
     if guests:
         rows = [
             (row["example"], row["setting"], row["policy"], *(amount(row[c]) for c in CONSTANTS))
