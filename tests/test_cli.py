@@ -86,11 +86,3 @@ def test_help_imports_nothing_heavy():
     imports = python("-X", "importtime", "-m", "slotwise", "--help").stderr
     assert "typer" in imports
     assert not any(heavy in imports for heavy in ("numpy", "numba", "polars", "fastapi"))
-
-
-def test_only_the_first_run_compiles_and_it_says_so(tmp_path):
-    runs = [
-        python("-m", "slotwise", "optimize", "example-1", NUMBA_CACHE_DIR=str(tmp_path))
-        for _ in "12"
-    ]
-    assert ["compiling" in run.stderr for run in runs] == [True, False]

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from slotwise._compile import entry_kernel, inlined_kernel, kernel
+from slotwise.compiled import entry_kernel, inlined_kernel, kernel
 
 Stream = NDArray[np.uint64]
 _STEP = np.uint64(0x9E3779B97F4A7C15)

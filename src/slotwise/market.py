@@ -15,8 +15,8 @@ from slotwise._arrays import (
     non_negative,
     whole_number,
 )
-from slotwise._compile import entry_kernel
 from slotwise.bundled import recipe
+from slotwise.compiled import entry_kernel
 from slotwise.errors import InputError
 
 

@@ -1,12 +1,17 @@
 """Runs each kind of work once, so that Numba's cache holds all of its compiled code."""
 
+import os
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack, suppress
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 
 import slotwise as sw
+from slotwise.compiled.cache import writable_folder
+from slotwise.compiled.first_start import first_start
 from slotwise.policies import POLICIES
 
 
@@ -16,8 +21,21 @@ def compile_all() -> None:
             job.result()
 
 
+def compile_in_background(policy: str) -> None:
+    """Of several workers that start at once, one compiles and the others find its work done."""
+    with ExitStack() as stack:
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            os.nice(5)
+            lock = stack.enter_context(Path(str(writable_folder()), "lock").open("a"))
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        compile_live(policy)
+
+
 def compile_live(policy: str = "auto") -> None:
     """All that a request can reach, so that no visitor waits for the compiler."""
+    first_start(policy).skip()
     features = ["score"] if policy == "auto" else []
     ranker = sw.Ranker(
         {"a": 1.0}, 1, policy=policy, candidate_features=features, position_effects=[1.0]
@@ -27,6 +45,7 @@ def compile_live(policy: str = "auto") -> None:
     ranker.estimates()
     if policy == "auto":
         sw.make_policy(policy, [1.0], 1).forget(0)
+    first_start(policy).mark_ready()
 
 
 def _auto() -> None:

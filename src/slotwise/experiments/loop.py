@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slotwise._arrays import NO_PURCHASE, Floats, Ints
-from slotwise._compile import entry_kernel, inlined_kernel
 from slotwise._random import Stream, uniform
+from slotwise.compiled import entry_kernel, inlined_kernel
 from slotwise.errors import InputError
 from slotwise.experiments.scenario import Scenario, World
 from slotwise.market import checked_layout, choose, layout_revenue
-from slotwise.policies import Policy
 from slotwise.policies.base import BuiltInPolicy, decide_with, learn_with
+from slotwise.policies.protocol import Policy
 from slotwise.policies.requests import BOUGHT, IGNORED, UNREPORTED, Lesson, Request
 
 DONE, STOP = 0, 1  # in a run's `signals`: rounds played so far, and a request to give up

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slotwise._arrays import EMPTY, NO_PURCHASE, Floats, Ints
-from slotwise._compile import entry_kernel, kernel
 from slotwise._random import Stream, uniform
+from slotwise.compiled import entry_kernel, kernel
 from slotwise.errors import InputError
 from slotwise.experiments.loop import DONE, STOP, Pending, new_pending, pending_lesson
 from slotwise.experiments.shops import BROWSING, CHOOSING, READING_DOWN, DrawnShop, Lists
 from slotwise.market import checked_layout
 from slotwise.optimizer.rules import no_rules
-from slotwise.policies import Policy
 from slotwise.policies.auto import Auto
 from slotwise.policies.base import BuiltInPolicy, Setting, decide_with, learn_with, register_learner
+from slotwise.policies.protocol import Policy
 from slotwise.policies.requests import (
     BOUGHT,
     CLICKED,

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotwise._arrays import Bools, Floats, Ints
-from slotwise._compile import entry_kernel, inlined_kernel
+from slotwise.compiled import entry_kernel, inlined_kernel
 
 
 class Design(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slotwise._arrays import Floats, Ints
-from slotwise._compile import entry_kernel
+from slotwise.compiled import entry_kernel
 from slotwise.features import Value, Vocabulary
 from slotwise.policies.requests import NO_COLUMNS
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from slotwise._arrays import real_number, whole_number
 from slotwise._names import checked_name
+from slotwise.compiled.first_start import FirstStart, first_start
 from slotwise.errors import InputError
 from slotwise.fitting.model import Model, loaded_model
 from slotwise.live.asking import Ask, rereadable
@@ -25,6 +26,7 @@ from slotwise.live.sql_ledger import SqlLedger
 from slotwise.live.store import Store
 from slotwise.live.tracked import checked_list
 from slotwise.live.upkeep import PRUNED_AT_ONCE, prune
+from slotwise.policies import parse_policy
 from slotwise.policies.requests import DEFAULT_RISK
 
 _CHUNK = 1_000  # decisions in one transaction
@@ -105,10 +107,12 @@ class Ranker:
             if catalog is None:
                 usual: dict[str, Any] = vars(Settings(slots=0)) | dict.fromkeys(FEATURES)
                 settings = {k: v for k, v in settings.items() if not np.array_equal(v, usual[k])}
-            self._placement.open_or_create(catalog, settings, model, seed, restart=True)
+            with _first_start_of(policy).turn():
+                self._placement.open_or_create(catalog, settings, model, seed, restart=True)
         except BaseException:
             self.close()
             raise
+        self._start = _first_start_of(self._placement.learner.settings.policy)
         _OPEN.add(self)
 
     def decide(
@@ -132,7 +136,7 @@ class Ranker:
         the holdout.
         """
         ask = Ask(id, available, exclude, pin, context, baseline, candidates, slots, visitor)
-        with self._lock:
+        with self._lock, self._start.turn():
             if self._clock() >= self._next_look:
                 self._close_some_windows()
             (answer,) = self._placement.decide([ask.repeatable() if self._store else ask])
@@ -145,7 +149,7 @@ class Ranker:
 
         The other answers are "duplicate", "conflict", "late", "unknown" and "not_shown".
         """
-        with self._lock:
+        with self._lock, self._start.turn():
             (answer,) = self._placement.record([(id, chosen)])
         if isinstance(answer, InputError):
             raise answer
@@ -198,7 +202,7 @@ class Ranker:
             raise InputError("Give events either as dicts or as arguments, and not both.")
         is_list = isinstance(id, list | tuple)
         events = id if is_list else [id if is_whole else {"id": id, **one}]
-        with self._lock:
+        with self._lock, self._start.turn():
             (answers,) = self._placement.track([checked_list(events)])
         if is_list:
             return [a if isinstance(a, str) else f"invalid: {a}" for a in answers]
@@ -208,24 +212,24 @@ class Ranker:
 
     def update(self, catalog: Any) -> None:
         """Add these products, or reprice them and bring them back. The others stay as they are."""
-        with self._lock:
+        with self._lock, self._start.turn():
             self._placement.update(rereadable(catalog))
 
     def retire(self, *items: str) -> None:
         """Stop showing these products. What was learned about them is kept."""
-        with self._lock:
+        with self._lock, self._start.turn():
             self._placement.retire(items)
 
     def stats(self) -> dict[str, Any]:
         """The counters, the revenue, and the lift over the holdout."""
-        with self._lock:
+        with self._lock, self._start.turn():
             while self._close_some_windows():
                 pass
             return self._placement.stats()
 
     def estimates(self) -> dict[str, Any]:
         """The best layout so far, and position effects, appeals and features with 90% intervals."""
-        with self._lock:
+        with self._lock, self._start.turn():
             self.stats()
             return beliefs(self._placement.learner, None)
 
@@ -233,7 +237,7 @@ class Ranker:
         """Delete decisions older than this, but not what they taught. Returns how many."""
         before, total = self._clock() - 86_400 * real_number("days", days), 0
         while True:
-            with self._lock:
+            with self._lock, self._start.turn():
                 pruned = prune(self._ledger, before)
             total += pruned
             if pruned < PRUNED_AT_ONCE:
@@ -244,12 +248,12 @@ class Ranker:
 
         The catalog, the settings and the decisions that `slotwise export` writes all stay.
         """
-        with self._lock:
+        with self._lock, self._start.turn():
             self._placement.reset(loaded_model(model))
 
     def delete(self) -> None:
         """Delete the placement, with all that is stored of it, for every replica."""
-        with self._lock:
+        with self._lock, self._start.turn():
             self._ledger.delete()
 
     def close(self) -> None:
@@ -276,6 +280,10 @@ class Ranker:
         pause = min(self._placement.learner.settings.wait / 20 or 1.0, 1.0)
         self._next_look = -math.inf if more else self._clock() + pause
         return more
+
+
+def _first_start_of(policy: str) -> FirstStart:
+    return first_start(parse_policy(policy)[0])
 
 
 _OPEN: weakref.WeakSet[Ranker] = weakref.WeakSet()

@@ -25,7 +25,7 @@ class SQLite:
 
     def connect(self) -> sqlite3.Connection:
         connection = sqlite3.connect(
-            self.name, self._patience, isolation_level=None, check_same_thread=False
+            self.name, timeout=self._patience, isolation_level=None, check_same_thread=False
         )
         # A commit then survives the death of the process, without waiting for the disk.
         connection.execute("PRAGMA synchronous=NORMAL")

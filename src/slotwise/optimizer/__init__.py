@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slotwise._arrays import Floats, Ints
-from slotwise._pinned import pinned
+from slotwise.compiled.pinned import pinned
 from slotwise.errors import InputError
 from slotwise.market import Market, MarketSource, checked_problem, layout_revenue
 from slotwise.optimizer.dinkelbach import Workspace, new_workspace

@@ -3,7 +3,7 @@
 import numpy as np
 
 from slotwise._arrays import EMPTY, Floats, Ints
-from slotwise._compile import entry_kernel
+from slotwise.compiled import entry_kernel
 from slotwise.optimizer import best_under
 from slotwise.optimizer.rules import UNCAPPED, Rules, may_take
 

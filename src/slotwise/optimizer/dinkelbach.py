@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotwise._arrays import EMPTY, Bools, Floats, Ints
-from slotwise._compile import kernel
+from slotwise.compiled import kernel
 from slotwise.market import layout_revenue
 from slotwise.optimizer.matching import Matching, match, new_matching
 from slotwise.optimizer.rules import Rules, may_take

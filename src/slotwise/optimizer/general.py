@@ -7,7 +7,7 @@ product could improve the layout; add those that could and solve again. The last
 import numpy as np
 
 from slotwise._arrays import EMPTY, Floats, Ints
-from slotwise._compile import entry_kernel, inlined_kernel, kernel
+from slotwise.compiled import entry_kernel, inlined_kernel, kernel
 from slotwise.optimizer.dinkelbach import BETTER, Workspace, converge
 from slotwise.optimizer.rules import Rules, may_take
 from slotwise.optimizer.selection import heaviest

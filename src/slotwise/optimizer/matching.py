@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slotwise._arrays import EMPTY, Floats, Ints
-from slotwise._compile import inlined_kernel, kernel
+from slotwise.compiled import inlined_kernel, kernel
 
 _NONE = -1
 _VIA_CATEGORY = -2

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slotwise._arrays import EMPTY, Bools, Ints, whole_number
-from slotwise._compile import kernel
+from slotwise.compiled import kernel
 from slotwise.errors import InputError, listing, unknown
 
 UNCAPPED = 0  # the category of every product that no cap applies to

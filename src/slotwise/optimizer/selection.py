@@ -3,7 +3,7 @@
 import numpy as np
 
 from slotwise._arrays import EMPTY, Floats, Ints
-from slotwise._compile import entry_kernel, kernel
+from slotwise.compiled import entry_kernel, kernel
 from slotwise.optimizer.dinkelbach import BETTER
 
 

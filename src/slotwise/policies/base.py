@@ -12,14 +12,13 @@ from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
-from numba import typeof
-from numba.extending import overload
 from numpy.typing import ArrayLike, NDArray
 
 from slotwise._arrays import EMPTY, NO_PURCHASE, Bools, Floats, Ints, whole_number
-from slotwise._compile import KERNEL_OPTIONS, entry_kernel
-from slotwise._pinned import pinned, unpinned
 from slotwise._random import Stream, new_stream
+from slotwise.compiled import chosen_by_type, entry_kernel
+from slotwise.compiled.cache import depends_on
+from slotwise.compiled.pinned import Caller, pinned, unpinned
 from slotwise.errors import InputError
 from slotwise.market import checked_layout
 from slotwise.optimizer import best_under
@@ -104,12 +103,11 @@ class BuiltInPolicy:
     meets_strangers: ClassVar[bool] = False  # can it judge a product that it has no number for?
     tells_clicks_apart: ClassVar[bool] = False  # if not, it learns from purchases alone
     state_format: ClassVar[int] = 1
-    _pinned: tuple[Any, Any] = None, None  # a state, and the same as kernels take it
 
     def __init__(self, setting: Setting, state: Any, **options: Any) -> None:
         self.setting = setting
         self._options = options
-        self._state = state
+        self._state, self._caller = state, Caller()
         self._stream = new_stream(setting.seed)
         self._refresh()
 
@@ -241,16 +239,7 @@ class BuiltInPolicy:
         return pinned(_Round(self.plain_request, self._stream, reactions))
 
     def _call(self, kernel: Any, *arguments: Any) -> None:
-        state = self._state
-        if self._pinned[0] is not state:
-            self._pinned = state, pinned(state)
-        # Numba's dispatcher would work out the type of every array in the state on each call.
-        key = type(state), kernel
-        if (entry := _ENTRY_POINTS.get(key)) is None:
-            signature = tuple(map(typeof, (self._pinned[1], *arguments)))
-            entry = kernel.compile(signature) if hasattr(kernel, "compile") else kernel
-            _ENTRY_POINTS[key] = entry
-        entry(self._pinned[1], *arguments)
+        self._caller(kernel, self._state, *arguments)
 
 
 class _Round(NamedTuple):
@@ -285,8 +274,6 @@ class _Kernels(NamedTuple):
 
 
 _KERNELS: dict[type, _Kernels] = {}
-_INNER = KERNEL_OPTIONS | {"no_cpython_wrapper": True}
-_ENTRY_POINTS: dict[tuple[type, Any], Callable[..., None]] = {}
 
 
 def register(state: type, propose: Callable[..., None], observe: Callable[..., None]) -> None:
@@ -294,6 +281,7 @@ def register(state: type, propose: Callable[..., None], observe: Callable[..., N
 
     They are propose(state, stream, items) and observe(state, items, chosen_slot).
     """
+    depends_on(state, observe.__module__)
     _KERNELS[state] = _Kernels(
         lambda state, stream, request, items: propose(state, stream, items),
         lambda state, lesson: observe(state, lesson.items, requests.chosen_slot(lesson.reactions)),
@@ -305,29 +293,12 @@ def register_learner(state: type, decide: Callable[..., None], learn: Callable[.
 
     They are plain functions with those very arguments, and are compiled where they are used.
     """
+    depends_on(state, learn.__module__)
     _KERNELS[state] = _Kernels(decide, learn)
 
 
-# Compiled code finds a policy's kernels by the type of its state, as it compiles. Passing the
-# kernels themselves as arguments would defeat Numba's disk cache.
-
-
-def decide_with(state: Any, stream: Stream, request: Request, items: Ints) -> None:
-    _KERNELS[type(state)].decide(state, stream, request, items)
-
-
-def learn_with(state: Any, lesson: Lesson) -> None:
-    _KERNELS[type(state)].learn(state, lesson)
-
-
-@overload(decide_with, jit_options=_INNER, strict=False)  # type: ignore[untyped-decorator]
-def _choose_decide(state: Any, stream: Any, request: Any, items: Any) -> Callable[..., None]:
-    return _KERNELS[state.instance_class].decide
-
-
-@overload(learn_with, jit_options=_INNER, strict=False)  # type: ignore[untyped-decorator]
-def _choose_learn(state: Any, lesson: Any) -> Callable[..., None]:
-    return _KERNELS[state.instance_class].learn
+decide_with = chosen_by_type(lambda state: _KERNELS[state].decide)
+learn_with = chosen_by_type(lambda state: _KERNELS[state].learn)
 
 
 @entry_kernel

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from slotwise._arrays import EMPTY, Bools, Floats, Ints
-from slotwise._compile import kernel
-from slotwise._pinned import unpinned
+from slotwise.compiled import kernel
+from slotwise.compiled.pinned import unpinned
 from slotwise.errors import InputError
 from slotwise.market import layout_revenue
 from slotwise.optimizer.dinkelbach import Workspace, new_workspace

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slotwise._arrays import EMPTY, NO_PURCHASE, Floats, Ints
-from slotwise._compile import kernel
+from slotwise.compiled import kernel
 from slotwise.policies.base import History
 
 

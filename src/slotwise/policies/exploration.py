@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slotwise._arrays import EMPTY, Floats, Ints, whole_number
-from slotwise._compile import kernel
 from slotwise._random import Stream, below
+from slotwise.compiled import kernel
 from slotwise.optimizer.arranging import random_layout
 from slotwise.policies.base import BuiltInPolicy, History, Setting, register
 from slotwise.policies.boards import ProductBoard, best_of_products, set_position_effects

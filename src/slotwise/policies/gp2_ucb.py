@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from slotwise._arrays import Floats, Ints, real_number
-from slotwise._compile import entry_kernel, kernel
 from slotwise._random import Stream
+from slotwise.compiled import entry_kernel, kernel
 from slotwise.policies.base import BuiltInPolicy, History, Setting, register
 from slotwise.policies.boards import PairBoard, best_of_pairs, new_pair_board
 from slotwise.policies.constants import constant

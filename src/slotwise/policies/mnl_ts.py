@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from slotwise._arrays import EMPTY, NO_PURCHASE, Floats, Ints
-from slotwise._compile import kernel
 from slotwise._random import Stream, gamma
+from slotwise.compiled import kernel
 from slotwise.policies.base import BuiltInPolicy, Setting, register
 from slotwise.policies.boards import (
     ProductBoard,

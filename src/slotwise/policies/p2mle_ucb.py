@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from slotwise._arrays import Floats, Ints, real_number
-from slotwise._compile import entry_kernel, kernel
+from slotwise.compiled import entry_kernel, kernel
 from slotwise.optimizer.arranging import random_layout
 from slotwise.policies.base import BuiltInPolicy, History, Setting, register
 from slotwise.policies.boards import (

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slotwise._arrays import NO_PURCHASE, Floats, Ints
-from slotwise._compile import entry_kernel, inlined_kernel
+from slotwise.compiled import entry_kernel, inlined_kernel
 from slotwise.features import Columns
 from slotwise.optimizer.rules import Rules
 

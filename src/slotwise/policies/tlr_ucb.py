@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from slotwise._arrays import EMPTY, NO_PURCHASE, Floats, Ints, real_number
-from slotwise._compile import kernel
+from slotwise.compiled import kernel
 from slotwise.policies.base import BuiltInPolicy, Setting, register
 from slotwise.policies.boards import (
     ProductBoard,

@@ -11,6 +11,7 @@ from contextlib import suppress
 import uvicorn
 
 from slotwise.errors import InputError
+from slotwise.policies import parse_policy
 from slotwise.precompile import compile_live
 from slotwise.service.app import Background, create_app
 from slotwise.service.dispatcher import Dispatcher
@@ -56,7 +57,7 @@ def run(
             extras.extend(prepare())
             loaded = dispatcher.placements.loaded.values()
             for policy in {"auto", *(p.learner.settings.policy for p in loaded if p.is_open)}:
-                compile_live(policy)
+                compile_live(parse_policy(policy)[0])
         except BaseException as error:
             failures.append(error)
             server.should_exit = True

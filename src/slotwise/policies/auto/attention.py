@@ -9,7 +9,7 @@ who makes n choices has a rivalry of 1/n.
 import math
 
 from slotwise._arrays import EMPTY, Ints
-from slotwise._compile import inlined_kernel, kernel
+from slotwise.compiled import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.product import no_purchase_rate, win_weight
 from slotwise.policies.auto.state import CONVERSION, Stage

@@ -9,7 +9,7 @@ those. Prior variances are learned, which is what switches useless features off.
 import math
 
 from slotwise._arrays import EMPTY, Floats, Ints
-from slotwise._compile import inlined_kernel, kernel
+from slotwise.compiled import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.state import Context, Stage
 from slotwise.policies.requests import Lesson

@@ -3,7 +3,7 @@
 import math
 
 from slotwise._arrays import EMPTY, Ints
-from slotwise._compile import inlined_kernel, kernel, spliced_kernel
+from slotwise.compiled import inlined_kernel, kernel, spliced_kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.context import bounded_exp
 from slotwise.policies.auto.learning import add_lesson, enrol

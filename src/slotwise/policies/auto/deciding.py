@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from slotwise._arrays import EMPTY, Ints
-from slotwise._compile import inlined_kernel, kernel
 from slotwise._random import Stream, bell, reserve, uniform
+from slotwise.compiled import inlined_kernel, kernel
 from slotwise.market import layout_revenue
 from slotwise.optimizer.general import (
     begin_search,

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from slotwise._arrays import Floats
-from slotwise._compile import entry_kernel
-from slotwise._pinned import pinned
+from slotwise.compiled import entry_kernel
+from slotwise.compiled.pinned import pinned
 from slotwise.policies.auto.beginning import new_bench
 from slotwise.policies.auto.context import bounded_exp, greet
 from slotwise.policies.auto.deciding import appraise, write_attractions

@@ -3,7 +3,7 @@
 import math
 
 from slotwise._arrays import Floats
-from slotwise._compile import inlined_kernel, kernel
+from slotwise.compiled import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.context import product_row
 from slotwise.policies.auto.product import pair_rate

@@ -1,8 +1,8 @@
 """What callers use. Each runs the first stage, and the second if there are clicks."""
 
 from slotwise._arrays import EMPTY, Floats, Ints
-from slotwise._compile import entry_kernel, inlined_kernel
 from slotwise._random import Stream
+from slotwise.compiled import entry_kernel, inlined_kernel
 from slotwise.policies.auto.conversion import (
     appraise_worth,
     expect_conversions,

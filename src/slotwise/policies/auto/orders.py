@@ -1,7 +1,7 @@
 """The size of a product's orders: what they really bring, over its value as it was decided."""
 
 from slotwise._arrays import Floats
-from slotwise._compile import entry_kernel, inlined_kernel, kernel
+from slotwise.compiled import entry_kernel, inlined_kernel, kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.state import Stage
 from slotwise.policies.requests import BOUGHT, Candidates, Lesson
@@ -17,7 +17,7 @@ def count_orders(state: Stage, lesson: Lesson) -> None:
             state.evidence.orders[item] += 1.0
             state.evidence.order_sizes[item] += size
             totals["size_squares"] += size * size
-            totals["has_sizes"] = max(totals["has_sizes"], size != 1.0)
+            totals["has_sizes"] = max(totals["has_sizes"], 1.0 * (size != 1.0))
 
 
 @kernel

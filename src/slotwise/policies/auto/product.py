@@ -10,7 +10,7 @@ and on the last refit, so it need not be saved, and replicas agree on it.
 
 import math
 
-from slotwise._compile import inlined_kernel, kernel
+from slotwise.compiled import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.context import bounded_exp, product_row, restart_row, usual_variance
 from slotwise.policies.auto.state import CLICKS, Stage

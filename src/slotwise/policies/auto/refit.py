@@ -3,7 +3,7 @@
 import math
 
 from slotwise._arrays import Floats
-from slotwise._compile import inlined_kernel, kernel
+from slotwise.compiled import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.attention import expect_reach, learn_rivalry
 from slotwise.policies.auto.context import product_row, refit_context, restart_row

@@ -8,8 +8,8 @@ the shop would have shown it, so every refit judges the whole past by what is kn
 import math
 
 from slotwise._arrays import EMPTY, Ints
-from slotwise._compile import inlined_kernel, kernel
 from slotwise._random import Stream, uniform
+from slotwise.compiled import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.context import bounded_exp
 from slotwise.policies.auto.product import outside_rate, pair_rate

@@ -2,7 +2,7 @@
 
 import math
 
-from slotwise._compile import kernel
+from slotwise.compiled import kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.state import Stage
 

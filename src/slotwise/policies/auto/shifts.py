@@ -9,7 +9,7 @@ since what a dearer product sells says little about what one sells when it is ma
 import math
 
 from slotwise._arrays import EMPTY, Ints
-from slotwise._compile import inlined_kernel, kernel
+from slotwise.compiled import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.state import DEPTH, FIRST_COLUMN, PRICE, RANK, SALES, Stage
 from slotwise.policies.requests import MONEY_GOALS, Candidates

@@ -2,7 +2,7 @@
 
 import math
 
-from slotwise._compile import inlined_kernel, kernel
+from slotwise.compiled import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.context import bounded_exp, log_evidence
 from slotwise.policies.auto.product import fit_product, wins_are_clicks

@@ -7,7 +7,7 @@ that, and as conversions of the clicks that they must have had.
 
 import math
 
-from slotwise._compile import inlined_kernel, kernel
+from slotwise.compiled import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.conversion import carry_sales_over
 from slotwise.policies.auto.forgetting import put_on_trust

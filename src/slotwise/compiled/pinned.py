@@ -27,21 +27,45 @@ from numba.extending import (
 )
 from numba.np.arrayobj import populate_array
 
-from slotwise._compile import KERNEL_OPTIONS
+from slotwise.compiled import OPTIONS
+from slotwise.compiled.first_start import this_thread
 
 Record = TypeVar("Record", bound=tuple[Any, ...])
 _WORD = ir.IntType(64)
 _TYPES: dict[type, "_PinnedType"] = {}
+_ENTRY_POINTS: dict[tuple[type, Any], Any] = {}
 
 
 def pinned(record: Record) -> Record:
     """To a kernel this is `record`, whose fields are numbers, contiguous arrays and records."""
-    return record if numba.config.DISABLE_JIT else cast(Record, _Pinned(record))
+    return record if _interpreting() else cast(Record, _Pinned(record))
 
 
 def unpinned(record: Record) -> Record:
     """In a kernel, a pinned record as a plain tuple, which can be unpacked."""
     return record
+
+
+class Caller:
+    """Calls entry kernels on a state, which it pins once, and on arguments of fixed types."""
+
+    _state: Any = None
+
+    def __call__(self, kernel: Any, state: Any, *arguments: Any) -> None:
+        if _interpreting():
+            kernel(state, *arguments)
+            return
+        if self._state is not state:
+            self._state, self._pinned = state, _Pinned(state)
+        # Numba's dispatcher would work out the type of every array on each call.
+        if (entry := _ENTRY_POINTS.get(key := (type(state), kernel))) is None:
+            signature = tuple(map(numba.typeof, (self._pinned, *arguments)))
+            entry = _ENTRY_POINTS[key] = kernel.compile(signature)
+        entry(self._pinned, *arguments)
+
+
+def _interpreting() -> bool:
+    return bool(this_thread.interprets or numba.config.DISABLE_JIT)
 
 
 class _Pinned(Generic[Record]):
@@ -126,7 +150,7 @@ def _read_all(typing: Any, kind: _PinnedType) -> Any:
     return kind.record(kind), generate
 
 
-@overload(unpinned, jit_options=KERNEL_OPTIONS | {"forceinline": True}, strict=False)  # type: ignore[untyped-decorator]
+@overload(unpinned, jit_options=OPTIONS | {"forceinline": True}, strict=False)  # type: ignore[untyped-decorator]
 def _unpin(record: Any) -> Any:
     return (lambda record: _read_all(record)) if isinstance(record, _PinnedType) else unpinned
 
