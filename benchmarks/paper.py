@@ -1,6 +1,5 @@
 """The paper's policies against their baselines, as `slotwise reproduce` runs them."""
 
-from benchmarks.markets import REPORT
 from benchmarks.tools import FOLDER, QUICK, Headline, figures, regrets, scaled, table, text
 from slotwise._format import amount
 from slotwise.experiments.claims import judge, judge_growth, pairings
@@ -84,9 +83,7 @@ def unknown_effects():
         [
             (
                 number,
-                *regrets(
-                    Shuffled(Market.named(f"example-{number}")), policies.values(), seed=REPORT
-                ),
+                *regrets(Shuffled(Market.named(f"example-{number}")), policies.values()),
             )
             for number in (1, 2, 3, 10, 11, 12)
         ],

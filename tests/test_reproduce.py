@@ -28,6 +28,12 @@ class First:
 class Told(First):
     def __init__(self, position_effects):
         self.slots = len(position_effects)
+
+class Either(First):
+    def __init__(self, slots, position_effects=None):
+        self.slots, self.shift = slots, position_effects is None
+    def propose(self):
+        return np.arange(self.slots) + self.shift
 """
 
 
@@ -62,7 +68,7 @@ def test_the_test_of_growth_is_failed_by_a_random_layout():
     plan, market = Plan(runs=4), sw.Market.named("example-4")
     comparison = compare(Plan(runs=2), Runner(), EXPERIMENTS[2], 4, market, [])
     grown = growth.on_fixed_market(plan, Runner(), 4, market)
-    left_out, tested = claims.judge_growth(Reproduction(plan, [comparison], [grown], [], []))
+    left_out, tested = claims.judge_growth(Reproduction(plan, [comparison], [grown], []))
     assert {finding.verdict for finding in left_out.findings.values()} == {"not tested"}
     assert tested.findings["printed"].verdict == "holds"
     assert tested.findings["random"].verdict == "does not hold"
@@ -71,17 +77,20 @@ def test_the_test_of_growth_is_failed_by_a_random_layout():
 def test_own_policies_join_the_panels_and_the_runs_give_the_intervals(cli, tmp_path, monkeypatch):
     (tmp_path / "own_policies.py").write_text(OWN_POLICIES)
     monkeypatch.syspath_prepend(tmp_path)
-    guests = ["own_policies:First", "own_policies:Told", "joint-p2mle-ucb"]
+    guests = ["own_policies:First", "own_policies:Told", "own_policies:Either", "joint-p2mle-ucb"]
     size = ["--example", 2, "--horizon", 300, "--runs", 5, "--out", tmp_path, "--json"]
     result = json.loads(cli("reproduce", *(f"--policy={guest}" for guest in guests), *size)[1])
     rows = {(row["setting"], row["policy"]): row for row in result["regret"]}
     assert {policy for setting, policy in rows if setting == "θ known"} > set(guests)
     assert ("θ unknown", "own_policies:First") in rows
     assert ("θ unknown", "own_policies:Told") not in rows
+    told, untold = (rows[setting, "own_policies:Either"] for setting in ("θ known", "θ unknown"))
+    assert told["printed"] != untold["printed"]
     assert rows["θ unknown", "joint-p2mle-ucb"]["confidence"] < 1
     assert {row["printed"] for row in result["claims"]} == {"not tested"}
 
     runs = pl.read_csv(tmp_path / "runs.csv").filter(round=300, constants="printed")
+    assert len(runs.filter(policy="own_policies:Either")) == 2 * 5  # in each setting
     ours, theirs = (runs.filter(policy=p)["regret"].to_numpy() for p in ("p2mle-ucb", "a-ucb-v"))
     lead = theirs - ours
     radius = t.isf(claims.ERROR_RATE / 2, 4) * lead.std(ddof=1) / np.sqrt(5)

@@ -180,6 +180,16 @@ def pairings(result: Reproduction) -> list[Pairing]:
     return found
 
 
+def behind_random(result: Reproduction, reading: str) -> list[int]:
+    """The examples on which one of the paper's policies surely loses more than the control."""
+    trial, examples = _trials(result)[reading], set()
+    for comparison in result.comparisons:
+        regret = comparison.under(READINGS[reading])
+        if trial.mean((regret[comparison.experiment.ours] - regret[CONTROL])[:, -1]).above(0):
+            examples.add(comparison.example)
+    return sorted(examples)
+
+
 def judge_growth(result: Reproduction) -> list[Judged]:
     """Theorems 1 and 2 say that regret grows about as √T. The control must fail the same test."""
     trial, judged = _trials(result)["printed"], []

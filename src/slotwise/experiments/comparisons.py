@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from slotwise._arrays import Floats, Ints, whole_number
-from slotwise.errors import InputError
 from slotwise.experiments.contenders import Named, contenders
 from slotwise.experiments.scenario import Shuffled
 from slotwise.experiments.simulator import MAX_HORIZON, MAX_RUNS, Simulation, run_simulation
@@ -127,18 +126,6 @@ def as_told(experiment: Experiment, market: Market) -> Market:
     if experiment.tells_effects:
         return market
     return Market(market.attraction, market.revenue, name=market.name)
-
-
-def needs_effects(policy: str, market: Market) -> bool:
-    """Does it fail when θ is withheld? A user's class has no other way to say so."""
-    hidden = Shuffled(Market(market.attraction, market.revenue))
-    (contender,) = contenders(policy).values()
-    try:
-        made = contender.make(hidden, 10, 0)
-        made.observe(made.propose(), None)
-    except (InputError, TypeError, AttributeError, IndexError, ValueError):
-        return True
-    return False
 
 
 def _has_open_constants(policy: str) -> bool:

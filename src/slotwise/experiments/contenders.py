@@ -28,6 +28,7 @@ from slotwise.policies.base import BuiltInPolicy, Setting
 from slotwise.policies.requests import DEFAULT_RISK, Description
 
 Policies = str | Iterable[Any] | Mapping[str, Any]
+_NO_DEFAULT = inspect.Parameter.empty
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,11 @@ class Named:
     def risk(self) -> float:
         return float(self.options.get("risk", DEFAULT_RISK))
 
+    @property
+    def needs_effects(self) -> bool:
+        needs = POLICIES[self.name].needs if self.name in POLICIES else ()
+        return "position_effects" in (*needs, *self.options)
+
     def make(self, scenario: Scenario | DrawnShop, horizon: int, seed: int) -> Policy:
         market, options = scenario.first, dict(self.options)
         if isinstance(scenario, DrawnShop) and self.name == "auto":
@@ -53,7 +59,7 @@ class Named:
         told = options.pop("position_effects", None)
         if told not in (None, "known"):
             raise InputError(f"position_effects can only be 'known' here, not {told!r}.")
-        if told or "position_effects" in policy_class(self.name).needs:
+        if self.needs_effects:
             if market.position_effects is None:
                 raise InputError(
                     f"{self.name} is told the position effects, but {market.name} is not "
@@ -85,6 +91,12 @@ class Custom:
 
     source: Any
     risk: ClassVar[float] = DEFAULT_RISK
+
+    @property
+    def needs_effects(self) -> bool:
+        """It asks for them by name, and has no default."""
+        asked = {} if _is_policy(self.source) else inspect.signature(self.source).parameters
+        return "position_effects" in asked and asked["position_effects"].default is _NO_DEFAULT
 
     def make(self, scenario: Scenario | DrawnShop, horizon: int, seed: int) -> Policy:
         if _is_policy(self.source):

@@ -17,8 +17,8 @@ from slotwise.experiments.comparisons import (
     Experiment,
     Plan,
     compare,
-    needs_effects,
 )
+from slotwise.experiments.contenders import Named, contenders
 from slotwise.experiments.growth import (
     FIXED_MARKETS,
     FamilyPoint,
@@ -45,7 +45,8 @@ class Reproduction:
     comparisons: list[Comparison]
     growth: list[Growth]
     family: list[FamilyPoint]
-    told: list[str]  # the guests that need θ, and so run only where it is known
+    guests: Sequence[str] = ()
+    told: Sequence[str] = ()  # the guests that need θ, and so run only where it is known
     star_curves: dict[str, Curve] = field(default_factory=dict)  # the rest come from a log
     star_counts: Floats | None = None  # rows shown and clicks: 2 × star classes × positions
     log_notes: list[str] = field(default_factory=list)
@@ -91,18 +92,20 @@ def reproduce(
         comparisons = [step(compare, each, at, markets[at], admitted(each)) for each, at in panels]
         on_fixed = [step(on_fixed_market, number, markets[number]) for number in fixed]
         family = [step(on_family, *size) for size in sizes]
-    return Reproduction(plan, comparisons, on_fixed, family, told, **from_log)
+    return Reproduction(plan, comparisons, on_fixed, family, guests, told, **from_log)
 
 
 def _checked_guests(runner: Runner, guests: Sequence[str], can_be_told: bool) -> list[str]:
     """Those that need θ. A guest that cannot run at all fails here, before any long run."""
-    market = Market.named("example-3")
-    if guests:
-        Plan(horizon=10, runs=1).run(replace(runner, journal=None), market, guests)
-    told = [guest for guest in guests if needs_effects(guest, market)]
-    if told and not can_be_told:
-        raise InputError(f"{told[0]} needs θ, which is known only on examples 1–3 and 7–9.")
-    return told
+    if not guests:
+        return []
+    Plan(horizon=10, runs=1).run(replace(runner, journal=None), Market.named("example-3"), guests)
+    told = {label: each for label, each in contenders(guests).items() if each.needs_effects}
+    if can_be_told:
+        return list(told)
+    for label in (label for label, each in told.items() if isinstance(each, Named)):
+        raise InputError(f"{label} needs θ, which is known only on examples 1–3 and 7–9.")
+    return []  # a user's class is then given None, as on any market that has no θ
 
 
 def _read_expedia(log: Any) -> tuple[Recipe, dict[str, Any]]:

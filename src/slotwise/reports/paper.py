@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from slotwise._arrays import Floats
 from slotwise._files import write_csv
 from slotwise.experiments import verdicts
 from slotwise.experiments.bounds import p2mle_upper_bound
@@ -16,6 +17,7 @@ from slotwise.experiments.claims import (
     INTERVALS,
     OWN,
     Pairing,
+    behind_random,
     judge,
     judge_growth,
     pairings,
@@ -84,15 +86,9 @@ def summary(result: Reproduction) -> list[str]:
             sentence += f", to {' and '.join(sorted(rivals))}"
         if ties:
             sentence += f"; {len(ties)} {'is' if len(ties) == 1 else 'are'} too close to tell"
-        beaten = [
-            comparison
-            for comparison in result.comparisons
-            if (regret := comparison.under(READINGS[name]))[CONTROL][:, -1].mean()
-            < regret[comparison.experiment.ours][:, -1].mean()
-        ]
-        if examples := sorted({comparison.example for comparison in beaten}):
+        if examples := behind_random(result, name):
             where = f"example{'s' * (len(examples) > 1)} {_in_words(examples)}"
-            sentence += f". On {where}, one of them loses more than a random layout does"
+            sentence += f". On {where}, one of them surely loses more than a random layout does"
         sentences.append(f"{sentence}.")
     return sentences
 
@@ -105,12 +101,14 @@ def final_rows(result: Reproduction) -> list[dict[str, Any]]:
             "policy": display_name(policy),
             **{constants: float(runs[:, -1].mean()) for constants, runs in regret.items()},
             "confidence": comparison.confidence.get(policy),
+            CONTROL: float(comparison.regret[CONTROL]["printed"][:, -1].mean()),
             "bound": p2mle_upper_bound(comparison.market, result.plan.horizon)
             if policy == "p2mle-ucb"
             else None,
         }
         for comparison in result.comparisons
         for policy, regret in comparison.regret.items()
+        if policy != CONTROL
     ]
 
 
@@ -126,18 +124,18 @@ def _in_words(numbers: Sequence[int]) -> str:
 def _write_data(result: Reproduction, folder: Path) -> None:
     labels, rounds = ["example", "constants", "confidence"], result.comparisons[0].rounds
     curves = (
-        (*label, *row)
-        for label, policy, regret in _sets_of_runs(result)
+        (*label, *row, setting)
+        for label, policy, setting, regret in _sets_of_runs(result)
         for row in curve_rows(policy, rounds, regret)
     )
-    write_csv(folder / "regret.csv", [*labels, *REGRET_COLUMNS], curves)
+    write_csv(folder / "regret.csv", [*labels, *REGRET_COLUMNS, "setting"], curves)
     runs = (
-        (*label, policy, run, rounds[at], curve[at])
-        for label, policy, regret in _sets_of_runs(result)
+        (*label, policy, run, rounds[at], curve[at], setting)
+        for label, policy, setting, regret in _sets_of_runs(result)
         for run, curve in enumerate(regret)
         for at in np.unique(verdicts.checkpoints(rounds))
     )
-    write_csv(folder / "runs.csv", [*labels, "policy", "run", "round", "regret"], runs)
+    write_csv(folder / "runs.csv", [*labels, "policy", "run", "round", "regret", "setting"], runs)
     findings = (
         (claim.in_full, name, finding.verdict, finding.evidence)
         for claim in [*judge_growth(result), *judge(result)]
@@ -166,14 +164,14 @@ def _write_data(result: Reproduction, folder: Path) -> None:
         write_csv(folder / "stars.csv", ["class", "position", "effect", "low", "high"], points)
 
 
-def _sets_of_runs(result: Reproduction) -> Iterator[tuple[tuple[Any, ...], str, Any]]:
-    """Each once, though a policy may stand in two of an example's panels."""
-    sets = {}
+def _sets_of_runs(result: Reproduction) -> Iterator[tuple[tuple[Any, ...], str, str, Floats]]:
+    """The control's runs are the same in both settings of an example, and are given once."""
+    controls = {each.example: each for each in reversed(result.comparisons)}
     for comparison in result.comparisons:
         for policy, regret in comparison.regret.items():
-            tuned = comparison.confidence.get(policy)
-            for constants in regret if tuned else ["printed"]:
-                confidence = tuned and (tuned if constants == "tuned" else 1.0)
+            if policy == CONTROL and controls[comparison.example] is not comparison:
+                continue
+            for constants, runs in regret.items():
+                confidence = comparison.confidence.get(policy, 1.0) if constants == "tuned" else 1.0
                 label = comparison.example, constants, confidence
-                sets[label, display_name(policy)] = regret[constants]
-    return ((*key, runs) for key, runs in sets.items())
+                yield label, display_name(policy), comparison.experiment.setting, runs

@@ -25,6 +25,8 @@ from slotwise.reports.figures import (
 )
 
 _CONTROL_STYLE = "#777777", ":"
+_GUEST_COLOURS = "#CC79A7", "#000000", "#E69F00", "#56B4E9"
+_GUEST_STYLES = [(colour, line) for line in ("--", "-.", "-") for colour in _GUEST_COLOURS]
 _HEADROOM = 3  # times the worst learner: above this the control would squeeze them together
 
 
@@ -49,7 +51,7 @@ def main_figure(result: Reproduction, narrow: bool) -> Figure:
         )
         for comparison in sorted(largest.values(), key=lambda each: each.experiment.section)
     ]
-    return _figure(rows, narrow)
+    return _figure(rows, result.guests, narrow)
 
 
 def reading_figure(result: Reproduction, reading: Reading, narrow: bool) -> Figure:
@@ -60,7 +62,7 @@ def reading_figure(result: Reproduction, reading: Reading, narrow: bool) -> Figu
         if own:
             panels = {_example(result, comparison): (comparison, reading) for comparison in own}
             rows.append(_Row(f"Section {experiment.section}, {experiment.setting}", panels))
-    return _figure(rows, narrow)
+    return _figure(rows, result.guests, narrow)
 
 
 def growth_figure(growths: Sequence[Growth], narrow: bool) -> Figure:
@@ -113,7 +115,7 @@ def _example(result: Reproduction, comparison: Comparison) -> str:
     return f"Example {comparison.example} ({products}×{slots}{stand_in})"
 
 
-def _figure(rows: Sequence[_Row], narrow: bool) -> Figure:
+def _figure(rows: Sequence[_Row], guests: Sequence[str], narrow: bool) -> Figure:
     """Laid out by hand, in inches: Matplotlib's solver would take most of the report's time."""
     width, columns, size = (NARROW, 2, 7) if narrow else (WIDE, max(3, len(rows[0].panels)), 9)
     across, tiers = (2 if narrow else 4), [-(-len(row.panels) // columns) for row in rows]
@@ -132,7 +134,7 @@ def _figure(rows: Sequence[_Row], narrow: bool) -> Figure:
         grid = part.add_gridspec(count, columns, **sides, **ends)
         for place, (title, (comparison, reading)) in enumerate(row.panels.items()):
             axes = tidy(part.add_subplot(grid[place]), size)
-            _plot(axes, comparison.rounds, comparison.under(reading), _styles(comparison))
+            _plot(axes, comparison.rounds, comparison.under(reading), _styles(comparison, guests))
             axes.set_title(title, fontsize=size, y=1)
             axes.set_xlabel("Visitors" * (place + columns >= len(row.panels)), fontsize=size)
             axes.set_ylabel("" if place % columns else "Regret", fontsize=size)
@@ -149,9 +151,9 @@ def _plot(axes: Axes, rounds: Ints, regret: Mapping[str, Floats], styles: list[S
         axes.set_ylim(top=_HEADROOM * worst)
 
 
-def _styles(comparison: Comparison) -> list[Style]:
-    """The paper's policy is always blue, and each family of baselines keeps its colour."""
-    experiment, spare = comparison.experiment, cycle(["#CC79A7", "#000000", "#E69F00", "#56B4E9"])
-    fixed = {name: (COLOURS[1 if "tlr" in name else 2], "-") for name in experiment.baselines}
-    fixed |= {experiment.ours: (COLOURS[0], "-"), CONTROL: _CONTROL_STYLE}
-    return [fixed.get(policy) or (next(spare), "--") for policy in comparison.regret]
+def _styles(comparison: Comparison, guests: Sequence[str]) -> list[Style]:
+    """The paper's policy is always blue, and each guest and family of baselines keeps its own."""
+    experiment, styles = comparison.experiment, dict(zip(guests, cycle(_GUEST_STYLES)))
+    styles |= {name: (COLOURS[1 if "tlr" in name else 2], "-") for name in experiment.baselines}
+    styles |= {experiment.ours: (COLOURS[0], "-"), CONTROL: _CONTROL_STYLE}
+    return [styles[policy] for policy in comparison.regret]
