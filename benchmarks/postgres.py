@@ -17,10 +17,10 @@ import slotwise as sw
 from benchmarks.load import send
 from benchmarks.service import CATALOG, create, running
 from benchmarks.tools import QUICK, duration, scaled, seconds, table, text
-from slotwise.live.asking import Ask
+from slotwise.live.deciding.asking import Ask
 from slotwise.live.placement import Placement
-from slotwise.live.sql_ledger import SqlLedger
-from slotwise.live.store import Store
+from slotwise.live.store.database import Store
+from slotwise.live.store.sql_ledger import SqlLedger
 from tests.servers import Postgres, eventually
 from tests.shops import Clock
 from tests.wire import Wire

@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from slotwise.live.asking import Ask
+from slotwise.live.deciding.asking import Ask
 from slotwise.service import dispatcher
 from slotwise.service.placements import Placements
 

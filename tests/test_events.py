@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import slotwise as sw
-from slotwise.live import memory_ledger
+from slotwise.live.store import memory_ledger
 from tests.shops import Clock, false_lift
 
 CATALOG = {"a": 10.0, "b": 20.0, "c": 30.0}

@@ -9,10 +9,10 @@ import pytest
 import sqlalchemy as sa
 
 import slotwise as sw
-from slotwise.live import schema
-from slotwise.live.learner import Learner
-from slotwise.live.ledger import OutageError
-from slotwise.live.store import Store
+from slotwise.live.state.learner import Learner
+from slotwise.live.store import schema
+from slotwise.live.store.database import Store
+from slotwise.live.store.ledger import OutageError
 from tests.servers import eventually
 from tests.shops import EXAMPLES, Clock
 

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import slotwise as sw
-from slotwise.live.events import Visit
-from slotwise.live.holdout import Tally
+from slotwise.live.reporting.holdout import Tally
+from slotwise.live.state.updates import Visit
 from tests.shops import Clock, catalog_of, purchase, random_log, random_market, visit
 
 CATALOG = [
@@ -320,7 +320,7 @@ def test_one_wild_number_does_not_switch_a_feature_off():
 
 
 def test_context_past_its_limits_counts_as_missing(ranker, monkeypatch):
-    monkeypatch.setattr("slotwise.live.learner.MAX_PAIRS", 20)
+    monkeypatch.setattr("slotwise.live.state.learner.MAX_PAIRS", 20)
     shop = ranker(context_features=["query"])
     for query in ["cut emoji \ud83d", *"abcdefgh"]:
         assert shop.record(shop.decide(context={"query": query}).id, None) == "recorded"

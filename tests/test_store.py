@@ -11,8 +11,9 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 import slotwise as sw
-from slotwise.live import replica, schema
-from slotwise.live.store import Store
+from slotwise.live.state import replica
+from slotwise.live.store import schema
+from slotwise.live.store.database import Store
 from tests.shops import Clock, catalog_of, random_market, visit
 
 MARKET = random_market(np.random.default_rng(0), products=10, slots=3)

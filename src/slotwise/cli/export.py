@@ -17,7 +17,7 @@ def export(
     as_json: AsJson = False,
 ) -> None:
     """Write a store's decisions as an impression log that fit reads."""
-    from slotwise.live.export import export as write_log
+    from slotwise.live.reporting.export import export as write_log
 
     result = write_log(store, out, placement)
     if as_json:

@@ -14,9 +14,9 @@ def repair(
     as_json: AsJson = False,
 ) -> None:
     """Set aside what is damaged in a store, and keep the rest. The service may keep running."""
-    from slotwise.live import upkeep
-    from slotwise.live.sql_ledger import SqlLedger
-    from slotwise.live.store import Store
+    from slotwise.live.store import upkeep
+    from slotwise.live.store.database import Store
+    from slotwise.live.store.sql_ledger import SqlLedger
 
     with closing(Store(store, create=False)) as opened:
         names = [opened.named(placement)] if placement else opened.placements()

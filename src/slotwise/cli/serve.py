@@ -97,7 +97,7 @@ def serve(
         raise missing_extra("slotwise serve", "serve") from None
     from slotwise._arrays import real_number
     from slotwise.fitting.model import loaded_model
-    from slotwise.live.ledger import DamageError
+    from slotwise.live.store.ledger import DamageError
     from slotwise.service.demo import Demo
     from slotwise.service.dispatcher import Dispatcher
     from slotwise.service.guard import Keys

@@ -8,20 +8,21 @@ from typing import Any
 
 from slotwise.errors import InputError, SlotwiseWarning, StoreError, attempt
 from slotwise.fitting.model import Model
-from slotwise.live import decisions, outcomes
-from slotwise.live.asking import Ask
-from slotwise.live.catalog import Catalog
-from slotwise.live.decisions import Decider, Decision
-from slotwise.live.events import Change
-from slotwise.live.learner import Learner
-from slotwise.live.ledger import ConflictError, Ledger, NoPlacementError, Wanted, Writes
-from slotwise.live.outages import HEARTBEAT
-from slotwise.live.outcomes import Outcomes
-from slotwise.live.replica import Replica, retried
+from slotwise.live.deciding import decisions
+from slotwise.live.deciding.asking import Ask
+from slotwise.live.deciding.decisions import Decider, Decision
+from slotwise.live.deciding.visitors import Visitors
+from slotwise.live.feedback import outcomes
+from slotwise.live.feedback.events import Tracked, checked_event, checked_outcome
+from slotwise.live.feedback.outcomes import Outcomes
 from slotwise.live.settings import Settings, changed, check_against, checked_settings
-from slotwise.live.successors import has_other_shape, reshaped, restarted
-from slotwise.live.tracked import Tracked, checked_event, checked_outcome
-from slotwise.live.visitors import Visitors
+from slotwise.live.state.catalog import Catalog
+from slotwise.live.state.learner import Learner
+from slotwise.live.state.replica import Replica, retried
+from slotwise.live.state.successors import has_other_shape, reshaped, restarted
+from slotwise.live.state.updates import Change
+from slotwise.live.store.ledger import ConflictError, Ledger, NoPlacementError, Wanted, Writes
+from slotwise.live.store.outages import HEARTBEAT
 from slotwise.logs.products import Product, read_catalog
 
 COUNTERS = (

@@ -15,17 +15,17 @@ from slotwise._names import checked_name
 from slotwise.compiled.first_start import FirstStart, first_start
 from slotwise.errors import InputError
 from slotwise.fitting.model import Model, loaded_model
-from slotwise.live.asking import Ask, rereadable
-from slotwise.live.beliefs import beliefs
-from slotwise.live.decisions import Decision
-from slotwise.live.ledger import Ledger
-from slotwise.live.memory_ledger import MemoryLedger
+from slotwise.live.deciding.asking import Ask, rereadable
+from slotwise.live.deciding.decisions import Decision
+from slotwise.live.feedback.events import checked_list
 from slotwise.live.placement import Placement
+from slotwise.live.reporting.beliefs import beliefs
 from slotwise.live.settings import FEATURES, Settings
-from slotwise.live.sql_ledger import SqlLedger
-from slotwise.live.store import Store
-from slotwise.live.tracked import checked_list
-from slotwise.live.upkeep import PRUNED_AT_ONCE, prune
+from slotwise.live.store.database import Store
+from slotwise.live.store.ledger import Ledger
+from slotwise.live.store.memory_ledger import MemoryLedger
+from slotwise.live.store.sql_ledger import SqlLedger
+from slotwise.live.store.upkeep import PRUNED_AT_ONCE, prune
 from slotwise.policies import parse_policy
 from slotwise.policies.requests import DEFAULT_RISK
 

@@ -13,7 +13,7 @@ from starlette.types import ASGIApp
 
 from slotwise import __version__
 from slotwise.errors import InputError, StoreError
-from slotwise.live.ledger import DamageError, NoPlacementError
+from slotwise.live.store.ledger import DamageError, NoPlacementError
 from slotwise.service import chores
 from slotwise.service.bodies import Problem
 from slotwise.service.dispatcher import BusyError, Dispatcher

@@ -6,9 +6,9 @@ from pydantic import BaseModel, ConfigDict, Field, SkipValidation
 
 from slotwise._arrays import MAX_SLOTS
 from slotwise.features import MAX_FEATURES
-from slotwise.live.candidates import MAX_CANDIDATES
+from slotwise.live.deciding.candidates import MAX_CANDIDATES
+from slotwise.live.feedback.events import MAX_EVENTS
 from slotwise.live.settings import MAX_WAIT
-from slotwise.live.tracked import MAX_EVENTS
 from slotwise.logs.products import MAX_PRODUCTS
 from slotwise.logs.values import MAX_ID_LENGTH
 from slotwise.policies.requests import DEFAULT_RISK

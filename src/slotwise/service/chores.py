@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from slotwise.errors import StoreError
-from slotwise.live.ledger import NoPlacementError
+from slotwise.live.store.ledger import NoPlacementError
 from slotwise.service.dispatcher import THE_STORE, Dispatcher
 
 _log = logging.getLogger("slotwise")

@@ -10,8 +10,8 @@ import numpy as np
 from slotwise._arrays import EMPTY, NO_PURCHASE, Floats
 from slotwise.experiments.shops import SHOPS
 from slotwise.fitting.model import Model
-from slotwise.live.asking import Ask
-from slotwise.live.decisions import Decision
+from slotwise.live.deciding.asking import Ask
+from slotwise.live.deciding.decisions import Decision
 from slotwise.market import choose
 from slotwise.service.dispatcher import Dispatcher
 from slotwise.service.placements import Placements

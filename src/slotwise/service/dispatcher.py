@@ -13,8 +13,8 @@ from typing import Any, Literal, NamedTuple, TypeVar
 from weakref import WeakValueDictionary
 
 from slotwise.errors import StoreError
-from slotwise.live.decisions import Decision
-from slotwise.live.ledger import DamageError, NoPlacementError, OutageError
+from slotwise.live.deciding.decisions import Decision
+from slotwise.live.store.ledger import DamageError, NoPlacementError, OutageError
 from slotwise.service.placements import Placements
 
 Result = TypeVar("Result")

@@ -7,8 +7,8 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.exposition import choose_encoder
 
-from slotwise.live.holdout import STEPS
 from slotwise.live.placement import COUNTERS
+from slotwise.live.reporting.holdout import STEPS
 
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0)
 _MAY_FALL = ("pending", "products", "clicks")  # a view and its reload may report the same click

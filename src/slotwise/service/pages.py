@@ -10,7 +10,7 @@ from fastapi import FastAPI, Request
 from fastapi.responses import HTMLResponse, JSONResponse, Response
 
 from slotwise.errors import StoreError
-from slotwise.live.ledger import DamageError, NoPlacementError
+from slotwise.live.store.ledger import DamageError, NoPlacementError
 from slotwise.service.api_page import routes_of
 from slotwise.service.dispatcher import THE_STORE, Dispatcher
 from slotwise.service.metrics import Metrics

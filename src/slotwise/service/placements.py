@@ -7,12 +7,12 @@ from typing import Any, Self
 from slotwise._names import checked_name
 from slotwise.errors import InputError
 from slotwise.fitting.model import Model
-from slotwise.live.ledger import Ledger, NoPlacementError
-from slotwise.live.memory_ledger import MemoryLedger
 from slotwise.live.placement import COUNTERS, Placement
-from slotwise.live.sql_ledger import SqlLedger
-from slotwise.live.store import Store
-from slotwise.live.upkeep import PRUNED_AT_ONCE, prune
+from slotwise.live.store.database import Store
+from slotwise.live.store.ledger import Ledger, NoPlacementError
+from slotwise.live.store.memory_ledger import MemoryLedger
+from slotwise.live.store.sql_ledger import SqlLedger
+from slotwise.live.store.upkeep import PRUNED_AT_ONCE, prune
 
 DEFAULT_WAIT = 600.0
 MAX_PLACEMENTS = 1_000

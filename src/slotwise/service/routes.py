@@ -14,10 +14,10 @@ from slotwise._names import NAME_PATTERN
 from slotwise.errors import InputError
 from slotwise.fitting.model import Model, as_model
 from slotwise.fitting.model_file import from_content
-from slotwise.live.asking import Ask
-from slotwise.live.beliefs import beliefs
+from slotwise.live.deciding.asking import Ask
+from slotwise.live.feedback.events import checked_list
 from slotwise.live.placement import Placement
-from slotwise.live.tracked import checked_list
+from slotwise.live.reporting.beliefs import beliefs
 from slotwise.service import bodies
 from slotwise.service.dispatcher import THE_STORE, Dispatcher
 from slotwise.service.metrics import Metrics

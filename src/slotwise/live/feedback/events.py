@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from slotwise._arrays import MAX_SLOTS, real_number, whole_number
 from slotwise.errors import InputError, quoted, unknown
+from slotwise.live.deciding.visitors import Visitors
 from slotwise.live.settings import checked_id
-from slotwise.live.visitors import Visitors
 
 MAX_EVENTS = 10_000  # in one list
 MAX_REVENUE = 1e15

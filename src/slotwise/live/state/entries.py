@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from slotwise.features import Value
-from slotwise.live.events import Page
-from slotwise.live.reactions import Reactions
+from slotwise.live.feedback.reactions import Reactions
+from slotwise.live.state.updates import Page
 
 UNMATCHED = -1  # in place of a receipt's fingerprint
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from slotwise._arrays import Floats, Ints
-from slotwise.live.events import Page, Visit
-from slotwise.live.reactions import Order
+from slotwise.live.feedback.reactions import Order
+from slotwise.live.state.updates import Page, Visit
 from slotwise.policies.requests import BOUGHT, CLICKED, NO_SIZES
 
 

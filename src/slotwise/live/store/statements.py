@@ -7,8 +7,8 @@ them as one table, and SQLite runs the statement for each.
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from slotwise.live.entries import UNMATCHED
-from slotwise.live.ledger import SAME_PAGES, VISITORS_PAGES
+from slotwise.live.state.entries import UNMATCHED
+from slotwise.live.store.ledger import SAME_PAGES, VISITORS_PAGES
 
 
 class Statement(NamedTuple):

@@ -17,8 +17,8 @@ import polars as pl
 from slotwise._arrays import LARGEST_VALUE, Floats
 from slotwise.errors import InputError, listing, quoted
 from slotwise.features import Value, Vocabulary, checked_value, widened
-from slotwise.live.columns import Features
 from slotwise.live.settings import checked_id
+from slotwise.live.state.columns import Features
 from slotwise.logs.names import column_for, has_role
 from slotwise.logs.offers import first_categories
 from slotwise.logs.values import MAX_ID_LENGTH

@@ -8,8 +8,8 @@ import numpy as np
 
 from slotwise._arrays import Bools, check_size
 from slotwise.fitting.model import Model
-from slotwise.live.learner import Learner, stretched
 from slotwise.live.settings import FEATURES, Settings
+from slotwise.live.state.learner import Learner, stretched
 from slotwise.policies import restore_policy
 
 

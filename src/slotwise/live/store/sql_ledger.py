@@ -5,10 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from slotwise.live import statements as sql
-from slotwise.live.entries import Entry
-from slotwise.live.events import Page, SetAside, StoredEvent, as_json, checksum, encode
-from slotwise.live.ledger import (
+from slotwise.live.deciding.visitors import VISIT_PAUSE
+from slotwise.live.feedback.reactions import Order, Reactions
+from slotwise.live.state.entries import Entry
+from slotwise.live.state.updates import Page, SetAside, StoredEvent, as_json, checksum, encode
+from slotwise.live.store import statements as sql
+from slotwise.live.store.database import Store
+from slotwise.live.store.ledger import (
     ConflictError,
     DamageError,
     Found,
@@ -17,10 +20,7 @@ from slotwise.live.ledger import (
     Wanted,
     Writes,
 )
-from slotwise.live.reactions import Order, Reactions
-from slotwise.live.statements import Statement, Step
-from slotwise.live.store import Store
-from slotwise.live.visitors import VISIT_PAUSE
+from slotwise.live.store.statements import Statement, Step
 
 _AS_DECIDED = ("page", "context", "held_out", "share", "notes", "since")
 _NO_REACTIONS = [Reactions(), None, False, False]

@@ -18,14 +18,14 @@ from slotwise._arrays import EMPTY, MAX_PAIRS, Floats, Ints
 from slotwise.errors import InputError
 from slotwise.features import Vocabulary, standardised
 from slotwise.fitting.model import Model
-from slotwise.live.catalog import Catalog, values_for
-from slotwise.live.columns import Features, encoded, learn_columns
-from slotwise.live.events import CatalogVisit, Change, Event, FeatureTypes, Page, Visit
-from slotwise.live.holdout import FunnelCounts, Tally
-from slotwise.live.lessons import order_sizes, slot_reactions, worth_to_goal
-from slotwise.live.moves import LatestPages
-from slotwise.live.reactions import Order, Reactions
+from slotwise.live.feedback.lessons import order_sizes, slot_reactions, worth_to_goal
+from slotwise.live.feedback.reactions import Order, Reactions
+from slotwise.live.reporting.holdout import FunnelCounts, Tally
+from slotwise.live.reporting.moves import LatestPages
 from slotwise.live.settings import Settings, checked_settings
+from slotwise.live.state.catalog import Catalog, values_for
+from slotwise.live.state.columns import Features, encoded, learn_columns
+from slotwise.live.state.updates import CatalogVisit, Change, Event, FeatureTypes, Page, Visit
 from slotwise.logs.products import Product
 from slotwise.policies import make_policy, parse_policy, policy_class, restore_policy
 from slotwise.policies.base import BuiltInPolicy

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slotwise._arrays import EMPTY, Floats, Ints
-from slotwise.live.catalog import Catalog
-from slotwise.live.events import Page
+from slotwise.live.state.catalog import Catalog
+from slotwise.live.state.updates import Page
 from slotwise.policies.auto import Auto
 
 LEVEL = 0.9  # of the intervals that a shop is shown

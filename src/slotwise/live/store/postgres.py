@@ -20,8 +20,8 @@ from psycopg.adapt import Transformer
 from psycopg.conninfo import conninfo_to_dict
 
 from slotwise.errors import InputError
-from slotwise.live.ledger import ConflictError
-from slotwise.live.statements import Results, Statement, Step
+from slotwise.live.store.ledger import ConflictError
+from slotwise.live.store.statements import Results, Statement, Step
 
 Connection = psycopg.Connection[Any]
 

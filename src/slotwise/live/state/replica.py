@@ -13,9 +13,9 @@ from functools import wraps
 from typing import Any, NoReturn, ParamSpec, TypeVar
 
 from slotwise.errors import StoreError
-from slotwise.live.events import Change, Event, StoredEvent, decode, encode
-from slotwise.live.learner import Learner
-from slotwise.live.ledger import (
+from slotwise.live.state.learner import Learner
+from slotwise.live.state.updates import Change, Event, StoredEvent, decode, encode
+from slotwise.live.store.ledger import (
     ConflictError,
     DamageError,
     Found,
@@ -25,7 +25,7 @@ from slotwise.live.ledger import (
     Wanted,
     Writes,
 )
-from slotwise.live.outages import SLOW, Outages
+from slotwise.live.store.outages import SLOW, Outages
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

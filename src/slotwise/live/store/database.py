@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 from slotwise.errors import InputError, StoreError, missing_extra, unknown
-from slotwise.live import statements as sql
-from slotwise.live.ledger import ConflictError, OutageError
-from slotwise.live.sqlite import SQLite
-from slotwise.live.statements import Results, Statement, Step
+from slotwise.live.store import statements as sql
+from slotwise.live.store.ledger import ConflictError, OutageError
+from slotwise.live.store.sqlite import SQLite
+from slotwise.live.store.statements import Results, Statement, Step
 
 if TYPE_CHECKING:
     import sqlalchemy as sa
@@ -205,7 +205,7 @@ def _database(address: str, patience: float) -> Database:
     if kind not in ("postgresql", "postgres"):
         raise InputError(f"A store is a SQLite path or a postgresql:// URL, not {scheme[:40]}://.")
     try:
-        from slotwise.live.postgres import PostgreSQL
+        from slotwise.live.store.postgres import PostgreSQL
     except ImportError:
         raise missing_extra("A PostgreSQL store", "postgres") from None
     return PostgreSQL(address, patience)

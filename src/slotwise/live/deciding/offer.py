@@ -10,12 +10,12 @@ import numpy as np
 
 from slotwise._arrays import EMPTY, Floats, Ints
 from slotwise.errors import InputError, listing, quoted
-from slotwise.live.asking import Query
-from slotwise.live.candidates import Listed
-from slotwise.live.catalog import values_for
-from slotwise.live.columns import Features, encoded
-from slotwise.live.events import Page
-from slotwise.live.learner import Learner
+from slotwise.live.deciding.asking import Query
+from slotwise.live.deciding.candidates import Listed
+from slotwise.live.state.catalog import values_for
+from slotwise.live.state.columns import Features, encoded
+from slotwise.live.state.learner import Learner
+from slotwise.live.state.updates import Page
 from slotwise.optimizer.arranging import in_order, own_layout, without_holes
 from slotwise.optimizer.rules import Rules, no_rules, number_categories, with_pins
 from slotwise.policies.requests import (

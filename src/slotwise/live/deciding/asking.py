@@ -11,9 +11,9 @@ from slotwise._arrays import whole_number
 from slotwise._names import id_list
 from slotwise.errors import InputError
 from slotwise.features import Value
-from slotwise.live.candidates import Listed, read_candidates
-from slotwise.live.learner import Learner
+from slotwise.live.deciding.candidates import Listed, read_candidates
 from slotwise.live.settings import checked_baseline, checked_id
+from slotwise.live.state.learner import Learner
 from slotwise.logs.products import MAX_PRODUCTS
 
 _PLAIN_MARSHAL = 2  # later versions write equal values differently, by how they are shared

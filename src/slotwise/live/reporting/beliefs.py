@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from slotwise._arrays import EMPTY, Floats
-from slotwise.live.learner import Learner
-from slotwise.live.moves import LEVEL
+from slotwise.live.reporting.moves import LEVEL
+from slotwise.live.state.learner import Learner
 from slotwise.market import layout_revenue
 from slotwise.optimizer import best_under
 from slotwise.optimizer.arranging import without_holes

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from slotwise.errors import InputError, StoreError
-from slotwise.live.entries import Entry, Receipt
-from slotwise.live.events import Event, StoredEvent
+from slotwise.live.state.entries import Entry, Receipt
+from slotwise.live.state.updates import Event, StoredEvent
 
 VISITORS_PAGES = 200  # an event with no decision is looked for in so many of the visitor's latest
 SAME_PAGES = 20  # and a layout to show again in so many that differ only in their stock

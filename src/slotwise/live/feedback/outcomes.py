@@ -6,12 +6,12 @@ from contextlib import contextmanager
 
 from slotwise._arrays import EMPTY
 from slotwise.errors import InputError
-from slotwise.live.entries import UNMATCHED, Entry, Receipt
-from slotwise.live.events import Page, Visit
-from slotwise.live.learner import Learner
-from slotwise.live.ledger import Found, Wanted, Writes
-from slotwise.live.reactions import Order
-from slotwise.live.tracked import KINDS, Tracked
+from slotwise.live.feedback.events import KINDS, Tracked
+from slotwise.live.feedback.reactions import Order
+from slotwise.live.state.entries import UNMATCHED, Entry, Receipt
+from slotwise.live.state.learner import Learner
+from slotwise.live.state.updates import Page, Visit
+from slotwise.live.store.ledger import Found, Wanted, Writes
 
 _COUNTER_OF = {"duplicate": "duplicates", "conflict": "conflicts"}
 _NO_WINDOW = (

@@ -8,8 +8,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from slotwise.live.ledger import ConflictError
-from slotwise.live.statements import Results, Statement, Step
+from slotwise.live.store.ledger import ConflictError
+from slotwise.live.store.statements import Results, Statement, Step
 
 
 class SQLite:

@@ -10,14 +10,14 @@ import numpy as np
 
 from slotwise._arrays import Ints
 from slotwise.errors import WITHDRAWN, InputError
-from slotwise.live.asking import Ask, Query, checked_query, with_any_stock
-from slotwise.live.entries import Entry
-from slotwise.live.events import FeatureTypes
-from slotwise.live.learner import Learner
-from slotwise.live.ledger import Found, Wanted, Writes
-from slotwise.live.offer import Offer
+from slotwise.live.deciding.asking import Ask, Query, checked_query, with_any_stock
+from slotwise.live.deciding.offer import Offer
+from slotwise.live.deciding.visitors import LONGEST_VISIT, Visitor, Visitors
 from slotwise.live.settings import checked_id
-from slotwise.live.visitors import LONGEST_VISIT, Visitor, Visitors
+from slotwise.live.state.entries import Entry
+from slotwise.live.state.learner import Learner
+from slotwise.live.state.updates import FeatureTypes
+from slotwise.live.store.ledger import Found, Wanted, Writes
 from slotwise.optimizer.arranging import random_layout
 
 _REUSED = "This id was first used for another request, and this is that request's layout."

@@ -5,9 +5,10 @@ from collections import Counter, OrderedDict, deque
 from collections.abc import Iterator
 from itertools import islice, takewhile
 
-from slotwise.live.entries import Entry, Receipt
-from slotwise.live.events import Page
-from slotwise.live.ledger import (
+from slotwise.live.deciding.visitors import VISIT_PAUSE
+from slotwise.live.state.entries import Entry, Receipt
+from slotwise.live.state.updates import Page
+from slotwise.live.store.ledger import (
     SAME_PAGES,
     VISITORS_PAGES,
     Found,
@@ -16,7 +17,6 @@ from slotwise.live.ledger import (
     Wanted,
     Writes,
 )
-from slotwise.live.visitors import VISIT_PAUSE
 
 REMEMBERED = 100_000  # decisions
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from slotwise.live.events import Visit
+from slotwise.live.state.updates import Visit
 
 _TIGHTEST_AT = 10_000  # visitors
 _FEWEST_SALES = 10

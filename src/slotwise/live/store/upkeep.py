@@ -3,9 +3,9 @@
 import time
 from collections.abc import Sequence
 
-from slotwise.live.ledger import DamageError, Ledger, Wanted, Writes
-from slotwise.live.replica import Replica, retried
-from slotwise.live.sql_ledger import SqlLedger
+from slotwise.live.state.replica import Replica, retried
+from slotwise.live.store.ledger import DamageError, Ledger, Wanted, Writes
+from slotwise.live.store.sql_ledger import SqlLedger
 
 PRUNED_AT_ONCE = 1_000
 _AFTER_ALL_EVENTS = 2**62

@@ -14,14 +14,14 @@ from slotwise._arrays import EMPTY
 from slotwise._files import FORMULA_START, as_text, replacing
 from slotwise.errors import InputError
 from slotwise.features import Vocabulary
-from slotwise.live.entries import Entry
-from slotwise.live.learner import Learner
+from slotwise.live.feedback.reactions import Reactions
 from slotwise.live.placement import Placement
-from slotwise.live.reactions import Reactions
-from slotwise.live.schema import decisions
-from slotwise.live.sql_ledger import SqlLedger
-from slotwise.live.statements import ENTRY
-from slotwise.live.store import Store
+from slotwise.live.state.entries import Entry
+from slotwise.live.state.learner import Learner
+from slotwise.live.store.database import Store
+from slotwise.live.store.schema import decisions
+from slotwise.live.store.sql_ledger import SqlLedger
+from slotwise.live.store.statements import ENTRY
 from slotwise.logs.nested import as_text as as_cell
 
 _COLUMNS = {

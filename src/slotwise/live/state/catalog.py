@@ -11,9 +11,9 @@ import numpy as np
 from slotwise._arrays import MAX_PAIRS, Floats, check_size
 from slotwise.errors import InputError, unknown
 from slotwise.features import Vocabulary
-from slotwise.live.events import Change
-from slotwise.live.numbering import Numbering
 from slotwise.live.settings import Settings, checked_id
+from slotwise.live.state.numbering import Numbering
+from slotwise.live.state.updates import Change
 from slotwise.logs.products import MAX_PRODUCTS, Product
 from slotwise.optimizer.rules import no_rules, number_categories
 from slotwise.policies.requests import Candidates, log_prices, priced

@@ -10,8 +10,8 @@ import numpy as np
 
 from slotwise._arrays import EMPTY
 from slotwise.features import Value
-from slotwise.live.columns import Features
-from slotwise.live.reactions import Reactions
+from slotwise.live.feedback.reactions import Reactions
+from slotwise.live.state.columns import Features
 from slotwise.logs.products import Product
 
 

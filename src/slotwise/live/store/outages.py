@@ -2,7 +2,7 @@
 
 import math
 
-from slotwise.live.ledger import Head
+from slotwise.live.store.ledger import Head
 
 HEARTBEAT = 1.0  # seconds between a service's writes, while windows are open
 SLOW = 1.0  # an exchange that takes longer has kept others waiting

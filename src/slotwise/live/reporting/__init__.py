@@ -1,0 +1,1 @@
+"""What a placement tells its owner: counts, lifts, estimates and exports."""

@@ -1,0 +1,1 @@
+"""All that a placement knows, and the updates that change it."""

@@ -1,0 +1,1 @@
+"""Where a placement keeps its decisions and updates: in memory, SQLite or PostgreSQL."""
