@@ -17,7 +17,7 @@ import slotwise as sw
 from benchmarks.load import send
 from benchmarks.service import CATALOG, create, running
 from benchmarks.tools import QUICK, duration, scaled, seconds, table, text
-from slotwise.live.deciding.asking import Ask
+from slotwise.live.deciding.calls import Call
 from slotwise.live.placement import Placement
 from slotwise.live.store.database import Store
 from slotwise.live.store.sql_ledger import SqlLedger
@@ -154,7 +154,7 @@ def _visits_to(postgres):
 
         def visit():
             keys = [random.bytes(16).hex() for _ in range(BATCH)]
-            made = placement.decide([Ask(key, visitor=key) for key in keys])[::7]
+            made = placement.decide([Call(key, visitor=key) for key in keys])[::7]
             clicks = [{"id": d.id, "item": d.items[0], "event_id": d.id} for d in made]
             placement.track([[click | {"event": "click"} for click in clicks]])
             placement.close_windows(BATCH)

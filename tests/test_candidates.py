@@ -10,7 +10,8 @@ import pyarrow as pa
 import pytest
 
 import slotwise as sw
-from slotwise.live.state import numbering, replica
+from slotwise.live.state import numbering
+from slotwise.live.store import replica
 from slotwise.logs.offers import category_lists, first_categories
 from tests.shops import Clock, catalog_of, purchase, random_log, visit
 

@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from slotwise.live.deciding.asking import Ask
+from slotwise.live.deciding.calls import Call
 from slotwise.service import dispatcher
 from slotwise.service.placements import Placements
 
@@ -21,11 +21,11 @@ def test_a_full_queue_refuses_more_and_then_drains(monkeypatch):
         queue = dispatcher.Dispatcher(placements, deadline=0.2)
         queue.is_ready = True
         with pytest.raises(dispatcher.BusyError, match="no answer"):
-            await queue.submit("shop", "decide", Ask(None))
+            await queue.submit("shop", "decide", Call(None))
         queue.deadline = 10
-        waiting = [queue.submit("shop", "decide", Ask(key)) for key in "ab"]
+        waiting = [queue.submit("shop", "decide", Call(key)) for key in "ab"]
         with pytest.raises(dispatcher.BusyError, match="Too many"):
-            queue.submit("shop", "decide", Ask("c"))
+            queue.submit("shop", "decide", Call("c"))
         may_go_on.set()
         assert [decision.id for decision in await asyncio.gather(*waiting)] == ["a", "b"]
         await queue.stop()

@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 
 import slotwise as sw
+from slotwise.logs.options import Request
 from slotwise.logs.pages import read_pages
-from slotwise.logs.request import Request
 from tests.logs import (
     AS_EXPORTED,
     World,

@@ -143,7 +143,7 @@ def test_a_deleted_placement_leaves_nothing_and_its_name_is_free(store):
     one.delete()
     with pytest.raises(sw.InputError, match="no placement 'default'"):
         other.decide()
-    for table in (schema.heads, schema.events, schema.decisions, schema.receipts, schema.counters):
+    for table in (schema.heads, schema.updates, schema.decisions, schema.receipts, schema.counters):
         assert not run_sql(store, sa.select(table).where(table.c.placement == "default"))
     sw.Ranker({"new": 1}, 1, store=store)
     assert other.decide(id="a").items == ["new"]

@@ -10,7 +10,7 @@ import pytest
 
 import slotwise as sw
 from slotwise.live.reporting.holdout import Tally
-from slotwise.live.state.updates import Visit
+from slotwise.live.state.updates import View
 from tests.shops import Clock, catalog_of, purchase, random_log, random_market, visit
 
 CATALOG = [
@@ -204,7 +204,7 @@ def test_the_lift_interval_survives_looking_all_the_time():
         for now, (earned, held) in enumerate(
             zip(sales.tolist(), (random.random(5000) < 0.2).tolist(), strict=True)
         ):
-            tally.add(earned, Visit(None, None, {}, held, 0.2, now), pooled=True)
+            tally.add(earned, View(None, None, {}, held, 0.2, now), pooled=True)
             if now % 10 == 0 and (lift := tally.lift())["low"] is not None:
                 ever |= not lift["low"] < 0 < lift["high"]
                 fixed_ever |= abs(tally.gain) > 1.96 * tally.squares**0.5

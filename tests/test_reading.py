@@ -12,9 +12,9 @@ import xlsxwriter
 
 import slotwise as sw
 from slotwise.logs.decoding import Decoder
+from slotwise.logs.options import Request
 from slotwise.logs.pages import read_pages
 from slotwise.logs.products import read_attractions, read_catalog
-from slotwise.logs.request import Request
 
 CLEAN = """page,item,position,chosen,price
 1,007,1,0,1250.50

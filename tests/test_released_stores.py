@@ -40,7 +40,7 @@ def released(store, tmp_path):
         target = sa.create_engine(store.replace(":", "+psycopg:", 1), poolclass=sa.NullPool)
         with source.connect() as old, target.begin() as new:
             settings = alembic.config.Config(attributes={"connection": new})
-            settings.set_main_option("script_location", "slotwise.live:migrations")
+            settings.set_main_option("script_location", "slotwise.live.store:migrations")
             alembic.command.upgrade(settings, old.scalar(sa.text("SELECT * FROM slotwise_version")))
             (tables := sa.MetaData()).reflect(old)
             for table in tables.sorted_tables:

@@ -11,8 +11,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 import slotwise as sw
-from slotwise.live.state import replica
-from slotwise.live.store import schema
+from slotwise.live.store import replica, schema
 from slotwise.live.store.database import Store
 from tests.shops import Clock, catalog_of, random_market, visit
 
@@ -42,7 +41,7 @@ def test_a_restart_knows_all_that_was_known(store, monkeypatch):
     assert second.record("pending", None) == "recorded"
     assert first.record("pending", None) == "duplicate"
     assert first.stats()["learned"] == 421
-    assert rows_in(store, schema.events) < 110  # so a restart replays only these
+    assert rows_in(store, schema.updates) < 110  # so a restart replays only these
 
 
 def test_reopening_applies_only_what_changed_in_the_catalog(store):

@@ -31,8 +31,8 @@ from slotwise.experiments.sweep import Runner
 from slotwise.fitting.click_rate import click_rate_curve, fit_click_rates
 from slotwise.fitting.fitted import Curve
 from slotwise.fitting.markets import as_market
+from slotwise.logs.options import LogOptions
 from slotwise.logs.pages import read_pages
-from slotwise.logs.request import Request
 from slotwise.market import Market
 
 EXAMPLES = range(1, 13)
@@ -110,8 +110,8 @@ def _checked_guests(runner: Runner, guests: Sequence[str], can_be_told: bool) ->
 
 def _read_expedia(log: Any) -> tuple[Recipe, dict[str, Any]]:
     stars = "prop_starrating"
-    request = Request(purchase=None, features=[stars], where={"random_bool": 1})
-    pages = read_pages(log, replace(request, categorical={stars: False}))
+    options = LogOptions(purchase=None, features=[stars], where={"random_bool": 1})
+    pages = read_pages(log, replace(options, categorical={stars: False}))
     model = fit_click_rates(pages)
     notes, rating = list(model.notes), np.asarray(pages.features[stars], np.float64)
     usable = model.usable

@@ -19,8 +19,8 @@ from slotwise.fitting.scoring import request_like
 from slotwise.fitting.terms import kinds_of
 from slotwise.logs.findings import Findings
 from slotwise.logs.names import AUTO, Column
+from slotwise.logs.options import LogOptions
 from slotwise.logs.pages import Pages, read_pages
-from slotwise.logs.request import Request
 
 _ENOUGH_NEW = 0.2  # of the pages, to judge a model on those alone
 
@@ -48,12 +48,12 @@ def evaluate(
     if goal not in GOALS:
         raise unknown("goal", goal, GOALS)
     roles = page, item, position, chosen, price, purchase
-    request = Request(*roles, where=where or {}, encoding=encoding)
+    options = LogOptions(*roles, where=where or {}, encoding=encoding)
     if isinstance(order, Fitted):
-        pages = read_pages(log, request_like(order, request))
+        pages = read_pages(log, request_like(order, options))
         judged = _by_model(order, pages, goal)
     elif isinstance(order, str):
-        pages = read_pages(log, replace(request, features=[order], categorical={order: False}))
+        pages = read_pages(log, replace(options, features=[order], categorical={order: False}))
         judged = Order(pages, _by_column(pages, order))
     else:
         raise InputError(f"order must be a column's name or a Model, not {quoted(order)}.")

@@ -13,8 +13,8 @@ from slotwise.fitting.click_rate import fit_click_rates
 from slotwise.fitting.likelihood import fit_likelihood
 from slotwise.fitting.model import Model, as_model
 from slotwise.logs.names import AUTO, Column
+from slotwise.logs.options import LogOptions
 from slotwise.logs.pages import read_pages
-from slotwise.logs.request import Request
 
 METHODS = ("likelihood", "click-rate")
 
@@ -56,9 +56,9 @@ def fit(
         purchase = None
     slots = None if slots is None else whole_number("slots", slots)
     roles = page, item, position, chosen, price, purchase
-    request = Request(*roles, features, by, where or {}, encoding)
+    options = LogOptions(*roles, features, by, where or {}, encoding)
     with progress_bar("Fitting", shown=progress) as advance:
-        pages = read_pages(log, request, lambda share: advance(share / 2, 1.0))
+        pages = read_pages(log, options, lambda share: advance(share / 2, 1.0))
         if method == "click-rate":
             model = fit_click_rates(pages)
         else:

@@ -15,21 +15,21 @@ from slotwise.fitting.objective import Objective
 from slotwise.fitting.synergy import NO_SYNERGY
 from slotwise.fitting.terms import kinds_of, term_matrix
 from slotwise.logs.names import AUTO, ROWS
+from slotwise.logs.options import LogOptions
 from slotwise.logs.pages import Pages, read_pages
-from slotwise.logs.request import Request
 
 
-def request_like(fitted: Fitted, request: Request) -> Request:
+def request_like(fitted: Fitted, options: LogOptions) -> LogOptions:
     """With the model's features, and with its columns where the log has them."""
     kinds = kinds_of(fitted.terms)
-    return replace(request, features=list(kinds), categorical=kinds, usual=fitted.own_columns)
+    return replace(options, features=list(kinds), categorical=kinds, usual=fitted.own_columns)
 
 
 def score(fitted: Fitted, log: Any, where: Mapping[str, Any], encoding: str | None) -> float:
     absent: Any = {role: None for role in ("page", "position") if not fitted.columns[role]}
-    request = Request(**absent, where=where, encoding=encoding, from_zero=fitted.from_zero)
+    options = LogOptions(**absent, where=where, encoding=encoding, from_zero=fitted.from_zero)
     price = None if fitted.form == ROWS else AUTO  # other forms give it to the features
-    pages = read_pages(log, request_like(fitted, replace(request, price=price)))
+    pages = read_pages(log, request_like(fitted, replace(options, price=price)))
     scores = page_scores(fitted, pages)
     if len(scores) == 0:
         raise InputError(

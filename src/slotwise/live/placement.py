@@ -9,20 +9,20 @@ from typing import Any
 from slotwise.errors import InputError, SlotwiseWarning, StoreError, attempt
 from slotwise.fitting.model import Model
 from slotwise.live.deciding import decisions
-from slotwise.live.deciding.asking import Ask
+from slotwise.live.deciding.calls import Call
 from slotwise.live.deciding.decisions import Decider, Decision
-from slotwise.live.deciding.visitors import Visitors
 from slotwise.live.feedback import outcomes
-from slotwise.live.feedback.events import Tracked, checked_event, checked_outcome
+from slotwise.live.feedback.events import Event, checked_event, checked_outcome
 from slotwise.live.feedback.outcomes import Outcomes
 from slotwise.live.settings import Settings, changed, check_against, checked_settings
 from slotwise.live.state.catalog import Catalog
 from slotwise.live.state.learner import Learner
-from slotwise.live.state.replica import Replica, retried
 from slotwise.live.state.successors import has_other_shape, reshaped, restarted
 from slotwise.live.state.updates import Change
 from slotwise.live.store.ledger import ConflictError, Ledger, NoPlacementError, Wanted, Writes
 from slotwise.live.store.outages import HEARTBEAT
+from slotwise.live.store.replica import Replica, retried
+from slotwise.live.visitors import Visitors
 from slotwise.logs.products import Product, read_catalog
 
 COUNTERS = (
@@ -114,11 +114,11 @@ class Placement:
         return self._replica.read(Wanted()).window_time
 
     @retried
-    def decide(self, asks: Sequence[Ask]) -> list[Decision | InputError]:
+    def decide(self, calls: Sequence[Call]) -> list[Decision | InputError]:
         terms, now = None, self._clock()
         while terms != self.learner.terms:  # the read may bring other settings
             terms = self.learner.terms
-            requests = [attempt(self._decider.check, self.learner, ask, now) for ask in asks]
+            requests = [attempt(self._decider.check, self.learner, call, now) for call in calls]
             found = self._replica.read(decisions.wanted_for(requests))
         answers, writes = self._decider.decide(self.learner, requests, found)
         if any(writes.counts.values()):
@@ -141,10 +141,10 @@ class Placement:
     def track(self, lists: Sequence[Sequence[Any]]) -> list[list[str | InputError]]:
         """A status, or the fault, for each event of each caller's list."""
         checked = [attempt(checked_event, e, self._visitors) for events in lists for e in events]
-        valid = [event for event in checked if isinstance(event, Tracked)]
+        valid = [event for event in checked if isinstance(event, Event)]
         batch = Outcomes(self._replica.read(outcomes.wanted_for(valid)), self.learner)
         statuses = iter(batch.track(valid))
-        answers = [next(statuses) if isinstance(e, Tracked) else e for e in checked]
+        answers = [next(statuses) if isinstance(e, Event) else e for e in checked]
         batch.counts["invalid"] = sum(isinstance(answer, InputError) for answer in answers)
         self._replica.commit(batch.writes())
         in_order = iter(answers)
@@ -172,12 +172,12 @@ class Placement:
         _check_new_features(learner, settings, products or ())
         if has_other_shape(before, settings):
             learner = reshaped(learner, settings)
-        event = _change_for(learner, settings, products, restart)
+        change = _change_for(learner, settings, products, restart)
         if learner is not self.learner:
-            learner.apply(event)
+            learner.apply(change)
             self._replica.replace(learner, Writes())
-        elif event != Change():
-            self._replica.commit(Writes(events=[event], exclusive=True))
+        elif change != Change():
+            self._replica.commit(Writes(updates=[change], exclusive=True))
 
     @retried
     def update(self, catalog: Any) -> None:
@@ -185,14 +185,14 @@ class Placement:
         products = self._read(catalog, self.learner.settings)
         self.learner.check_update(products, self.learner.settings)
         exclusive = not self.learner.catalog.is_repricing(products)
-        self._replica.commit(Writes(events=[Change(products)], exclusive=exclusive))
+        self._replica.commit(Writes(updates=[Change(products)], exclusive=exclusive))
 
     @retried
     def retire(self, items: Sequence[Any]) -> None:
         self.catch_up()
         catalog = self.learner.catalog
         gone = [catalog.ids[catalog.find(item)] for item in items]
-        self._replica.commit(Writes(events=[Change(retire=gone)]))
+        self._replica.commit(Writes(updates=[Change(retire=gone)]))
 
     @retried
     def reset(self, model: Model | None) -> None:
@@ -248,14 +248,16 @@ def _change_for(
 ) -> Change:
     current, before = learner.catalog, learner.settings
     compare = current.difference if restart else current.replacement
-    event = compare(products) if products else Change()  # an empty one retires nothing
-    learner.check_update(event.products, settings)
+    change = compare(products) if products else Change()  # an empty one retires nothing
+    learner.check_update(change.products, settings)
     if settings == before:
-        return event
+        return change
     if (settings.baseline, settings.max_per_category) != (before.baseline, before.max_per_category):
         check_against([*current.products, *(products or ())], settings)
     if settings.goal == "margin":
-        left = current.retired.union(event.retire, event.costs, (p["item"] for p in event.products))
+        left = current.retired.union(
+            change.retire, change.costs, (p["item"] for p in change.products)
+        )
         current.check_costs([item for item in current.ids if item not in left])
-    event.settings = asdict(settings)
-    return event
+    change.settings = asdict(settings)
+    return change

@@ -15,7 +15,7 @@ from slotwise._names import checked_name
 from slotwise.compiled.first_start import FirstStart, first_start
 from slotwise.errors import InputError
 from slotwise.fitting.model import Model, loaded_model
-from slotwise.live.deciding.asking import Ask, rereadable
+from slotwise.live.deciding.calls import Call, rereadable
 from slotwise.live.deciding.decisions import Decision
 from slotwise.live.feedback.events import checked_list
 from slotwise.live.placement import Placement
@@ -135,11 +135,11 @@ class Ranker:
         shop's own layout. A `visitor` who reloads gets the same layout, and stays in or out of
         the holdout.
         """
-        ask = Ask(id, available, exclude, pin, context, baseline, candidates, slots, visitor)
+        call = Call(id, available, exclude, pin, context, baseline, candidates, slots, visitor)
         with self._lock, self._start.turn():
             if self._clock() >= self._next_look:
                 self._close_some_windows()
-            (answer,) = self._placement.decide([ask.repeatable() if self._store else ask])
+            (answer,) = self._placement.decide([call.repeatable() if self._store else call])
         if isinstance(answer, InputError):
             raise answer
         return answer

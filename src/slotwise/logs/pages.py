@@ -14,9 +14,9 @@ from slotwise.errors import InputError, listing
 from slotwise.logs.findings import Findings
 from slotwise.logs.forms import in_long_form
 from slotwise.logs.names import AUTO, has_role, plain
+from slotwise.logs.options import LogOptions, currencies
 from slotwise.logs.prices import Codes, medians, usable_prices
 from slotwise.logs.repairs import impressions, restart_positions
-from slotwise.logs.request import Request, currencies
 from slotwise.logs.roles import LARGEST_PAGE, Roles, not_a_page
 from slotwise.logs.rows import Features, Labelled, Rows, read_rows
 from slotwise.logs.sources import open_table
@@ -121,21 +121,21 @@ class Pages:
 
 
 def read_pages(
-    log: Any, request: Request, progress: Callable[[float], None] = lambda _: None
+    log: Any, options: LogOptions, progress: Callable[[float], None] = lambda _: None
 ) -> Pages:
-    with open_table(log, "The log", request.encoding) as table:
+    with open_table(log, "The log", options.encoding) as table:
         findings = Findings(table.notes)
-        long = in_long_form(table, request, findings)
-        rows = read_rows(long, request, progress)
-        _note_currencies(table, request, long.origins["price"], findings)
+        long = in_long_form(table, options, findings)
+        rows = read_rows(long, options, progress)
+        _note_currencies(table, options, long.origins["price"], findings)
     complete = _complete_rows(table, rows, findings)
     restart_positions(rows, complete, findings)
-    positions, slot = _slots(table, rows, complete, request.from_zero)
+    positions, slot = _slots(table, rows, complete, options.from_zero)
     kept, page = _in_order(rows, slot, complete, len(positions))
     if rows.page is not None:
         kept, page = _without_duplicates(rows, slot, kept, page, findings)
     starts = np.flatnonzero(np.concatenate([[True], page[1:] != page[:-1], [True]]))
-    if rows.page is not None and request.page is AUTO:
+    if rows.page is not None and options.page is AUTO:
         _check_pages(table, rows, starts, findings)
 
     item, items = _renumbered((rows.item[0][kept], rows.item[1]))
@@ -156,12 +156,12 @@ def read_pages(
         features={name: _taken(values, kept) for name, values in rows.features.items()},
         scores={name: values[kept] for name, values in rows.scores.items()},
         findings=findings,
-        from_zero=rows.from_zero or request.from_zero,
+        from_zero=rows.from_zero or options.from_zero,
         weight=_taken(rows.weight, kept),
         bought=bought,
         units=counts[sales].astype(np.float64) if is_sale else np.ones(len(sales)),
         stated_revenue=_taken(rows.revenue, sales),
-        vouched=request.keeps_shuffled,
+        vouched=options.keeps_shuffled,
     )
     findings.counts["pages_with_several_choices"] = int((pages.choices > 1).sum())
     _note_twin_items(items, findings)
@@ -266,9 +266,11 @@ def _purchases(rows: Rows, kept: Any, chosen: Bools, findings: Findings) -> Bool
     return bought if 0 < bought.sum() < chosen.sum() else None
 
 
-def _note_currencies(table: Table, request: Request, price: str | None, findings: Findings) -> None:
+def _note_currencies(
+    table: Table, options: LogOptions, price: str | None, findings: Findings
+) -> None:
     is_open = price and not plain(price).endswith(("usd", "eur", "gbp"))
-    if is_open and len(found := currencies(table, request)) > 1:
+    if is_open and len(found := currencies(table, options)) > 1:
         what = f"Currencies ({listing(found, 5)}) whose prices are added up unconverted"
         findings.count("currencies", len(found), what)
 

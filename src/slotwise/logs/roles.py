@@ -16,7 +16,7 @@ from slotwise.logs.names import (
     named,
     required_column,
 )
-from slotwise.logs.request import Request, filtered
+from slotwise.logs.options import LogOptions, filtered
 from slotwise.logs.table import ROW, Table
 from slotwise.logs.values import is_marked, is_missing, is_out_of_stock, rough_numbers
 
@@ -26,29 +26,29 @@ _FEW_ROWS = 30  # too few to overrule a name
 _OF_A_SALE = re.compile("purchas|order|book|bought|buy|sale|sold|conver|transact", re.IGNORECASE)
 
 
-def find_roles(table: Table, request: Request) -> Roles:
+def find_roles(table: Table, options: LogOptions) -> Roles:
     name, header = table.name, table.columns
     roles = {
-        "page": _page_column(table, request),
-        "item": required_column(name, header, "item", request.item),
-        "position": column_for(name, header, "position", request.position),
-        "chosen": column_for(name, header, "chosen", request.chosen),
-        "price": column_for(name, header, "price", request.price),
+        "page": _page_column(table, options),
+        "item": required_column(name, header, "item", options.item),
+        "position": column_for(name, header, "position", options.position),
+        "chosen": column_for(name, header, "chosen", options.chosen),
+        "price": column_for(name, header, "price", options.price),
     }
-    if roles["chosen"] is None and isinstance(request.purchase, str):
-        roles["chosen"] = find_column(name, header, request.purchase)
+    if roles["chosen"] is None and isinstance(options.purchase, str):
+        roles["chosen"] = find_column(name, header, options.purchase)
     elif roles["chosen"] is None:
         roles["chosen"] = column_for(name, header, "sale")
-        roles["chosen"] = roles["chosen"] or required_column(name, header, "chosen", request.chosen)
+        roles["chosen"] = roles["chosen"] or required_column(name, header, "chosen", options.chosen)
     _refuse_shared(name, roles)
-    taken = {named(header, other) for other in request.others(header) if isinstance(other, str)}
-    guess = _Guess(table, request, [c for c in header if c not in {*taken, *roles.values()}])
+    taken = {named(header, other) for other in options.others(header) if isinstance(other, str)}
+    guess = _Guess(table, options, [c for c in header if c not in {*taken, *roles.values()}])
     roles |= guess.outcomes(roles)
-    if request.page is AUTO and roles["page"]:
+    if options.page is AUTO and roles["page"]:
         roles["page"] = guess.page(roles)
-    if request.item is AUTO and roles["page"]:
+    if options.item is AUTO and roles["page"]:
         roles["item"] = guess.item(roles)
-    return roles | {"by": None if request.by is None else find_column(name, header, request.by)}
+    return roles | {"by": None if options.by is None else find_column(name, header, options.by)}
 
 
 def joined(parts: Sequence[str]) -> pl.Expr:
@@ -74,10 +74,10 @@ def not_a_page(source: str, column: str, cause: str) -> InputError:
     )
 
 
-def _page_column(table: Table, request: Request) -> str | None:
-    if not isinstance(request.page, str) or "+" not in request.page:
-        return column_for(table.name, table.columns, "page", request.page)
-    parts = page_parts(table.columns, request.page)
+def _page_column(table: Table, options: LogOptions) -> str | None:
+    if not isinstance(options.page, str) or "+" not in options.page:
+        return column_for(table.name, table.columns, "page", options.page)
+    parts = page_parts(table.columns, options.page)
     return "+".join(find_column(table.name, table.columns, part.strip()) for part in parts)
 
 
@@ -90,20 +90,20 @@ def _refuse_shared(source: str, roles: Roles) -> None:
 
 
 class _Guess:
-    def __init__(self, table: Table, request: Request, free: list[str]) -> None:
-        self._table, self._request, self._free = table, request, free
+    def __init__(self, table: Table, options: LogOptions, free: list[str]) -> None:
+        self._table, self._options, self._free = table, options, free
 
     def outcomes(self, roles: Roles) -> Roles:
         """The click and the purchase where there are both, and what else bears on them."""
-        request, chosen, purchase = self._request, str(roles["chosen"]), None
+        options, chosen, purchase = self._options, str(roles["chosen"]), None
         click = next(iter(columns_for(self._free, "click")), None)
-        if isinstance(request.purchase, str):
-            purchase = find_column(self._table.name, self._table.columns, request.purchase)
-        elif request.purchase is AUTO and has_role(chosen, "click"):
+        if isinstance(options.purchase, str):
+            purchase = find_column(self._table.name, self._table.columns, options.purchase)
+        elif options.purchase is AUTO and has_role(chosen, "click"):
             counts = (c for c in columns_for(self._free, "count") if self._follows(c, chosen))
             purchase = next(iter(columns_for(self._free, "sale")), None) or next(counts, None)
             purchase = purchase or self._sign_of_a_sale(chosen, roles["price"])
-        is_open = request.chosen is AUTO and request.purchase is not None
+        is_open = options.chosen is AUTO and options.purchase is not None
         if (
             click
             and is_open
@@ -222,7 +222,7 @@ class _Guess:
         return None
 
     def _sample(self, columns: Sequence[str]) -> pl.DataFrame:
-        filters = self._request.filters(self._table)
+        filters = self._options.filters(self._table)
         return filtered(self._table.sample([*columns, *filters]), filters)
 
 

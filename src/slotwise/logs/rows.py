@@ -12,7 +12,7 @@ from slotwise._arrays import Bools, Floats
 from slotwise.errors import InputError, listing
 from slotwise.logs.forms.long import Long
 from slotwise.logs.names import find_column, score_columns
-from slotwise.logs.request import MAX_ROWS, Request, feature_parts, filtered
+from slotwise.logs.options import MAX_ROWS, LogOptions, feature_parts, filtered
 from slotwise.logs.roles import Roles, is_mark, joined, page_parts
 from slotwise.logs.table import ROW, Table
 from slotwise.logs.values import Labels, Numbers, is_marked, is_out_of_stock, looks_numeric
@@ -85,10 +85,10 @@ class _Converted:
         return np.concatenate(self._parts)
 
 
-def read_rows(long: Long, request: Request, progress: Callable[[float], None]) -> Rows:
+def read_rows(long: Long, options: LogOptions, progress: Callable[[float], None]) -> Rows:
     table, columns = long.table, long.roles
-    where, page = request.filters(table), page_parts(table.columns, columns["page"])
-    features = FeatureReader(table, request.features, request.categorical)
+    where, page = options.filters(table), page_parts(table.columns, columns["page"])
+    features = FeatureReader(table, options.features, options.categorical)
     unused = [c for c in table.columns if c not in (*columns.values(), *long.origins.values())]
     scores = {column: _Converted(column, _as_scores) for column in score_columns(unused)}
     readers = {role: _reader(table, role, column) for role, column in columns.items() if column}

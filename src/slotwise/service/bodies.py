@@ -24,7 +24,7 @@ Slots = Annotated[int, Field(ge=1, le=MAX_SLOTS)]
 Candidates = Annotated[list[Any], Field(max_length=MAX_CANDIDATES)] | dict[str, Any]
 
 
-class Request(BaseModel):
+class Body(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
 
@@ -32,7 +32,7 @@ def _example(**body: Any) -> ConfigDict:
     return ConfigDict(json_schema_extra={"examples": [body]})
 
 
-class DecisionRequest(Request):
+class DecisionRequest(Body):
     model_config = _example(id="view-1", candidates=["tea", "mug"], visitor="u-17")
 
     id: Id | None = Field(None, description="Yours, so that a retry gets the same layout.")
@@ -54,7 +54,7 @@ class DecisionRequest(Request):
     )
 
 
-class EventRequest(Request):
+class EventRequest(Body):
     model_config = _example(id="view-1", event="click", item="mug")
 
     id: Id | None = Field(None, description="The decision's. Without it, give the visitor.")
@@ -72,14 +72,14 @@ Events = SkipValidation[
 ]
 
 
-class OutcomeRequest(Request):
+class OutcomeRequest(Body):
     model_config = _example(id="view-1", chosen="mug")
 
     id: Id = Field(description="The decision's.")
     chosen: Id | None = Field(description="The product bought, or null for none.")
 
 
-class Item(Request):
+class Item(Body):
     """Other keys may be the placement's item_features, and for its goal a cost or a margin."""
 
     model_config = ConfigDict(extra="allow")
@@ -93,13 +93,13 @@ class Item(Request):
 Items = Annotated[list[Item], Field(max_length=MAX_PRODUCTS)] | dict[str, Price]
 
 
-class ItemsRequest(Request):
+class ItemsRequest(Body):
     model_config = _example(items=[{"item": "tea", "price": 3.9}])
 
     items: Items = Field(description="A list of {item, price, …}, or {id: price}.")
 
 
-class ResetRequest(Request):
+class ResetRequest(Body):
     model_config = _example()
 
     model: dict[str, Any] | None = Field(None, description="A model.json's content, to start from.")

@@ -10,7 +10,7 @@ import numpy as np
 from slotwise._arrays import EMPTY, NO_PURCHASE, Floats
 from slotwise.experiments.shops import SHOPS
 from slotwise.fitting.model import Model
-from slotwise.live.deciding.asking import Ask
+from slotwise.live.deciding.calls import Call
 from slotwise.live.deciding.decisions import Decision
 from slotwise.market import choose
 from slotwise.service.dispatcher import Dispatcher
@@ -52,8 +52,8 @@ class Demo:
 
     def _visit(self) -> None:
         outcomes, clicks = [], []
-        asks = [Ask(candidates=self._candidates)] * _VISITORS_A_TICK
-        for decision in self._placement.decide(asks):
+        calls = [Call(candidates=self._candidates)] * _VISITORS_A_TICK
+        for decision in self._placement.decide(calls):
             assert isinstance(decision, Decision)
             items = np.array([self._index.get(item or "", EMPTY) for item in decision.items])
             slot, bought = choose(self._attraction, items, self._generator.random()), None

@@ -14,7 +14,7 @@ from slotwise._names import NAME_PATTERN
 from slotwise.errors import InputError
 from slotwise.fitting.model import Model, as_model
 from slotwise.fitting.model_file import from_content
-from slotwise.live.deciding.asking import Ask
+from slotwise.live.deciding.calls import Call
 from slotwise.live.feedback.events import checked_list
 from slotwise.live.placement import Placement
 from slotwise.live.reporting.beliefs import beliefs
@@ -33,7 +33,7 @@ def add_visitor_routes(app: FastAPI, dispatcher: Dispatcher, metrics: Metrics) -
     async def decide(name: Name, body: bodies.DecisionRequest | None = None) -> Response:
         """The layout for one visitor. It is stored before it is answered."""
         started = time.perf_counter()
-        decision = await dispatcher.submit(name, "decide", Ask(**vars(body)) if body else Ask())
+        decision = await dispatcher.submit(name, "decide", Call(**vars(body)) if body else Call())
         metrics.decision_seconds.observe(time.perf_counter() - started)
         return JSONResponse(
             {

@@ -10,14 +10,14 @@ import numpy as np
 
 from slotwise._arrays import Ints
 from slotwise.errors import WITHDRAWN, InputError
-from slotwise.live.deciding.asking import Ask, Query, checked_query, with_any_stock
+from slotwise.live.deciding.calls import Call, CheckedCall, checked_call, with_any_stock
 from slotwise.live.deciding.offer import Offer
-from slotwise.live.deciding.visitors import LONGEST_VISIT, Visitor, Visitors
 from slotwise.live.settings import checked_id
 from slotwise.live.state.entries import Entry
 from slotwise.live.state.learner import Learner
 from slotwise.live.state.updates import FeatureTypes
 from slotwise.live.store.ledger import Found, Wanted, Writes
+from slotwise.live.visitors import LONGEST_VISIT, Visitor, Visitors
 from slotwise.optimizer.arranging import random_layout
 
 _REUSED = "This id was first used for another request, and this is that request's layout."
@@ -34,12 +34,12 @@ class Decision:
     """Whatever was passed over, in words."""
 
 
-class Checked(NamedTuple):
+class Identified(NamedTuple):
     """A request that is not valid still gets its layout, if its id has one."""
 
     key: str
     is_named: bool  # by the caller, so that it may be known
-    query: Query | InputError
+    call: CheckedCall | InputError
     digest: int = 0
     visitor: Visitor | None = None
 
@@ -52,17 +52,17 @@ class Decider:
     def reseed(self, *seeds: int) -> None:
         self._generator = np.random.default_rng(seeds)
 
-    def check(self, learner: Learner, ask: Ask, now: float) -> Checked:
-        key, is_named = _decision_id(ask.id, now), ask.id is not None
+    def check(self, learner: Learner, given: Call, now: float) -> Identified:
+        key, is_named = _decision_id(given.id, now), given.id is not None
         try:
-            query = checked_query(ask, learner)
-            visitor = None if ask.visitor is None else self._visitors.named(ask.visitor)
+            call = checked_call(given, learner)
+            visitor = None if given.visitor is None else self._visitors.named(given.visitor)
         except InputError as error:
-            return Checked(key, is_named, error)
-        return Checked(key, is_named, query, query.digest(), visitor)
+            return Identified(key, is_named, error)
+        return Identified(key, is_named, call, call.digest(), visitor)
 
     def decide(
-        self, learner: Learner, requests: Sequence[Checked | InputError], found: Found
+        self, learner: Learner, requests: Sequence[Identified | InputError], found: Found
     ) -> tuple[list[Decision | InputError], Writes]:
         answers: list[Decision | InputError] = []
         fresh: list[Entry] = []
@@ -74,11 +74,11 @@ class Decider:
             try:
                 if (entry := found.entries.get(request.key)) is not None:
                     decision, retries = _repeated(entry, request), retries + 1
-                elif isinstance(query := request.query, InputError):
-                    raise query
+                elif isinstance(call := request.call, InputError):
+                    raise call
                 else:
-                    fresh.append(entry := self._new_entry(learner, request, query, found))
-                    _see_types(learner, query, types)
+                    fresh.append(entry := self._new_entry(learner, request, call, found))
+                    _see_types(learner, call, types)
                     decision = _decision(entry)
             except InputError as error:
                 answers.append(error)
@@ -87,12 +87,14 @@ class Decider:
                 notes += len(decision.notes)
         counts = {"decisions": len(fresh), "retries": retries, "notes": notes}
         counts["reloads"] = sum([bool(entry.follows) for entry in fresh])
-        events = [types] if types.context_types or types.candidate_types else ()
-        return answers, Writes(fresh, events=events, counts=counts, pending=len(fresh))
+        updates = [types] if types.context_types or types.candidate_types else ()
+        return answers, Writes(fresh, updates=updates, counts=counts, pending=len(fresh))
 
-    def _new_entry(self, learner: Learner, request: Checked, query: Query, found: Found) -> Entry:
+    def _new_entry(
+        self, learner: Learner, request: Identified, call: CheckedCall, found: Found
+    ) -> Entry:
         settings, visitor, now = learner.settings, request.visitor, found.now
-        offer = Offer(query, learner)
+        offer = Offer(call, learner)
         if visitor is None:
             held_out = settings.holdout > 0 and self._generator.random() < settings.holdout
             earlier = None
@@ -108,7 +110,7 @@ class Decider:
             request.key,
             now if visitor is None else self._after_the_last(now),
             offer.page(layout),
-            query.context,
+            call.context,
             held_out,
             settings.holdout,
             offer.notes,
@@ -139,8 +141,8 @@ class Decider:
         return self._last_time
 
 
-def wanted_for(requests: Sequence[Checked | InputError]) -> Wanted:
-    valid = [request for request in requests if isinstance(request, Checked)]
+def wanted_for(requests: Sequence[Identified | InputError]) -> Wanted:
+    valid = [request for request in requests if isinstance(request, Identified)]
     pages = {(r.visitor.key, with_any_stock(r.digest)) for r in valid if r.visitor}
     return Wanted([request.key for request in valid if request.is_named], same_pages=list(pages))
 
@@ -156,7 +158,7 @@ def _same_page(latest: Sequence[Entry], digest: int, now: float) -> Entry | None
     return next(entry for entry in same if entry.page.items == wanted.page.items)
 
 
-def _repeated(entry: Entry, request: Checked) -> Decision:
+def _repeated(entry: Entry, request: Identified) -> Decision:
     if entry.is_withdrawn:
         return replace(_decision(entry), notes=[*entry.notes, WITHDRAWN])
     sent = request.digest, request.visitor.key if request.visitor else None
@@ -165,13 +167,13 @@ def _repeated(entry: Entry, request: Checked) -> Decision:
     return replace(_decision(entry), notes=[*entry.notes, _REUSED])
 
 
-def _see_types(learner: Learner, query: Query, new: FeatureTypes) -> None:
+def _see_types(learner: Learner, call: CheckedCall, new: FeatureTypes) -> None:
     """A feature's first value settles its type for all replicas, long before it is learned."""
     context, candidate = learner.context, learner.candidate
-    for name in query.context.keys() - context.numeric.keys():
-        new.context_types.setdefault(name, not isinstance(query.context[name], str))
-    if query.listed and len(candidate.numeric) < len(candidate.names):
-        for name, is_number in query.listed.features.types().items():
+    for name in call.context.keys() - context.numeric.keys():
+        new.context_types.setdefault(name, not isinstance(call.context[name], str))
+    if call.listed and len(candidate.numeric) < len(candidate.names):
+        for name, is_number in call.listed.features.types().items():
             if name not in candidate.numeric:
                 new.candidate_types.setdefault(name, is_number)
 

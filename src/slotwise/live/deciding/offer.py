@@ -10,7 +10,7 @@ import numpy as np
 
 from slotwise._arrays import EMPTY, Floats, Ints
 from slotwise.errors import InputError, listing, quoted
-from slotwise.live.deciding.asking import Query
+from slotwise.live.deciding.calls import CheckedCall
 from slotwise.live.deciding.candidates import Listed
 from slotwise.live.state.catalog import values_for
 from slotwise.live.state.columns import Features, encoded
@@ -33,35 +33,35 @@ _NAMED_IN_A_NOTE = 5
 
 
 class Offer:
-    """The query's candidates, or else the whole catalog. `notes` tell what was passed over."""
+    """The call's candidates, or else the whole catalog. `notes` tell what was passed over."""
 
     _ids: Sequence[str]
 
-    def __init__(self, query: Query, learner: Learner) -> None:
-        self._query, self._learner = query, learner
+    def __init__(self, call: CheckedCall, learner: Learner) -> None:
+        self._call, self._learner = call, learner
         self._features: Features | None = None
         self.notes: list[str] = []
         self.baseline: Ints | None = None  # what a held-out visitor gets
         catalog = learner.catalog
-        if query.listed is None:
+        if call.listed is None:
             self._ids, self._labels = catalog.ids, catalog.labels
             self._prices, self._costs = catalog.prices, catalog.costs
             candidates, rules = catalog.candidates, catalog.rules
             if not catalog.ids:
                 self.notes.append("The catalog is empty, and the request has no candidates.")
         else:
-            candidates, rules = self._from_list(query.listed)
+            candidates, rules = self._from_list(call.listed)
         rules = self._restricted(rules)
         ranks, usual = self._order(rules)
         if learner.settings.risk == 0 and len(usual) == 0:
             self.notes.append("The risk is 0, but there is no order or baseline to keep to.")
-        context = np.array(learner.context.encode(query.context))
+        context = np.array(learner.context.encode(call.context))
         candidates = candidates._replace(log_ranks=ranks)
         self.request = Request(candidates, context, rules, usual, learner.settings.risk)
 
     def page(self, layout: Ints) -> Page:
         """What must be kept in order to learn from this layout."""
-        candidates, shown = self.request.candidates, layout[: self._query.slots].tolist()
+        candidates, shown = self.request.candidates, layout[: self._call.slots].tolist()
         usual = self.request.usual[: len(shown)].tolist()
         kept = [at for at in dict.fromkeys(shown + usual) if at != EMPTY]
         rows, ids = np.array(kept, np.int64), self._ids
@@ -89,7 +89,7 @@ class Offer:
 
     @cached_property
     def _places(self) -> Mapping[str, int]:
-        if self._query.listed is None:
+        if self._call.listed is None:
             return self._learner.catalog.index
         return {item: at for at, item in enumerate(self._ids)}
 
@@ -98,7 +98,7 @@ class Offer:
         self._note("Keys of the candidates that are not candidate_features", listed.unused)
         self._note("Features that no candidate has", listed.absent)
         # A pinned product of the catalog need not be among the candidates: it joins them last.
-        if more := [item for item in self._query.pin if item not in listed.ids]:
+        if more := [item for item in self._call.pin if item not in listed.ids]:
             listed = listed.with_bare([catalog.ids[catalog.find(item)] for item in more])
         listed, rows = self._showable(listed)
         self._ids, features = listed.ids, listed.features.with_means()
@@ -134,7 +134,7 @@ class Offer:
             priceless = np.isnan(listed.amounts.get("price", np.nan)) | (not meets_strangers)
             unknown = set(np.flatnonzero((rows < 0) & priceless).tolist())
         distinct = set(ids)
-        retired = (catalog.retired & distinct) - self._query.pin.keys()
+        retired = (catalog.retired & distinct) - self._call.pin.keys()
         if not unknown and not retired and len(distinct) == len(ids):
             return listed, rows
         first: dict[str, int] = {}
@@ -178,19 +178,19 @@ class Offer:
         return rules
 
     def _restricted(self, rules: Rules) -> Rules:
-        query, catalog = self._query, self._learner.catalog
-        if query.slots < len(rules.open):
-            rules = rules._replace(open=np.arange(len(rules.open)) < query.slots)
-        if query.available is not None:
+        call, catalog = self._call, self._learner.catalog
+        if call.slots < len(rules.open):
+            rules = rules._replace(open=np.arange(len(rules.open)) < call.slots)
+        if call.available is not None:
             offered = np.zeros(len(self._ids), np.bool_)
-            offered[self._found("available", query.available)] = True
+            offered[self._found("available", call.available)] = True
             rules = rules._replace(free=rules.free & offered)
-        if query.exclude:
+        if call.exclude:
             rules = rules._replace(free=rules.free.copy())
-            rules.free[self._found("exclude", query.exclude)] = False
-        if query.pin:
+            rules.free[self._found("exclude", call.exclude)] = False
+        if call.pin:
             pins = {}
-            for item, slot in query.pin.items():
+            for item, slot in call.pin.items():
                 if item in catalog.retired:
                     raise InputError(f"Product {item!r} is pinned, but it is retired.")
                 if item not in self._places:
@@ -203,16 +203,16 @@ class Offer:
         found = [_place_of(item, self._places) for item in items]
         known = self._learner.catalog.index
         # A list need not hold what is excluded, so only a catalog can tell that an id is wrong.
-        if -1 in found and (known or self._query.listed is None):
+        if -1 in found and (known or self._call.listed is None):
             absent = (item for item, at in zip(items, found, strict=True) if at < 0)
             self._note(f"Unknown ids in {what}", [i for i in absent if _place_of(i, known) < 0])
         return [at for at in found if at >= 0]
 
     def _order(self, rules: Rules) -> tuple[Floats, Ints]:
         """Each candidate's log rank, and the shop's layout."""
-        query, settings, ranks = self._query, self._learner.settings, NO_ORDER
-        baseline = query.baseline
-        if query.listed is not None and settings.ordered:
+        call, settings, ranks = self._call, self._learner.settings, NO_ORDER
+        baseline = call.baseline
+        if call.listed is not None and settings.ordered:
             ranks = log_ranks(np.maximum(np.cumsum(rules.free), 1), settings.slots)
         elif baseline is None:
             baseline = settings.baseline
@@ -220,7 +220,7 @@ class Offer:
             self.baseline = None if ranks is NO_ORDER else in_order(rules, rules.pinned)
             return ranks, NO_LAYOUT if self.baseline is None else self.baseline
         places = [self._places.get(item or "", EMPTY) for item in baseline]
-        if query.baseline is not None:
+        if call.baseline is not None:
             lost = [item for item in baseline if item is not None and item not in self._places]
             self._note("Ids in baseline that are not on offer", lost)
         self.baseline = own_layout(rules, places)
@@ -229,13 +229,13 @@ class Offer:
             positions[places] = np.arange(1, len(places) + 1)
             ranks = log_ranks(positions[:-1], settings.slots)
         usual = in_order(rules, self.baseline) if rules.fill else self.baseline
-        if query.listed is not None:  # a list may lack most of a baseline, which is no page to beat
+        if call.listed is not None:  # a list may lack most of a baseline, which is no page to beat
             self.baseline = usual
         return ranks, usual
 
     def _note_categories_past_the_limit(self, page: Page) -> None:
         learner, catalog = self._learner, self._learner.catalog
-        lost = learner.context.left_out(self._query.context.items(), learner.most_context_columns)
+        lost = learner.context.left_out(self._call.context.items(), learner.most_context_columns)
         for name, labels in self._features.labels.items() if self._features else ():
             lost += learner.candidate.left_out((name, label) for label in set(labels))
         for item in page.ids if catalog.vocabulary.is_crowded else ():

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from slotwise._arrays import MAX_SLOTS, real_number, whole_number
 from slotwise.errors import InputError, quoted, unknown
-from slotwise.live.deciding.visitors import Visitors
 from slotwise.live.settings import checked_id
+from slotwise.live.visitors import Visitors
 
 MAX_EVENTS = 10_000  # in one list
 MAX_REVENUE = 1e15
@@ -23,7 +23,7 @@ _UNUSED = {
 }
 
 
-class Tracked(NamedTuple):
+class Event(NamedTuple):
     kind: str
     id: str | None
     item: str | None
@@ -44,7 +44,7 @@ def checked_list(events: Sequence[Any]) -> Sequence[Any]:
     return events
 
 
-def checked_event(event: Any, visitors: Visitors) -> Tracked:
+def checked_event(event: Any, visitors: Visitors) -> Event:
     if not isinstance(event, Mapping):
         raise InputError(f"An event is a mapping with the key 'event', not {quoted(event)}.")
     for name in event.keys() - _FIELDS:
@@ -60,7 +60,7 @@ def checked_event(event: Any, visitors: Visitors) -> Tracked:
             raise InputError(f"The event {kind!r} takes no {name}.")
     if key is None and visitor is None:
         raise InputError("An event needs its decision's id, or else its visitor.")
-    return Tracked(
+    return Event(
         kind,
         None if key is None else checked_id("A decision's id", key),
         None if item is None else checked_id("item", item),

@@ -6,11 +6,11 @@ from contextlib import contextmanager
 
 from slotwise._arrays import EMPTY
 from slotwise.errors import InputError
-from slotwise.live.feedback.events import KINDS, Tracked
-from slotwise.live.feedback.reactions import Order
+from slotwise.live.feedback.events import KINDS, Event
+from slotwise.live.feedback.reactions import Purchase
 from slotwise.live.state.entries import UNMATCHED, Entry, Receipt
 from slotwise.live.state.learner import Learner
-from slotwise.live.state.updates import Page, Visit
+from slotwise.live.state.updates import Page, View
 from slotwise.live.store.ledger import Found, Wanted, Writes
 
 _COUNTER_OF = {"duplicate": "duplicates", "conflict": "conflicts"}
@@ -20,7 +20,7 @@ _NO_WINDOW = (
 )
 
 
-def wanted_for(events: Sequence[Tracked]) -> Wanted:
+def wanted_for(events: Sequence[Event]) -> Wanted:
     return Wanted(
         list({event.id for event in events if event.id}),
         [event.event_id for event in events if event.event_id],
@@ -33,7 +33,7 @@ class Outcomes:
         self._found, self._learner = found, learner
         self._entries, self._now = found.entries, found.window_time
         self.counts: Counter[str] = Counter()
-        self._visits: list[Visit] = []
+        self._views: list[View] = []
         self._changed: dict[str, Entry] = {}
         self._blanks: list[Entry] = []
         self._receipts: dict[str, Receipt] = {}
@@ -44,7 +44,7 @@ class Outcomes:
             self._blanks,
             list(self._changed.values()),
             receipts=list(self._receipts.values()),
-            events=self._visits,
+            updates=self._views,
             counts=self.counts,
             pending=-self._closed,
         )
@@ -52,7 +52,7 @@ class Outcomes:
     def record(self, outcomes: Sequence[tuple[str, str | None]]) -> list[str]:
         return [self._counted(self._record(*outcome), "outcomes") for outcome in outcomes]
 
-    def track(self, events: Sequence[Tracked]) -> list[str | InputError]:
+    def track(self, events: Sequence[Event]) -> list[str | InputError]:
         answers: list[str | InputError] = [""] * len(events)
         for at in sorted(range(len(events)), key=lambda at: KINDS.index(events[at].kind)):
             entry = self._entry_for(event := events[at])
@@ -99,19 +99,19 @@ class Outcomes:
             return "not_shown"
         if entry.reactions.bought(slot) or (entry.answered and slot == entry.slot):
             return "duplicate"
-        if entry.answered or (slot is None and entry.reactions.orders):
+        if entry.answered or (slot is None and entry.reactions.purchases):
             return "conflict"
         if self._is_closed(entry):
             return "late"
         entry.answered, entry.slot, self._changed[key] = True, slot, entry
         if slot is not None:
             with self._changing(entry):
-                entry.reactions.buy(Order(slot, entry.page.prices[entry.page.shown[slot]]))
+                entry.reactions.buy(Purchase(slot, entry.page.prices[entry.page.shown[slot]]))
         if entry.due is None:
             self._close(entry)
         return "recorded"
 
-    def _track(self, event: Tracked, entry: Entry | None) -> str:
+    def _track(self, event: Event, entry: Entry | None) -> str:
         receipt = self._receipts.get(key := event.event_id or "")
         known = receipt.fingerprint if receipt else self._found.receipts.get(key)
         if known not in (None, UNMATCHED):
@@ -141,7 +141,7 @@ class Outcomes:
         self._remember(event, event.fingerprint, entry.due)
         return "recorded"
 
-    def _entry_for(self, event: Tracked) -> Entry | None:
+    def _entry_for(self, event: Event) -> Entry | None:
         """By its id; or the visitor's latest open page with the product clicked, or else shown."""
         if event.id is not None or event.visitor is None:
             return self._entries.get(event.id or "")
@@ -167,7 +167,7 @@ class Outcomes:
         if not entry.handed_on:
             view = entry.whole_view()
             self.counts["clicks"] += sign * len(view.clicked)
-            self.counts["purchases"] += sign * len(view.orders)
+            self.counts["purchases"] += sign * len(view.purchases)
 
     def _close(self, entry: Entry) -> None:
         entry.due, entry.learned, self._changed[entry.id] = None, True, entry
@@ -176,13 +176,13 @@ class Outcomes:
             self.counts["skipped"] += 1
             return
         facts = entry.context, entry.held_out, entry.share, entry.at, entry.visitor
-        self._visits.append(Visit(entry.page, reactions, *facts))
+        self._views.append(View(entry.page, reactions, *facts))
 
     def _is_closed(self, entry: Entry) -> bool:
         is_over = entry.due is not None and self._now >= entry.due
         return entry.learned or entry.is_withdrawn or is_over
 
-    def _remember(self, event: Tracked, fingerprint: int, until: float) -> None:
+    def _remember(self, event: Event, fingerprint: int, until: float) -> None:
         if event.event_id is not None:
             self._receipts[event.event_id] = Receipt(event.event_id, fingerprint, until)
 
@@ -191,7 +191,7 @@ class Outcomes:
         return status
 
 
-def _repeats(event: Tracked, slot: int, entry: Entry) -> bool:
+def _repeats(event: Event, slot: int, entry: Entry) -> bool:
     if event.slots is not None:
         return entry.reactions.seen is not None and event.slots <= entry.reactions.seen
     if event.kind == "purchase":
@@ -199,7 +199,7 @@ def _repeats(event: Tracked, slot: int, entry: Entry) -> bool:
     return slot in entry.whole_view().clicks
 
 
-def _order(event: Tracked, slot: int, entry: Entry) -> Order:
+def _order(event: Event, slot: int, entry: Entry) -> Purchase:
     price = entry.page.prices[entry.page.shown[slot]]
     revenue = price if event.revenue is None else event.revenue
-    return Order(slot, revenue, event.event_id is not None, event.revenue is not None)
+    return Purchase(slot, revenue, event.event_id is not None, event.revenue is not None)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 
-class Order(NamedTuple):
+class Purchase(NamedTuple):
     slot: int
     revenue: float
     named: bool = False  # by an event_id
@@ -15,18 +15,18 @@ class Order(NamedTuple):
 @dataclass(slots=True)
 class Reactions:
     clicks: list[int] = field(default_factory=list)  # the slots whose clicks were reported
-    orders: list[Order] = field(default_factory=list)
+    purchases: list[Purchase] = field(default_factory=list)
     seen: int | None = None  # how many slots came into view, if that was reported
 
     @classmethod
     def stored(cls, fields: Sequence[Any]) -> "Reactions":
-        clicks, orders, seen = fields
-        return cls(clicks, [Order(*order) for order in orders], seen)
+        clicks, purchases, seen = fields
+        return cls(clicks, [Purchase(*each) for each in purchases], seen)
 
     @property
     def clicked(self) -> set[int]:
         """A purchase implies its click."""
-        return {*self.clicks, *(order.slot for order in self.orders)}
+        return {*self.clicks, *(purchase.slot for purchase in self.purchases)}
 
     @property
     def in_view(self) -> int | None:
@@ -37,27 +37,27 @@ class Reactions:
 
     @property
     def revenue(self) -> float:
-        return sum([order.revenue for order in self.orders], 0.0)
+        return sum([purchase.revenue for purchase in self.purchases], 0.0)
 
     def bought(self, slot: int | None) -> bool:
-        return any(order.slot == slot for order in self.orders)
+        return any(purchase.slot == slot for purchase in self.purchases)
 
-    def buy(self, order: Order) -> None:
-        """Two orders of a product are the same one, unless each has its own event_id."""
-        for at, known in enumerate(self.orders):
-            if known.slot == order.slot and not (known.named and order.named):
-                surer = max(known, order, key=lambda each: (each.stated, each.named))
-                self.orders[at] = surer._replace(named=known.named or order.named)
+    def buy(self, purchase: Purchase) -> None:
+        """Two purchases of a product are the same one, unless each has its own event_id."""
+        for at, known in enumerate(self.purchases):
+            if known.slot == purchase.slot and not (known.named and purchase.named):
+                surer = max(known, purchase, key=lambda each: (each.stated, each.named))
+                self.purchases[at] = surer._replace(named=known.named or purchase.named)
                 return
-        self.orders.append(order)
+        self.purchases.append(purchase)
 
     def with_earlier(self, earlier: "Reactions") -> "Reactions":
         """Two loads of the same page, as one view."""
         seen = None if self.seen is None or earlier.seen is None else max(self.seen, earlier.seen)
-        both = Reactions(sorted({*earlier.clicks, *self.clicks}), list(earlier.orders), seen)
-        for order in self.orders:
-            both.buy(order)
+        both = Reactions(sorted({*earlier.clicks, *self.clicks}), list(earlier.purchases), seen)
+        for purchase in self.purchases:
+            both.buy(purchase)
         return both
 
-    def adds_nothing(self, order: Order) -> bool:
-        return Reactions(orders=[order]).with_earlier(self).orders == self.orders
+    def adds_nothing(self, purchase: Purchase) -> bool:
+        return Reactions(purchases=[purchase]).with_earlier(self).purchases == self.purchases

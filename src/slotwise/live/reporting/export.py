@@ -117,14 +117,18 @@ def _rows(entry: Entry, reactions: Reactions, learner: Learner) -> Iterator[tupl
             continue
         item = page.ids[at]
         known = catalog.products[catalog.index[item]]["features"] if item in catalog.index else {}
-        orders = [order.revenue for order in reactions.orders if order.slot == slot]
+        purchases = [purchase.revenue for purchase in reactions.purchases if purchase.slot == slot]
         yield (
-            *(entry.id, entry.at, item, slot + 1, int(bool(orders))),
+            *(entry.id, entry.at, item, slot + 1, int(bool(purchases))),
             *(page.prices[at], int(entry.held_out)),
             *(as_cell(v) if isinstance(v, list) else v for v in map(known.get, of_items)),
             *context,
             *(page.features and page.features.value(name, at) for name in of_candidates),
-            *(int(slot in clicked), sum(orders, 0.0), None if seen is None else int(slot < seen)),
+            *(
+                int(slot in clicked),
+                sum(purchases, 0.0),
+                None if seen is None else int(slot < seen),
+            ),
         )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from slotwise.live.state.updates import Visit
+from slotwise.live.state.updates import View
 
 _TIGHTEST_AT = 10_000  # visitors
 _FEWEST_SALES = 10
@@ -22,12 +22,12 @@ class FunnelCounts:
     slotwise: list[float] = field(default_factory=lambda: [0, 0, 0, 0.0])
     holdout: list[float] = field(default_factory=lambda: [0, 0, 0, 0.0])
 
-    def add(self, visit: Visit) -> None:
-        group, reactions = self.holdout if visit.held_out else self.slotwise, visit.reactions
+    def add(self, view: View) -> None:
+        group, reactions = self.holdout if view.held_out else self.slotwise, view.reactions
         group[0] += 1
-        if reactions.clicks or reactions.orders:
+        if reactions.clicks or reactions.purchases:
             group[1] += len(reactions.clicked)
-            group[2] += len(reactions.orders)
+            group[2] += len(reactions.purchases)
             group[3] += reactions.revenue
 
     def report(self) -> dict[str, dict[str, float]]:
@@ -49,22 +49,22 @@ class Tally:
     periods: list[list[float]] = field(default_factory=list)  # end, 2 × visitors, 2 × revenue
     period_length: int = 50
 
-    def add(self, earned: float, visit: Visit, pooled: bool) -> None:
-        held_out, share = visit.held_out, visit.share
+    def add(self, earned: float, view: View, pooled: bool) -> None:
+        held_out, share = view.held_out, view.share
         if 0.0 < share < 1.0:
             # Unbiased for this visitor's gain, however the share and the learner change over time.
             surprise = earned - sum(self.revenue) / max(sum(self.visitors), 1)
             gain = -surprise / share if held_out else surprise / (1.0 - share)
             self.trials += 1
             self.gain += gain
-            self._add_scatter(visit.visitor, gain, pooled * surprise / math.sqrt(share - share**2))
+            self._add_scatter(view.visitor, gain, pooled * surprise / math.sqrt(share - share**2))
             self.expected_holdout_sales += min(share, 1.0 - share) * (earned > 0)
         self.visitors[held_out] += 1
         self.revenue[held_out] += earned
         if not self.periods or self.periods[-1][1] + self.periods[-1][2] >= self.period_length:
             self._open_period()
         period = self.periods[-1]
-        period[0] = max(period[0], visit.at)
+        period[0] = max(period[0], view.at)
         period[1 + held_out] += 1
         period[3 + held_out] += earned
 

@@ -53,7 +53,7 @@ class Entry:
         if self.handed_on:
             return None
         reactions = self.whole_view()
-        if reactions.clicks or reactions.orders:
+        if reactions.clicks or reactions.purchases:
             return reactions
         return None if self.is_repeat or reactions.seen == 0 else reactions
 

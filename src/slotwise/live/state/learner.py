@@ -1,7 +1,7 @@
-"""All that a placement knows, as the result of applying its events in order.
+"""All that a placement knows, as the result of applying its updates in order.
 
-An event is a visit (one visitor's page and outcome) or a change of settings, catalog or
-feature types. Replicas that apply the same events know the same things.
+An update is a view (one visitor's page and outcome) or a change of settings, catalog or
+feature types. Replicas that apply the same updates know the same things.
 """
 
 import io
@@ -19,13 +19,13 @@ from slotwise.errors import InputError
 from slotwise.features import Vocabulary, standardised
 from slotwise.fitting.model import Model
 from slotwise.live.feedback.lessons import order_sizes, slot_reactions, worth_to_goal
-from slotwise.live.feedback.reactions import Order, Reactions
+from slotwise.live.feedback.reactions import Purchase, Reactions
 from slotwise.live.reporting.holdout import FunnelCounts, Tally
 from slotwise.live.reporting.moves import LatestPages
 from slotwise.live.settings import Settings, checked_settings
 from slotwise.live.state.catalog import Catalog, values_for
 from slotwise.live.state.columns import Features, encoded, learn_columns
-from slotwise.live.state.updates import CatalogVisit, Change, Event, FeatureTypes, Page, Visit
+from slotwise.live.state.updates import CatalogView, Change, FeatureTypes, Page, Update, View
 from slotwise.logs.products import Product
 from slotwise.policies import make_policy, parse_policy, policy_class, restore_policy
 from slotwise.policies.base import BuiltInPolicy
@@ -125,21 +125,21 @@ class Learner:
         return MAX_PAIRS // max(len(self.catalog.numbering.numbers), 1)
 
     def check_update(self, products: Sequence[Product], settings: Settings) -> None:
-        """An event that is committed must be one that can be applied."""
+        """An update that is committed must be one that can be applied."""
         self.catalog.check(products, settings, len(self.context.columns))
 
-    def apply(self, event: Event) -> None:
-        if isinstance(event, Visit):
-            self._learn(event)
-            self._count(event, pooled=True)
-        elif isinstance(event, CatalogVisit):
-            self._learn(visit := self._with_ids(event))
-            self._count(visit, pooled=False)  # an interval that was reported stays as it was
-        elif isinstance(event, FeatureTypes):
-            self.context.settle_types(event.context_types)
-            self.candidate.settle_types(event.candidate_types)
-        elif isinstance(event, Change):
-            self._change(event)
+    def apply(self, update: Update) -> None:
+        if isinstance(update, View):
+            self._learn(update)
+            self._count(update, pooled=True)
+        elif isinstance(update, CatalogView):
+            self._learn(view := self._with_ids(update))
+            self._count(view, pooled=False)  # an interval that was reported stays as it was
+        elif isinstance(update, FeatureTypes):
+            self.context.settle_types(update.context_types)
+            self.candidate.settle_types(update.candidate_types)
+        elif isinstance(update, Change):
+            self._change(update)
 
     def _change(self, change: Change) -> None:
         if change.settings:
@@ -149,36 +149,36 @@ class Learner:
         if self.catalog.change(change, self.settings):
             self.describe()
 
-    def _learn(self, visit: Visit) -> None:
-        page, slots = visit.page, self.settings.slots
-        grown = self.context.learn(visit.context, self.most_context_columns)
+    def _learn(self, view: View) -> None:
+        page, slots = view.page, self.settings.slots
+        grown = self.context.learn(view.context, self.most_context_columns)
         if (page.features and learn_columns(self.candidate, page.features)) or grown:
             self.describe()
         candidates, goal = self._candidates(page), self.settings.goal
-        in_view = visit.reactions.in_view
+        in_view = view.reactions.in_view
         longest = max(slots, len(page.shown))  # the page may be from when there were more slots
         clicks_are_sales = goal == "clicks" and not self.policy.tells_clicks_apart
         self.policy.learn(
             Lesson(
                 candidates,
-                np.array(self.context.encode(visit.context)),
+                np.array(self.context.encode(view.context)),
                 _padded(page.usual, slots) if page.usual else NO_LAYOUT,
                 _padded(page.shown, slots),
-                slot_reactions(visit, longest, clicks_are_sales)[:slots],
+                slot_reactions(view, longest, clicks_are_sales)[:slots],
                 UNREPORTED if in_view is None else in_view,
-                order_sizes(visit, longest, goal)[:slots],
+                order_sizes(view, longest, goal)[:slots],
             )
         )
 
-    def _count(self, visit: Visit, pooled: bool) -> None:
-        self.funnel.add(visit)
-        if not visit.held_out:
-            self.latest.add(visit.page)
-        self.tally.add(visit.reactions.revenue, visit, pooled)
-        goal, page = self.settings.goal, visit.page
+    def _count(self, view: View, pooled: bool) -> None:
+        self.funnel.add(view)
+        if not view.held_out:
+            self.latest.add(view.page)
+        self.tally.add(view.reactions.revenue, view, pooled)
+        goal, page = self.settings.goal, view.page
         lacks_costs = goal == "margin" and len(page.costs) < len(page.ids)  # from another goal
         if goal != "revenue" and not lacks_costs:
-            self._goal_tally.add(worth_to_goal(visit, goal), visit, pooled)
+            self._goal_tally.add(worth_to_goal(view, goal), view, pooled)
 
     def _candidates(self, page: Page) -> Candidates:
         """A product that came only as a candidate gets its number here, on every replica alike."""
@@ -200,14 +200,16 @@ class Learner:
             catalog.offered if page.price_level is None else page.offered,
         )
 
-    def _with_ids(self, old: CatalogVisit) -> Visit:
+    def _with_ids(self, old: CatalogView) -> View:
         catalog = self.catalog
         prices = [float(catalog.prices[at]) for at in old.items]
-        orders = [] if old.slot is None else [Order(old.slot, old.earned)]
-        for order in orders:
-            prices[order.slot] = order.revenue
+        purchases = [] if old.slot is None else [Purchase(old.slot, old.earned)]
+        for purchase in purchases:
+            prices[purchase.slot] = purchase.revenue
         page = Page.of([None if at == EMPTY else catalog.ids[at] for at in old.items], prices)
-        return Visit(page, Reactions(orders=orders), old.context, old.held_out, old.share, old.at)
+        return View(
+            page, Reactions(purchases=purchases), old.context, old.held_out, old.share, old.at
+        )
 
     def describe(self) -> None:
         catalog, settings = self.catalog, self.settings

@@ -60,7 +60,7 @@ class Page(NamedTuple):
 
 
 @dataclass(slots=True)
-class Visit:
+class View:
     """One visitor's page, and what came of it."""
 
     page: Page
@@ -73,8 +73,8 @@ class Visit:
 
 
 @dataclass(slots=True)
-class CatalogVisit:
-    """A visit as version 1 stored it, with places in the catalog for ids."""
+class CatalogView:
+    """A view as version 1 stored it, with places in the catalog for ids."""
 
     items: list[int]
     slot: int | None
@@ -106,22 +106,22 @@ class FeatureTypes:
 
 @dataclass(slots=True)
 class SetAside:
-    """In the place of a damaged event. It does nothing."""
+    """In the place of a damaged update. It does nothing."""
 
     text: str | None
 
 
-Event = Visit | CatalogVisit | Change | FeatureTypes | SetAside
+Update = View | CatalogView | Change | FeatureTypes | SetAside
 
 
-class StoredEvent(NamedTuple):
+class StoredUpdate(NamedTuple):
     number: int
     text: str
     checksum: int | None  # version 1 had none
 
 
-_KINDS: dict[str, type[Event]] = {
-    "visit": Visit,
+_KINDS: dict[str, type[Update]] = {
+    "visit": View,
     "change": Change,
     "types": FeatureTypes,
     "set aside": SetAside,
@@ -129,25 +129,25 @@ _KINDS: dict[str, type[Event]] = {
 _NAMES = {kind: name for name, kind in _KINDS.items()}
 
 
-def encode(event: Event) -> str:
+def encode(update: Update) -> str:
     """A JSON list: the kind's name, and then its fields in order."""
-    return as_json([_NAMES[type(event)], *_as_list(event)])
+    return as_json([_NAMES[type(update)], *_as_list(update)])
 
 
 def checksum(text: str) -> int:
     return zlib.crc32(text.encode())
 
 
-def decode(stored: StoredEvent) -> Event:
+def decode(stored: StoredUpdate) -> Update:
     """Compiled code checks no index, so damage that is still JSON must not reach it."""
     if stored.checksum not in (None, checksum(stored.text)):
         raise ValueError("its checksum is wrong")
     content = json.loads(stored.text)
     if isinstance(content, dict):  # version 1 told the kinds apart by their keys
         if "items" in content:
-            return CatalogVisit(**content)
+            return CatalogView(**content)
         return FeatureTypes(**content) if "context_types" in content else Change(**content)
-    event = _KINDS[content[0]](*content[1:])
-    if isinstance(event, Visit):
-        event.page, event.reactions = Page.stored(content[1]), Reactions.stored(content[2])
-    return event
+    update = _KINDS[content[0]](*content[1:])
+    if isinstance(update, View):
+        update.page, update.reactions = Page.stored(content[1]), Reactions.stored(content[2])
+    return update

@@ -1,4 +1,4 @@
-"""Where a placement keeps its decisions, events and counters.
+"""Where a placement keeps its decisions, updates and counters.
 
 All work takes the same three steps: one read, the work itself, and one write. Nothing is locked
 in between. A write is refused whole if what it rests on has changed, and is then made anew.
@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 from slotwise.errors import InputError, StoreError
 from slotwise.live.state.entries import Entry, Receipt
-from slotwise.live.state.updates import Event, StoredEvent
+from slotwise.live.state.updates import StoredUpdate, Update
 
 VISITORS_PAGES = 200  # an event with no decision is looked for in so many of the visitor's latest
 SAME_PAGES = 20  # and a layout to show again in so many that differ only in their stock
@@ -25,14 +25,14 @@ class ConflictError(StoreError):
 
 
 class DamageError(StoreError):
-    """Something that one placement stored cannot be read. `event` is its number, if it is one."""
+    """Something that one placement stored cannot be read. `update` is its number, if it is one."""
 
-    def __init__(self, placement: str, what: str, event: int | None = None) -> None:
+    def __init__(self, placement: str, what: str, update: int | None = None) -> None:
         remedy = "Run slotwise repair on its store."
         if what == "snapshot":
             remedy = "Restore it from a backup, or delete it."
         super().__init__(f"Placement {placement!r} has a damaged {what}. {remedy}")
-        self.event = event
+        self.update = update
 
 
 class NoPlacementError(InputError):
@@ -43,8 +43,8 @@ class NoPlacementError(InputError):
 class Head(NamedTuple):
     """Where a placement stands. *Window time* is the clock's time less `away`."""
 
-    epoch: int = 0  # a new one with each learner that does not follow from the events
-    last_event: int = 0
+    epoch: int = 0  # a new one with each learner that does not follow from the updates
+    last_update: int = 0
     changes: int = 0  # how many writes were `exclusive`
     pending: int = 0
     away: float = 0.0  # the seconds that windows were given for outages
@@ -70,7 +70,7 @@ class Found:
 
     head: Head
     now: float
-    events: Sequence[StoredEvent] = ()
+    updates: Sequence[StoredUpdate] = ()
     entries: dict[str, Entry] = field(default_factory=dict)  # all, by id
     by_visitor: dict[str, list[Entry]] = field(default_factory=dict)  # latest first
     due: Sequence[Entry] = ()
@@ -90,13 +90,13 @@ class Writes:
     removed: Sequence[tuple[str, bool]] = ()  # as in `Found.settled`
     receipts: Sequence[Receipt] = ()  # refused if one has been counted since
     receipts_before: float | None = None  # those that were needed only until then are removed
-    events: Sequence[Event] = ()
+    updates: Sequence[Update] = ()
     counts: Mapping[str, int] = field(default_factory=dict)
     counts_anew: bool = False
     pending: int = 0  # the change in it
     excused: float = 0.0  # seconds to add to `away`
     exclusive: bool = False  # refused if another such write has come since the read
-    snapshot: tuple[int, bytes] | None = None  # the number of its last event, and the learner
+    snapshot: tuple[int, bytes] | None = None  # the number of its last update, and the learner
     epoch: int | None = None  # a new one, which makes all replicas load that snapshot
 
 
@@ -110,10 +110,10 @@ class Ledger(Protocol):
 
     def snapshot(self) -> tuple[Head, bytes]: ...
 
-    def read(self, wanted: Wanted, after_event: int, now: float, window_time: float) -> Found: ...
+    def read(self, wanted: Wanted, after_update: int, now: float, window_time: float) -> Found: ...
 
     def write(self, writes: Writes, head: Head, now: float | None) -> int | None:
-        """Returns the number of the last of the events, if there are any.
+        """Returns the number of the last of the updates, if there are any.
 
         `head` is as it was read. `now` is None if the writer does not serve the placement.
         """

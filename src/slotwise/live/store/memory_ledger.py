@@ -5,7 +5,6 @@ from collections import Counter, OrderedDict, deque
 from collections.abc import Iterator
 from itertools import islice, takewhile
 
-from slotwise.live.deciding.visitors import VISIT_PAUSE
 from slotwise.live.state.entries import Entry, Receipt
 from slotwise.live.state.updates import Page
 from slotwise.live.store.ledger import (
@@ -17,12 +16,13 @@ from slotwise.live.store.ledger import (
     Wanted,
     Writes,
 )
+from slotwise.live.visitors import VISIT_PAUSE
 
 REMEMBERED = 100_000  # decisions
 
 
 class MemoryLedger:
-    """Keeps every open window, and the latest decisions. Events are applied and not kept.
+    """Keeps every open window, and the latest decisions. Updates are applied and not kept.
 
     It has one user, so no write is refused, and a read hands out the entries themselves.
     """
@@ -32,7 +32,7 @@ class MemoryLedger:
     def __init__(self, name: str) -> None:
         self.name = name
         self._epoch: int | None = None
-        self._last_event = self._pending = 0
+        self._last_update = self._pending = 0
         self._entries: dict[str, Entry] = {}
         self._settled: deque[str] = deque()  # oldest first: those that wait for no window
         self._windows: list[tuple[float, str]] = []  # a heap
@@ -52,10 +52,10 @@ class MemoryLedger:
     def snapshot(self) -> tuple[Head, bytes]:
         raise NoPlacementError(self.name)  # one that exists has its learner already
 
-    def read(self, wanted: Wanted, after_event: int, now: float, window_time: float) -> Found:
+    def read(self, wanted: Wanted, after_update: int, now: float, window_time: float) -> Found:
         if self._epoch is None:
             raise NoPlacementError(self.name)
-        found = Found(Head(self._epoch, self._last_event, 0, self._pending), now)
+        found = Found(Head(self._epoch, self._last_update, 0, self._pending), now)
         if wanted.ids:
             found.entries = {key: self._entries[key] for key in wanted.ids if key in self._entries}
         for visitor, digests in wanted.same_pages:
@@ -102,8 +102,8 @@ class MemoryLedger:
                 self._pending -= 1
                 self._counts["expired"] += 1
         self._epoch = writes.epoch or self._epoch
-        self._last_event += len(writes.events)
-        return self._last_event
+        self._last_update += len(writes.updates)
+        return self._last_update
 
     def secret(self) -> str:
         return ""  # nothing is stored, and a seed then gives the same run each time

@@ -35,7 +35,7 @@ heads = sa.Table(  # see `ledger.Head`
     sa.Column("alive_at", sa.Double),
     sqlite_with_rowid=False,
 )
-events = sa.Table(
+updates = sa.Table(  # the replication log
     "slotwise_events",
     metadata,
     sa.Column("placement", sa.Text, primary_key=True),

@@ -5,10 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from slotwise.live.deciding.visitors import VISIT_PAUSE
-from slotwise.live.feedback.reactions import Order, Reactions
+from slotwise.live.feedback.reactions import Purchase, Reactions
 from slotwise.live.state.entries import Entry
-from slotwise.live.state.updates import Page, SetAside, StoredEvent, as_json, checksum, encode
+from slotwise.live.state.updates import Page, SetAside, StoredUpdate, as_json, checksum, encode
 from slotwise.live.store import statements as sql
 from slotwise.live.store.database import Store
 from slotwise.live.store.ledger import (
@@ -21,6 +20,7 @@ from slotwise.live.store.ledger import (
     Writes,
 )
 from slotwise.live.store.statements import Statement, Step
+from slotwise.live.visitors import VISIT_PAUSE
 
 _AS_DECIDED = ("page", "context", "held_out", "share", "notes", "since")
 _NO_REACTIONS = [Reactions(), None, False, False]
@@ -57,11 +57,11 @@ class SqlLedger:
         heads, snapshots = self._store.read([self._step(sql.HEAD), self._step(sql.SNAPSHOT)])
         return self._head(heads), snapshots[0][0]
 
-    def read(self, wanted: Wanted, after_event: int, now: float, window_time: float) -> Found:
-        steps = [self._step(sql.HEAD), self._step(sql.EVENTS, after=after_event)]
+    def read(self, wanted: Wanted, after_update: int, now: float, window_time: float) -> Found:
+        steps = [self._step(sql.HEAD), self._step(sql.UPDATES, after=after_update)]
         steps += self._searches(wanted, now, window_time)
-        heads, events, *results = self._store.read(steps)
-        found = Found(self._head(heads), now, list(map(StoredEvent._make, events)))
+        heads, updates, *results = self._store.read(steps)
+        found = Found(self._head(heads), now, list(map(StoredUpdate._make, updates)))
         for (statement, *_), rows in zip(steps[2:], results, strict=True):
             if statement is sql.RECEIPTS:
                 found.receipts = {_plain(key): fingerprint for key, fingerprint in rows}
@@ -80,25 +80,25 @@ class SqlLedger:
 
     def write(self, writes: Writes, head: Head, now: float | None) -> int | None:
         steps = [*self._about_the_head(writes, head, now), *self._about_the_rows(writes)]
-        if not writes.events:
+        if not writes.updates:
             self._store.write(steps)
             return None
-        texts = list(map(encode, writes.events))
+        texts = list(map(encode, writes.updates))
         rows = [
             {"followed_by": len(texts) - number, "event": text, "checksum": checksum(text)}
             for number, text in enumerate(texts, 1)
         ]
-        steps += [self._step(sql.APPEND, rows), self._step(sql.LAST_EVENT)]
+        steps += [self._step(sql.APPEND, rows), self._step(sql.LAST_UPDATE)]
         return int(self._store.write(steps)[-1][0][0])
 
     def secret(self) -> str:
         return str(self._store.read([self._step(sql.SECRET)])[0][0][0])
 
     def set_aside(self, number: int) -> None:
-        """Put an event that does nothing in its place. Its text is kept inside that one."""
-        (rows,) = self._store.read([self._step(sql.EVENTS, after=number - 1)])
-        event = SetAside(str(rows[0][1]) if rows and rows[0][0] == number else None)
-        self._store.write([self._step(sql.REWRITE_EVENT, number=number, event=encode(event))])
+        """Put an update that does nothing in its place. Its text is kept inside that one."""
+        (rows,) = self._store.read([self._step(sql.UPDATES, after=number - 1)])
+        update = SetAside(str(rows[0][1]) if rows and rows[0][0] == number else None)
+        self._store.write([self._step(sql.REWRITE_UPDATE, number=number, event=encode(update))])
 
     def damaged_decisions(self) -> Iterator[tuple[str, bool]]:
         """As in `Found.settled`. A closed one is still read by a retry, an event or an export."""
@@ -142,9 +142,9 @@ class SqlLedger:
             yield self._checked(
                 sql.SAVE_SNAPSHOT, number=number, snapshot=learner, previous=previous
             )
-            # Events since the snapshot before this one stay, for replicas that are a little behind.
-            yield self._step(sql.DROP_EVENTS, previous=previous)
-        more: dict[str, Any] = {"events": len(writes.events), "pending": writes.pending}
+            # Updates since the snapshot before this one stay, for replicas that lag a little.
+            yield self._step(sql.DROP_UPDATES, previous=previous)
+        more: dict[str, Any] = {"events": len(writes.updates), "pending": writes.pending}
         yield self._checked(sql.ADVANCE, epoch=head.epoch, now=now, **more)
         if writes.exclusive:
             epoch = writes.epoch or head.epoch
@@ -161,7 +161,7 @@ class SqlLedger:
                 {"stored_id": stored(entry.id), "seen": entry.revision, **_progress(entry)}
                 for entry in writes.updated
             ]
-            yield self._checked(sql.UPDATE, rows)
+            yield self._checked(sql.REVISE, rows)
         if writes.removed:
             rows = [{"id": stored(key), "learned": learned} for key, learned in writes.removed]
             yield self._checked(sql.REMOVE, rows)
@@ -243,7 +243,7 @@ def _entry(row: Any) -> Entry:
         entry.reactions = Reactions.stored(own)
         entry.inherited = inherited and Reactions.stored(inherited)
     elif slot is not None:  # version 1
-        entry.reactions.orders.append(Order(slot, page.prices[page.shown[slot]]))
+        entry.reactions.purchases.append(Purchase(slot, page.prices[page.shown[slot]]))
     return entry
 
 

@@ -43,7 +43,7 @@ VERSION = Statement("SELECT version_num FROM slotwise_version")
 
 HEAD = Statement(f"SELECT {_HEAD} FROM slotwise_heads WHERE {_OWN} AND epoch IS NOT NULL")
 SNAPSHOT = Statement("SELECT snapshot FROM slotwise_placements WHERE name = :owner")
-EVENTS = Statement(
+UPDATES = Statement(
     f"""SELECT number, event, checksum FROM slotwise_events
     WHERE {_OWN} AND number > :after ORDER BY number LIMIT 2000"""
 )
@@ -84,7 +84,7 @@ RECEIPTS = Statement(
 COUNTS = Statement(f"SELECT name, value FROM slotwise_counters WHERE {_OWN}")
 
 # A write locks the head before all but the snapshot. So writes take turns inside the database,
-# none can deadlock, and events are committed in the order of their numbers.
+# none can deadlock, and updates are committed in the order of their numbers.
 SAVE_SNAPSHOT = Statement(
     """UPDATE slotwise_placements SET snapshot_number = :number, snapshot = :snapshot
     WHERE name = :owner AND snapshot_number = :previous"""
@@ -103,15 +103,15 @@ EXCUSE = Statement(
     f"""UPDATE slotwise_heads SET away = away + :seconds, excused_until = :now
     WHERE {_OWN} AND away = :away"""
 )
-LAST_EVENT = Statement(f"SELECT last_event FROM slotwise_heads WHERE {_OWN}")
+LAST_UPDATE = Statement(f"SELECT last_event FROM slotwise_heads WHERE {_OWN}")
 APPEND = Statement(
     f"""INSERT INTO slotwise_events (placement, number, event, checksum)
-    SELECT :owner, ({LAST_EVENT.sql}) - given.followed_by, given.event, given.checksum
+    SELECT :owner, ({LAST_UPDATE.sql}) - given.followed_by, given.event, given.checksum
     FROM given""",
     "followed_by int, event text, checksum bigint",
 )
-DROP_EVENTS = Statement(f"DELETE FROM slotwise_events WHERE {_OWN} AND number < :previous")
-REWRITE_EVENT = Statement(
+DROP_UPDATES = Statement(f"DELETE FROM slotwise_events WHERE {_OWN} AND number < :previous")
+REWRITE_UPDATE = Statement(
     """INSERT INTO slotwise_events (placement, number, event) VALUES (:owner, :number, :event)
     ON CONFLICT (placement, number) DO UPDATE SET event = excluded.event, checksum = NULL"""
 )
@@ -122,7 +122,7 @@ INSERT = Statement(
     FROM given WHERE true ON CONFLICT DO NOTHING""",
     f"id text, at float8, page text, digest bigint, visitor text, follows text, {_PROGRESS}",
 )
-UPDATE = Statement(
+REVISE = Statement(
     f"""UPDATE slotwise_decisions
     SET due = given.due, answered = given.answered, slot = given.slot, learned = given.learned,
         reactions = given.reactions, revision = given.seen + 1

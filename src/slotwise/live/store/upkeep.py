@@ -3,18 +3,20 @@
 import time
 from collections.abc import Sequence
 
-from slotwise.live.state.replica import Replica, retried
 from slotwise.live.store.ledger import DamageError, Ledger, Wanted, Writes
+from slotwise.live.store.replica import Replica, retried
 from slotwise.live.store.sql_ledger import SqlLedger
 
 PRUNED_AT_ONCE = 1_000
-_AFTER_ALL_EVENTS = 2**62
+_AFTER_ALL_UPDATES = 2**62
 
 
 @retried
 def prune(ledger: Ledger, before: float) -> int:
     """Delete some decisions, and with the last of them their receipts. Returns how many."""
-    found = ledger.read(Wanted(settled=(before, PRUNED_AT_ONCE)), _AFTER_ALL_EVENTS, before, before)
+    found = ledger.read(
+        Wanted(settled=(before, PRUNED_AT_ONCE)), _AFTER_ALL_UPDATES, before, before
+    )
     writes = _removing(found.settled)
     if len(found.settled) < PRUNED_AT_ONCE:
         writes.receipts_before = found.window_time
@@ -23,28 +25,28 @@ def prune(ledger: Ledger, before: float) -> int:
 
 
 def repair(ledger: SqlLedger) -> list[str]:
-    """Set aside the events, and delete the decisions, that cannot be read. Returns which."""
+    """Set aside the updates, and delete the decisions, that cannot be read. Returns which."""
     replica = Replica(ledger, time.time, has_heartbeat=False)
     repaired: list[str] = []
 
     @retried
     def finish() -> None:
         replica.read(Wanted())
-        if repaired:  # a replica may have learned an event before it was damaged
+        if repaired:  # a replica may have learned an update before it was damaged
             replica.replace(replica.learner, Writes())
 
     for decision in ledger.damaged_decisions():
-        head = ledger.read(Wanted(), _AFTER_ALL_EVENTS, 0.0, 0.0).head
+        head = ledger.read(Wanted(), _AFTER_ALL_UPDATES, 0.0, 0.0).head
         ledger.write(_removing([decision]), head, None)
         repaired.append(f"Deleted the decision {decision[0]!r}.")
     while True:
         try:
             finish()
         except DamageError as damage:
-            if damage.event is None:
+            if damage.update is None:
                 raise
-            ledger.set_aside(damage.event)
-            repaired.append(f"Set aside event {damage.event}.")
+            ledger.set_aside(damage.update)
+            repaired.append(f"Set aside event {damage.update}.")
         else:
             return repaired
 

@@ -7,7 +7,7 @@ from slotwise.logs.findings import Findings
 from slotwise.logs.forms import flat_events, ga4, metarank, objects, packed, totals, ubi, wide
 from slotwise.logs.forms.long import Long
 from slotwise.logs.names import ROWS
-from slotwise.logs.request import Request
+from slotwise.logs.options import LogOptions
 from slotwise.logs.roles import find_roles
 from slotwise.logs.table import Table
 
@@ -22,11 +22,11 @@ _READERS = (
 )
 
 
-def in_long_form(table: Table, request: Request, findings: Findings) -> Long:
+def in_long_form(table: Table, options: LogOptions, findings: Findings) -> Long:
     for read in _READERS:
-        if long := read(table, request, findings):
+        if long := read(table, options, findings):
             return long
-    request = request.settled(table.columns)
-    wide.refuse(table, request)
-    roles = find_roles(table, request)
+    options = options.settled(table.columns)
+    wide.refuse(table, options)
+    roles = find_roles(table, options)
     return Long(ROWS, table, roles, roles)

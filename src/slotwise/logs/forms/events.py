@@ -13,7 +13,7 @@ from slotwise.errors import InputError, listing
 from slotwise.logs.findings import Findings
 from slotwise.logs.forms.long import OWN, Long, as_seconds, long_form, parsed, picked
 from slotwise.logs.names import AUTO
-from slotwise.logs.request import Request
+from slotwise.logs.options import LogOptions
 from slotwise.logs.roles import joined
 from slotwise.logs.table import ROW, Table
 from slotwise.logs.values import as_ids
@@ -56,17 +56,17 @@ def plain_names(events: pl.Series) -> pl.Series:
 
 
 def as_pages(
-    table: Table, request: Request, findings: Findings, frame: pl.DataFrame, stream: Stream
+    table: Table, options: LogOptions, findings: Findings, frame: pl.DataFrame, stream: Stream
 ) -> Long:
     events = _described(_events(table, frame, stream, findings), list(stream.others))
     _check_kinds(table, frame[stream.event], events["_kind"])
-    if request.page is AUTO and stream.visitor and _names_single_items(events):
+    if options.page is AUTO and stream.visitor and _names_single_items(events):
         events, stream.page = events.with_columns(pl.lit(None, pl.String).alias(_PAGE)), None
     shown = events.filter(_kind == SHOWN)
     shown = _with_pages(table, shown, stream, findings).with_row_index("_at")
     clicks = _matched(events.filter(_kind == CLICK), [shown], findings, "Clicks")
     clicked = shown.filter(pl.col("_at").is_in(clicks["_at"].implode()))
-    bought = events.filter(_kind == PURCHASE) if request.purchase is not None else events.clear()
+    bought = events.filter(_kind == PURCHASE) if options.purchase is not None else events.clear()
     sales = _matched(bought, [clicked, shown], findings, "Purchases")
     elsewhere = clicks[_POSITION] != shown[_POSITION].gather(clicks["_at"])
     what = "Clicks whose position is not their impression's; that one is used"
@@ -87,7 +87,7 @@ def as_pages(
         "purchase": "purchase" if len(sales) else None,
         "revenue": (stream.revenue or stream.price) if len(sales) else None,
     }
-    return long_form(stream.form, table, request, shown, origins)
+    return long_form(stream.form, table, options, shown, origins)
 
 
 def _check_kinds(table: Table, names: pl.Series, kinds: pl.Series) -> None:

@@ -9,7 +9,7 @@ from slotwise.logs.forms.events import CLICK, PURCHASE, SHOWN, Stream, as_pages,
 from slotwise.logs.forms.long import Long, choose, fullest, other_columns
 from slotwise.logs.names import AUTO, columns_for, named, required_column, usual
 from slotwise.logs.nested import keys_in, list_of_objects
-from slotwise.logs.request import MAX_ROWS, Request
+from slotwise.logs.options import MAX_ROWS, LogOptions
 from slotwise.logs.table import ROW, Table
 from slotwise.logs.values import is_missing
 
@@ -31,8 +31,8 @@ _VIEWS = ("view", "viewed", "itemview", "itemviewed", "productview", "productvie
 _VAGUE_NAMES = ("event_action", "interaction_type", "interaction", "type")
 
 
-def read(table: Table, request: Request, findings: Findings) -> Long | None:
-    if request.chosen is not AUTO:
+def read(table: Table, options: LogOptions, findings: Findings) -> Long | None:
+    if options.chosen is not AUTO:
         return None
     columns = table.columns
     events = columns_for(columns, "event")
@@ -49,20 +49,20 @@ def read(table: Table, request: Request, findings: Findings) -> Long | None:
         if len(present) > has_outcome or names & {"viewitemlist", "selectitem"}:
             form = "Google Analytics 4's events" if "viewitemlist" in names else "events"
             stream = Stream(form, event, kinds, "")
-            return as_pages(table, request, findings, _rows(table, request, stream), stream)
+            return as_pages(table, options, findings, _rows(table, options, stream), stream)
     return None
 
 
-def _rows(table: Table, request: Request, stream: Stream) -> pl.DataFrame:
+def _rows(table: Table, options: LogOptions, stream: Stream) -> pl.DataFrame:
     """As in Segment's events, one may list its `products` while another is about a single one."""
     listed = named(table.columns, "products")
     keys = keys_in(table.sample([listed])[listed]) if listed else []
     if not (listed and keys):
-        return whole(table, stream_in(table, request, table.columns, stream))
+        return whole(table, stream_in(table, options, table.columns, stream))
     single = {f"items.{key}": listed[: -len("products")] + key for key in keys}
     # Beside the list, a revenue is the whole order's.
     rest = [c for c in table.columns if c not in single.values() and not named([c], "revenue")]
-    stream_in(table, request, [*single, *rest], stream)
+    stream_in(table, options, [*single, *rest], stream)
     single = {field: column for field, column in single.items() if field in sources(stream)}
     frame = whole(table, stream, listed, *single.values()).rename({listed: "items"})
     frame = with_items(frame, list(single))
@@ -71,22 +71,22 @@ def _rows(table: Table, request: Request, stream: Stream) -> pl.DataFrame:
     return with_places(frame, stream.position)
 
 
-def stream_in(table: Table, request: Request, columns: Sequence[str], stream: Stream) -> Stream:
+def stream_in(table: Table, options: LogOptions, columns: Sequence[str], stream: Stream) -> Stream:
     """Fill in its columns, by their usual names."""
-    item = choose(table, columns, request.item, *usual("item"))
+    item = choose(table, columns, options.item, *usual("item"))
     stream.item = item or required_column(table.name, columns, "item")
     stream.visitor = fullest(table, columns, *usual("visitor"), *usual("session"))
     pages = usual("page_id") if stream.visitor else usual("page")
-    stream.page = choose(table, columns, request.page, *pages)
+    stream.page = choose(table, columns, options.page, *pages)
     stream.list_name = choose(table, columns, AUTO, *usual("list"))
     stream.time = choose(table, columns, AUTO, *usual("time"))
-    stream.position = choose(table, columns, request.position, *usual("position"), "index")
-    stream.price = choose(table, columns, request.price, *usual("unit_price"))
+    stream.position = choose(table, columns, options.position, *usual("position"), "index")
+    stream.price = choose(table, columns, options.price, *usual("unit_price"))
     stream.revenue = choose(table, columns, AUTO, "item_revenue", "revenue")
     stream.quantity = choose(table, columns, AUTO, "quantity", "qty")
     stream.order = choose(table, columns, AUTO, *usual("order"))
     stream.variant = choose(table, columns, AUTO, "item_variant", "variant", "variant_id")
-    stream.others = other_columns(table, request, columns)
+    stream.others = other_columns(table, options, columns)
     return stream
 
 

@@ -15,7 +15,7 @@ from slotwise.logs.forms.flat_events import (
 from slotwise.logs.forms.long import Long
 from slotwise.logs.names import AUTO, named
 from slotwise.logs.nested import keys_in
-from slotwise.logs.request import Request, currencies
+from slotwise.logs.options import LogOptions, currencies
 from slotwise.logs.table import Table
 from slotwise.logs.values import is_missing
 
@@ -24,7 +24,7 @@ _ITEM_FIELDS = (
 )
 
 
-def read(table: Table, request: Request, findings: Findings) -> Long | None:
+def read(table: Table, options: LogOptions, findings: Findings) -> Long | None:
     if not {"event_name", "items"} <= set(table.columns):
         return None
     keys = keys_in(table.sample(["items"])["items"])
@@ -34,12 +34,12 @@ def read(table: Table, request: Request, findings: Findings) -> Long | None:
     trusted = [
         c for c in table.columns if "." not in c or c.endswith(("session_id", "transaction_id"))
     ]
-    others = [named(table.columns, name) for name in request.others(table.columns)]
-    given = [named(table.columns, request.page)] if isinstance(request.page, str) else []
-    stream = stream_in(table, request, [*fields, *trusted, *filter(None, others + given)], stream)
+    others = [named(table.columns, name) for name in options.others(table.columns)]
+    given = [named(table.columns, options.page)] if isinstance(options.page, str) else []
+    stream = stream_in(table, options, [*fields, *trusted, *filter(None, others + given)], stream)
     outer = (named(table.columns, f"event_params.item_list_{end}") for end in ("id", "name"))
     lists = ["items.item_list_id", "items.item_list_name", *filter(None, outer)]
-    if request.price is AUTO and "price_in_usd" in keys and len(currencies(table, request)) > 1:
+    if options.price is AUTO and "price_in_usd" in keys and len(currencies(table, options)) > 1:
         stream.price = "items.price_in_usd"
         stream.revenue = named(fields, "item_revenue_in_usd")
     wanted = [name for name in fields if name in (*sources(stream), *lists, "items.item_name")]
@@ -53,4 +53,4 @@ def read(table: Table, request: Request, findings: Findings) -> Long | None:
         frame = frame.with_columns(names.alias(stream.item))
     if stream.position and stream.position in frame.columns:
         frame = with_places(frame, stream.position)
-    return as_pages(table, request, findings, frame, stream)
+    return as_pages(table, options, findings, frame, stream)

@@ -8,7 +8,7 @@ import polars as pl
 
 from slotwise.errors import InputError
 from slotwise.logs.names import Column, find_column, named, score_columns
-from slotwise.logs.request import Request
+from slotwise.logs.options import LogOptions
 from slotwise.logs.roles import Roles
 from slotwise.logs.table import ROW, Table
 from slotwise.logs.values import as_ids, numbers_in
@@ -39,14 +39,14 @@ class Long(NamedTuple):
 
 
 def long_form(
-    form: str, table: Table, request: Request, frame: pl.DataFrame, origins: Roles
+    form: str, table: Table, options: LogOptions, frame: pl.DataFrame, origins: Roles
 ) -> Long:
     """`frame` has the columns of OWN for which `origins` has a role."""
-    if request.chosen is None:
+    if options.chosen is None:
         raise InputError(f"{table.name} was read as {form}, so chosen cannot be none.")
-    origins = {r: c for r, c in origins.items() if c and getattr(request, r, c) is not None}
+    origins = {r: c for r, c in origins.items() if c and getattr(options, r, c) is not None}
     absent = dict.fromkeys(("page", "item", "position", "chosen", "price"))
-    by = {"by": request.by and find_column(table.name, frame.columns, request.by)}
+    by = {"by": options.by and find_column(table.name, frame.columns, options.by)}
     roles = absent | {role: OWN[role] for role in origins}
     return Long(form, table.reshaped(frame), roles | by, absent | origins | by)
 
@@ -68,9 +68,9 @@ def fullest(table: Table, columns: Sequence[str], *usual: str) -> str | None:
     return next(column for column, count in counts.items() if count >= 0.9 * max(counts.values()))
 
 
-def other_columns(table: Table, request: Request, columns: Sequence[str]) -> dict[str, str]:
-    """The source of each column for the request's features and filters, and of any scores."""
-    names = *request.others(columns), *score_columns(columns)
+def other_columns(table: Table, options: LogOptions, columns: Sequence[str]) -> dict[str, str]:
+    """The source of each column for the options' features and filters, and of any scores."""
+    names = *options.others(columns), *score_columns(columns)
     others = (name for name in names if name not in OWN.values())
     return {name: find_column(table.name, columns, name) for name in others}
 

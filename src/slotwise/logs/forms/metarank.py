@@ -8,7 +8,7 @@ from slotwise.logs.forms.flat_events import KINDS, sources, whole, with_items
 from slotwise.logs.forms.long import Long, choose, fullest, other_columns, picked
 from slotwise.logs.names import AUTO
 from slotwise.logs.nested import keys_in
-from slotwise.logs.request import Request
+from slotwise.logs.options import LogOptions
 from slotwise.logs.table import Table
 
 _KINDS = {name: kind for name, kind in KINDS.items() if kind != SHOWN}
@@ -16,7 +16,7 @@ _KINDS |= {"ranking": SHOWN, "item": DESCRIBED}
 _PARTS = ("event", "type", "id", "ranking", "item", "items")
 
 
-def read(table: Table, request: Request, findings: Findings) -> Long | None:
+def read(table: Table, options: LogOptions, findings: Findings) -> Long | None:
     if not {"event", "id"} <= set(table.columns) or not {"items", "ranking"} & set(table.columns):
         return None
     sample = table.sample([column for column in ("event", "items") if column in table.columns])
@@ -30,9 +30,9 @@ def read(table: Table, request: Request, findings: Findings) -> Long | None:
         visitor=fullest(table, table.columns, "user", "session"),
         time=choose(table, table.columns, AUTO, "timestamp"),
         position="order of items",
-        price=choose(table, columns, request.price, "price"),
+        price=choose(table, columns, options.price, "price"),
         quantity=choose(table, table.columns, AUTO, "fields.count", "fields.quantity"),
-        others=other_columns(table, request, columns),
+        others=other_columns(table, options, columns),
     )
     frame = whole(table, stream, *_PARTS)
     frame = picked(frame, dict.fromkeys(_PARTS) | {name: name for name in frame.columns})
@@ -44,4 +44,4 @@ def read(table: Table, request: Request, findings: Findings) -> Long | None:
         item=pl.coalesce("items.id", "item"),
         event=pl.when(pl.col("event") == "interaction").then("type").otherwise("event"),
     )
-    return as_pages(table, request, findings, frame, stream)
+    return as_pages(table, options, findings, frame, stream)

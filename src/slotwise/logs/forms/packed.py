@@ -9,7 +9,7 @@ from slotwise.logs.findings import Findings
 from slotwise.logs.forms.long import OWN, Long, choose, long_form, other_columns
 from slotwise.logs.names import AUTO, column_for, named, plain, usual
 from slotwise.logs.nested import members
-from slotwise.logs.request import MAX_ROWS, Request
+from slotwise.logs.options import MAX_ROWS, LogOptions
 from slotwise.logs.roles import joined
 from slotwise.logs.table import ROW, Table
 from slotwise.logs.values import as_ids, flag_words, is_missing, looks_numeric
@@ -20,28 +20,28 @@ _SALES = "purchased_item purchased_items purchases"
 _SEPARATORS = (r"\|", ";", ",", r"\s+")
 
 
-def read(table: Table, request: Request, findings: Findings) -> Long | None:
-    if (found := _list_column(table, request)) is None:
+def read(table: Table, options: LogOptions, findings: Findings) -> Long | None:
+    if (found := _list_column(table, options)) is None:
         return None
     (listed, separator, is_labelled), columns = found, table.columns
-    chosen = choose(table, columns, request.chosen, *_CLICKS.split(), *usual("chosen"))
+    chosen = choose(table, columns, options.chosen, *_CLICKS.split(), *usual("chosen"))
     if not (chosen or is_labelled):
         raise InputError(
             f"{table.name} has a page in each row, in {listed!r}, but no column of what was "
             f"chosen. Name it with --chosen. Its columns: {listing(columns, 60)}."
         )
     rest = [column for column in columns if column != chosen]
-    places = choose(table, columns, request.position, "positions", "ranks", "slots")
-    if places and request.position is AUTO and looks_numeric(table.sample([places])[places]):
+    places = choose(table, columns, options.position, "positions", "ranks", "slots")
+    if places and options.position is AUTO and looks_numeric(table.sample([places])[places]):
         places = None  # one number for the page, such as how many slots it has
     origins = {
         "item": listed,
         "position": places or f"order of {listed}",
         "chosen": listed if is_labelled else chosen,
-        "price": choose(table, columns, request.price, "prices", "item_prices", "price"),
-        "purchase": choose(table, rest, request.purchase, *_SALES.split(), *usual("sale")),
+        "price": choose(table, columns, options.price, "prices", "item_prices", "price"),
+        "purchase": choose(table, rest, options.purchase, *_SALES.split(), *usual("sale")),
     }
-    others, key = other_columns(table, request, columns), _page_key(table, request)
+    others, key = other_columns(table, options, columns), _page_key(table, options)
     wanted = [c for c in (*origins.values(), *others.values(), *key) if c in columns]
     frame = table.whole([str(column) for column in wanted], MAX_ROWS)
     frame = frame.filter(~is_missing(frame[listed].cast(pl.String)))
@@ -62,15 +62,15 @@ def read(table: Table, request: Request, findings: Findings) -> Long | None:
     position = rows.numbers(places) if places else pl.col(ROW).cum_count().over(ROW)
     long = long.with_columns(position.alias(OWN["position"]))
     origins["page"] = "+".join(key) or "each row"
-    return long_form("a page in each row", table, request, long, origins)
+    return long_form("a page in each row", table, options, long, origins)
 
 
-def _list_column(table: Table, request: Request) -> tuple[str, str, bool] | None:
+def _list_column(table: Table, options: LogOptions) -> tuple[str, str, bool] | None:
     """The column, what separates its items, and whether each is marked -0 or -1."""
     columns = table.columns
-    if isinstance(request.item, str):
+    if isinstance(options.item, str):
         has_rows = column_for(table.name, columns, "position") is not None
-        likely = [] if has_rows else [named(columns, request.item)]
+        likely = [] if has_rows else [named(columns, options.item)]
     elif plain(column_for(table.name, columns, "item") or "id") == "id":
         likely = [named(columns, name) for name in _LISTS.split()]
         likely += columns[::-1] if columns[0] == "column 1" else []
@@ -89,10 +89,10 @@ def _list_column(table: Table, request: Request) -> tuple[str, str, bool] | None
     return None
 
 
-def _page_key(table: Table, request: Request) -> list[str]:
+def _page_key(table: Table, options: LogOptions) -> list[str]:
     """The columns that show two rows of the same list to be one view. Without any, none are."""
     columns = table.columns
-    if page := choose(table, columns, request.page, *usual("page_id")):
+    if page := choose(table, columns, options.page, *usual("page_id")):
         return [page]
     who = choose(table, columns, AUTO, *usual("session"), *usual("visitor"))
     when = choose(table, columns, AUTO, *usual("time"))

@@ -7,7 +7,7 @@ from slotwise.errors import InputError, listing
 from slotwise.logs.findings import Findings
 from slotwise.logs.forms.long import OWN, Long, choose, long_form, other_columns, parsed, picked
 from slotwise.logs.names import AUTO, column_for, named, usual
-from slotwise.logs.request import MAX_ROWS, Request
+from slotwise.logs.options import MAX_ROWS, LogOptions
 from slotwise.logs.table import ROW, Table
 from slotwise.logs.values import looks_numeric, rough_numbers
 
@@ -23,13 +23,13 @@ _CLICKS = [*_sums("click"), "items_clicked_in_list"]
 _SALES = [*_sums("purchase", "order", "conversion"), "items_purchased"]
 
 
-def read(table: Table, request: Request, findings: Findings) -> Long | None:
+def read(table: Table, options: LogOptions, findings: Findings) -> Long | None:
     columns = table.columns
-    shown = named([c for c in columns if c not in request.others(columns)], *_SURE, *_LIKELY)
-    if isinstance(request.page, str) or named(columns, *usual("page_id")):
+    shown = named([c for c in columns if c not in options.others(columns)], *_SURE, *_LIKELY)
+    if isinstance(options.page, str) or named(columns, *usual("page_id")):
         return None
-    chosen = choose(table, columns, request.chosen, *_CLICKS, *_SALES, *usual("chosen"))
-    item = column_for(table.name, columns, "item", request.item) or named(columns, "item_name")
+    chosen = choose(table, columns, options.chosen, *_CLICKS, *_SALES, *usual("chosen"))
+    item = column_for(table.name, columns, "item", options.item) or named(columns, "item_name")
     if not (chosen and item):
         return None
     if not shown:
@@ -39,16 +39,16 @@ def read(table: Table, request: Request, findings: Findings) -> Long | None:
     are_sums = (rough_numbers(sample[chosen]) > 1).any()
     if not (looks_numeric(sample[shown]) and (are_sums or named([shown], *_SURE))):
         return None
-    if not are_sums and request.page is AUTO and column_for(table.name, columns, "page"):
+    if not are_sums and options.page is AUTO and column_for(table.name, columns, "page"):
         return None
     origins = {
         "item": item,
-        "position": choose(table, columns, request.position, *usual("position")),
-        "price": choose(table, columns, request.price, *usual("unit_price")),
+        "position": choose(table, columns, options.position, *usual("position")),
+        "price": choose(table, columns, options.price, *usual("unit_price")),
     }
     rest = [column for column in columns if column != chosen]
-    sold = choose(table, rest, request.purchase, *_SALES, *usual("sale"))
-    copied = other_columns(table, request, columns) | {OWN[r]: c for r, c in origins.items() if c}
+    sold = choose(table, rest, options.purchase, *_SALES, *usual("sale"))
+    copied = other_columns(table, options, columns) | {OWN[r]: c for r, c in origins.items() if c}
     revenue = named(columns, *usual("revenue")) if sold or named([chosen], *_SALES) else None
     frame = table.whole([*copied.values(), shown, chosen, *filter(None, [sold, revenue])], MAX_ROWS)
     frame = frame.filter(
@@ -74,7 +74,7 @@ def read(table: Table, request: Request, findings: Findings) -> Long | None:
         )
     )
     origins |= {"chosen": chosen, "purchase": sold, "weight": shown}
-    return long_form("totals by item and position", table, request, rows, origins)
+    return long_form("totals by item and position", table, options, rows, origins)
 
 
 def _refuse_bare_sums(table: Table, chosen: str) -> None:

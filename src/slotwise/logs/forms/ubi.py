@@ -8,32 +8,32 @@ from slotwise.logs.forms.flat_events import KINDS, whole
 from slotwise.logs.forms.long import Long, choose, fullest, other_columns
 from slotwise.logs.names import AUTO, named
 from slotwise.logs.nested import members
-from slotwise.logs.request import Request
+from slotwise.logs.options import LogOptions
 from slotwise.logs.table import ROW, Table
 
 
-def read(table: Table, request: Request, findings: Findings) -> Long | None:
+def read(table: Table, options: LogOptions, findings: Findings) -> Long | None:
     columns = table.columns
     event = named(columns, "action_name")
-    item = event and choose(table, columns, request.item, "object_id")
+    item = event and choose(table, columns, options.item, "object_id")
     if not (event and item and named(columns, "object_id")):
         return None
     stream = Stream(
         "User Behavior Insights' events",
         *(event, KINDS, item),
-        page=choose(table, columns, request.page, "query_id"),
+        page=choose(table, columns, options.page, "query_id"),
         visitor=fullest(table, columns, "client_id", "user_id", "session_id"),
         time=choose(table, columns, AUTO, "timestamp"),
-        position=choose(table, columns, request.position, "ordinal", "index"),
-        price=choose(table, columns, request.price, "price"),
+        position=choose(table, columns, options.position, "ordinal", "index"),
+        price=choose(table, columns, options.price, "price"),
         quantity=choose(table, columns, AUTO, "quantity"),
-        others=other_columns(table, request, columns),
+        others=other_columns(table, options, columns),
     )
     hits = named(columns, "query_response_hit_ids", "query_response_objects_ids")
     frame = whole(table, stream, *filter(None, [hits]))
     if hits and not (plain_names(frame[event]) == "impression").any():
         frame = _with_hits_as_impressions(frame, hits, stream)
-    return as_pages(table, request, findings, frame, stream)
+    return as_pages(table, options, findings, frame, stream)
 
 
 def _with_hits_as_impressions(frame: pl.DataFrame, hits: str, stream: Stream) -> pl.DataFrame:

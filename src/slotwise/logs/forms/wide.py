@@ -5,16 +5,16 @@ from collections import Counter
 
 from slotwise.errors import InputError, listing
 from slotwise.logs.names import AUTO, column_for, named, plain
-from slotwise.logs.request import Request
+from slotwise.logs.options import LogOptions
 from slotwise.logs.table import Table
 from slotwise.logs.values import rough_numbers
 
 
-def refuse(table: Table, request: Request) -> None:
+def refuse(table: Table, options: LogOptions) -> None:
     columns = table.columns
-    if request.item is not AUTO or plain(column_for(table.name, columns, "item") or "id") != "id":
+    if options.item is not AUTO or plain(column_for(table.name, columns, "item") or "id") != "id":
         return
-    given = [request.chosen] if isinstance(request.chosen, str) else []
+    given = [options.chosen] if isinstance(options.chosen, str) else []
     choice = named(columns, *given, "choice", "chosen", "selected", "depvar", "clicked", "mode")
     parts = {c: re.findall(r"[^\W\d_]+|\d+", c.lower()) for c in columns if c != choice}
     words = Counter(word for found in parts.values() if len(found) > 1 for word in set(found))

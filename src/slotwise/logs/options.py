@@ -16,7 +16,7 @@ MAX_ROWS = 200_000_000
 
 
 @dataclass(frozen=True)
-class Request:
+class LogOptions:
     page: Column = AUTO  # "a+b" for two columns that name a page together
     item: Column = AUTO
     position: Column = AUTO
@@ -47,7 +47,7 @@ class Request:
         features = (feature_parts(columns, feature)[0] for feature in self.features)
         return list(dict.fromkeys([*features, *self.where, *filter(None, [self.by])]))
 
-    def settled(self, columns: Sequence[str]) -> "Request":
+    def settled(self, columns: Sequence[str]) -> "LogOptions":
         """With the `usual` columns that the table has, for the roles that were left open."""
         found: dict[str, Any] = {
             role: column
@@ -64,11 +64,11 @@ class Request:
         return {find_column(table.name, table.columns, c): v for c, v in self.where.items()}
 
 
-def currencies(table: Table, request: Request) -> list[str]:
+def currencies(table: Table, options: LogOptions) -> list[str]:
     """Those that the first of the wanted rows name."""
     if (column := named(table.columns, "currency", "currency_code")) is None:
         return []
-    filters = {c: v for name, v in request.where.items() if (c := named(table.columns, name))}
+    filters = {c: v for name, v in options.where.items() if (c := named(table.columns, name))}
     codes = filtered(table.sample([column, *filters]), filters)[column].cast(pl.String)
     return codes.filter(~is_missing(codes)).str.to_uppercase().unique().sort().to_list()
 

@@ -20,7 +20,7 @@ _PLAIN_MARSHAL = 2  # later versions write equal values differently, by how they
 _STOCKS = 2**31  # a digest fits a signed 64-bit column
 
 
-class Ask(NamedTuple):
+class Call(NamedTuple):
     id: Any = None
     available: Any = None
     exclude: Any = None
@@ -31,9 +31,9 @@ class Ask(NamedTuple):
     slots: Any = None
     visitor: Any = None
 
-    def repeatable(self) -> "Ask":
+    def repeatable(self) -> "Call":
         """It may be checked twice."""
-        return Ask._make(map(rereadable, self))
+        return Call._make(map(rereadable, self))
 
 
 def rereadable(given: Any) -> Any:
@@ -42,7 +42,7 @@ def rereadable(given: Any) -> Any:
 
 
 @dataclass(slots=True)
-class Query:
+class CheckedCall:
     available: list[str] | None
     exclude: list[str]
     pin: dict[str, Any]
@@ -73,23 +73,23 @@ def _checksum(parts: list[Any]) -> int:
     return zlib.crc32(marshal.dumps(parts, _PLAIN_MARSHAL))
 
 
-def checked_query(ask: Ask, learner: Learner) -> Query:
+def checked_call(call: Call, learner: Learner) -> CheckedCall:
     settings, listed = learner.settings, None
-    if not isinstance(ask.pin, Mapping | None):
-        raise InputError(f"pin must map product ids to slots, not {ask.pin!r}.")
-    if isinstance(ask.candidates, set | frozenset) and settings.ordered:
+    if not isinstance(call.pin, Mapping | None):
+        raise InputError(f"pin must map product ids to slots, not {call.pin!r}.")
+    if isinstance(call.candidates, set | frozenset) and settings.ordered:
         raise InputError("A set of candidates has no order. Give a list, or set ordered=False.")
-    if ask.candidates is not None:
-        listed = read_candidates(ask.candidates, learner.candidate, settings.goal == "margin")
-    slots = settings.slots if ask.slots is None else whole_number("slots", ask.slots)
+    if call.candidates is not None:
+        listed = read_candidates(call.candidates, learner.candidate, settings.goal == "margin")
+    slots = settings.slots if call.slots is None else whole_number("slots", call.slots)
     if slots > settings.slots:
         raise InputError(f"slots is {slots:,}, but the placement has {settings.slots}.")
-    return Query(
-        None if ask.available is None else _ids("available", ask.available),
-        [] if ask.exclude is None else _ids("exclude", ask.exclude),
-        {checked_id("A product's id", item): slot for item, slot in (ask.pin or {}).items()},
-        {} if ask.context is None else learner.context.checked(ask.context),
-        None if ask.baseline is None else checked_baseline(ask.baseline, settings.slots),
+    return CheckedCall(
+        None if call.available is None else _ids("available", call.available),
+        [] if call.exclude is None else _ids("exclude", call.exclude),
+        {checked_id("A product's id", item): slot for item, slot in (call.pin or {}).items()},
+        {} if call.context is None else learner.context.checked(call.context),
+        None if call.baseline is None else checked_baseline(call.baseline, settings.slots),
         listed,
         slots,
     )

@@ -1,6 +1,6 @@
-"""Keeps a learner in step with a ledger's events.
+"""Keeps a learner in step with a ledger's updates.
 
-Nothing is learned until it is committed, and then only by applying the events in order. So a crash
+Nothing is learned until it is committed, and then only by applying the updates in order. So a crash
 loses nothing that was acknowledged, and no replica learns anything twice.
 """
 
@@ -14,7 +14,7 @@ from typing import Any, NoReturn, ParamSpec, TypeVar
 
 from slotwise.errors import StoreError
 from slotwise.live.state.learner import Learner
-from slotwise.live.state.updates import Change, Event, StoredEvent, decode, encode
+from slotwise.live.state.updates import Change, StoredUpdate, Update, decode, encode
 from slotwise.live.store.ledger import (
     ConflictError,
     DamageError,
@@ -58,7 +58,7 @@ class Replica:
         self._ledger, self._clock, self._outages = ledger, clock, Outages(has_heartbeat)
         self._head = Head()  # as it was last read
         self._epoch: int | None = None  # of `learner`; None if it has to be loaded
-        self._applied = 0  # the number of the last event that it holds
+        self._applied = 0  # the number of the last update that it holds
         self._lessons_to_replay, self._seconds_to_replay = 0, 0.0  # after the last snapshot
         self._unappliable: tuple[int, str] | None = None
         self._seeds: tuple[int, ...] = ()
@@ -94,13 +94,13 @@ class Replica:
             return found
 
     def commit(self, writes: Writes) -> None:
-        """On the strength of the last read. Events that follow others' wait for the next."""
+        """On the strength of the last read. Updates that follow others' wait for the next."""
         last = self._exchange(self._ledger.write, writes, self._head, self._clock())
-        if writes.events and last == self._applied + len(writes.events):
+        if writes.updates and last == self._applied + len(writes.updates):
             with suppress(DamageError):  # they are committed, and the next read will tell
-                for event in writes.events:
-                    self._apply(event)
-        if writes.events and self._needs_snapshot():
+                for update in writes.updates:
+                    self._apply(update)
+        if writes.updates and self._needs_snapshot():
             self.save_snapshot()
 
     def replace(self, learner: Learner, writes: Writes) -> None:
@@ -123,28 +123,28 @@ class Replica:
         return is_long or self._seconds_to_replay >= _LONGEST_REPLAY
 
     def _follow(self, found: Found) -> bool:
-        """Returns whether the learner now holds all the events up to the head."""
-        head, events = found.head, found.events
-        if self._unappliable and events and events[0][:2] == self._unappliable:
+        """Returns whether the learner now holds all the updates up to the head."""
+        head, updates = found.head, found.updates
+        if self._unappliable and updates and updates[0][:2] == self._unappliable:
             self._damaged()  # without replaying all the way to it for every request
-        is_next = bool(events) and events[0].number == self._applied + 1
+        is_next = bool(updates) and updates[0].number == self._applied + 1
         if head.epoch != self._epoch or (head.snapshot_number > self._applied and not is_next):
             self._load()
             return False
-        if self._applied < head.last_event and not is_next:
+        if self._applied < head.last_update and not is_next:
             self._damaged()
-        for stored in events:
+        for stored in updates:
             if stored.number != self._applied + 1:
                 break
             try:
-                event = decode(stored)
+                update = decode(stored)
             except Exception:
                 if head.snapshot_number >= stored.number:
                     self._load()
                     return False
                 self._damaged()
-            self._apply(event, stored)
-        return self._applied >= head.last_event
+            self._apply(update, stored)
+        return self._applied >= head.last_update
 
     def _load(self) -> None:
         self._epoch = None
@@ -162,10 +162,10 @@ class Replica:
         self._lessons_to_replay, self._seconds_to_replay, self._unappliable = 0, 0.0, None
         learner.policy.reseed(*self._seeds, applied)
 
-    def _apply(self, event: Event, stored: StoredEvent | None = None) -> None:
-        started = time.thread_time() if isinstance(event, Change) else None
+    def _apply(self, update: Update, stored: StoredUpdate | None = None) -> None:
+        started = time.thread_time() if isinstance(update, Change) else None
         try:
-            self.learner.apply(event)
+            self.learner.apply(update)
         except BaseException as error:
             if not self._ledger.durable:
                 self._applied += 1
@@ -173,7 +173,7 @@ class Replica:
             self._epoch = None  # it may be half applied
             if isinstance(error, MemoryError) or not isinstance(error, Exception):
                 raise
-            self._unappliable = self._applied + 1, stored.text if stored else encode(event)
+            self._unappliable = self._applied + 1, stored.text if stored else encode(update)
             self._damaged()
         self._applied += 1
         if self._applied > self._head.snapshot_number:
