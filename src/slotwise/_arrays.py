@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from slotwise._limits import MAX_SLOTS
 from slotwise.errors import InputError, quoted
 
 Floats = NDArray[np.float64]
@@ -19,7 +20,6 @@ EMPTY = -1  # in a layout: no product
 NO_PURCHASE = -1  # in compiled code: no chosen slot
 
 LARGEST_VALUE = 1e100  # products and sums of such values stay finite
-MAX_SLOTS = 1_000
 MAX_PAIRS = 50_000_000
 
 _SHAPES = {1: "a flat list of numbers", 2: "a table with a row per product and a column per slot"}

@@ -5,9 +5,11 @@ from typing import Annotated, Any
 
 import typer
 
+from slotwise.cli.settings import with_setting_flags
 from slotwise.errors import InputError, missing_extra
 
 
+@with_setting_flags
 def serve(
     catalog: Annotated[
         Path | None,
@@ -16,7 +18,6 @@ def serve(
             help="Columns item and price, and perhaps category, slots and features.",
         ),
     ] = None,
-    slots: Annotated[int | None, typer.Option(metavar="K", help="Needed the first time.")] = None,
     model: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Start from this model.json.")
     ] = None,
@@ -27,48 +28,6 @@ def serve(
             envvar="SLOTWISE_STORE",
             help="SQLite or PostgreSQL. [default: slotwise.db]",
         ),
-    ] = None,
-    wait: Annotated[
-        float | None,
-        typer.Option(
-            metavar="SECONDS", help="For a purchase; 0 if you report every outcome. [default: 600]"
-        ),
-    ] = None,
-    holdout: Annotated[
-        float | None, typer.Option(help="The share of visitors who get the shop's own order.")
-    ] = None,
-    policy: Annotated[str | None, typer.Option(help="[default: auto]")] = None,
-    fill: Annotated[
-        bool | None, typer.Option("--fill/--no-fill", help="Fill every slot. [default: fill]")
-    ] = None,
-    max_per_category: Annotated[int | None, typer.Option(metavar="N", help="On one page.")] = None,
-    item_feature: Annotated[
-        list[str] | None, typer.Option(metavar="COLUMN", help="Repeatable.")
-    ] = None,
-    context_feature: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Repeatable.")
-    ] = None,
-    candidate_feature: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Sent with each candidate. Repeatable.")
-    ] = None,
-    ordered: Annotated[
-        bool | None,
-        typer.Option(
-            "--ordered/--no-ordered", help="Candidates come in the shop's order. [default: ordered]"
-        ),
-    ] = None,
-    risk: Annotated[
-        float | None,
-        typer.Option(
-            metavar="SHARE",
-            help="Of the shop's own result, that learning may cost. [default: 0.05]",
-        ),
-    ] = None,
-    goal: Annotated[
-        str | None, typer.Option(help="revenue, margin, purchases or clicks. [default: revenue]")
-    ] = None,
-    half_life: Annotated[
-        float | None, typer.Option(metavar="DECISIONS", help="Forget old evidence.")
     ] = None,
     keep_days: Annotated[
         float | None, typer.Option(min=0, help="Prune older decisions. [default: keep all]")
@@ -84,6 +43,7 @@ def serve(
     demo: Annotated[
         bool, typer.Option("--demo", help="Watch it learn from simulated visitors.")
     ] = False,
+    **flags: Any,
 ) -> None:
     """Run the decision service and its dashboard.
 
@@ -103,21 +63,6 @@ def serve(
     from slotwise.service.guard import Keys
     from slotwise.service.placements import Placements
 
-    flags: dict[str, Any] = {
-        "slots": slots,
-        "wait": wait,
-        "holdout": holdout,
-        "policy": policy,
-        "fill": fill,
-        "max_per_category": max_per_category,
-        "item_features": item_feature,
-        "context_features": context_feature,
-        "half_life": half_life,
-        "candidate_features": candidate_feature,
-        "ordered": ordered,
-        "risk": risk,
-        "goal": goal,
-    }
     settings = {name: value for name, value in flags.items() if value is not None}
     if demo and store:
         raise InputError("--demo keeps its simulated visitors in memory, so it takes no store.")

@@ -10,8 +10,9 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from slotwise._candidates import as_columns
 from slotwise._names import checked_name, id_list
-from slotwise.client.fallback import own_order, plain_candidates
+from slotwise.client.fallback import own_order
 from slotwise.client.outbox import Outbox
 from slotwise.client.transport import Transport, UnavailableError, as_json
 from slotwise.errors import WITHDRAWN, InputError, quoted
@@ -74,7 +75,10 @@ class Client:
         request: dict[str, Any] = {"available": available, "exclude": exclude, "baseline": baseline}
         request = {name: _listed(name, ids) for name, ids in request.items() if ids is not None}
         request |= {"id": key, "pin": pin and {str(item): slot for item, slot in pin.items()}}
-        request |= {"candidates": plain_candidates(candidates), "context": context}
+        if isinstance(candidates, set | frozenset):
+            raise InputError("A set of candidates has no order. Give a list.")
+        columns = None if candidates is None else as_columns(candidates)
+        request |= {"candidates": columns, "context": context}
         request |= {"slots": slots, "visitor": visitor}
         asking = self._threads.submit(self._ask, as_json(request), end)
         try:

@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import Any, ClassVar
 
 from slotwise._arrays import real_number
+from slotwise._limits import DEFAULT_RISK
 from slotwise.errors import InputError, SlotwiseWarning, listing
 from slotwise.experiments.scenario import Scenario
 from slotwise.experiments.shop_loop import ShopOrder, check_round_based
@@ -25,7 +26,7 @@ from slotwise.policies import (
     policy_class,
 )
 from slotwise.policies.base import BuiltInPolicy, Setting
-from slotwise.policies.requests import DEFAULT_RISK, Description
+from slotwise.policies.requests import Description
 
 Policies = str | Iterable[Any] | Mapping[str, Any]
 _NO_DEFAULT = inspect.Parameter.empty

@@ -8,17 +8,18 @@ import polars as pl
 from scipy.special import expit
 
 from slotwise._arrays import Floats, Ints
+from slotwise._candidates import as_columns
 from slotwise.errors import InputError, unknown
 from slotwise.fitting.fitted import Effects, Fitted
 from slotwise.fitting.markets import rows_of
 from slotwise.fitting.terms import kinds_of, term_matrix
+from slotwise.goals import GOALS
 from slotwise.logs.names import column_for, named, required_column
 from slotwise.logs.products import MAX_PRODUCTS
 from slotwise.logs.rows import FeatureReader, Features
 from slotwise.logs.sources import open_table
 from slotwise.logs.table import ROW, Table
 from slotwise.logs.values import Labels, numbers_in
-from slotwise.policies.requests import GOALS
 
 
 def row_values(fitted: Fitted, rows: Ints, features: Features, prices: Floats, goal: str) -> Floats:
@@ -78,18 +79,11 @@ def rank(fitted: Fitted, candidates: Any, goal: str, encoding: str | None) -> li
 
 
 def _as_rows(candidates: Any) -> Any:
-    """Ids, ids with prices, and columns by name are tables too."""
-    if isinstance(candidates, Mapping):
-        if all(np.ndim(cells) == 1 for cells in candidates.values()):
-            rows = zip(*candidates.values(), strict=False)
-            if len(set(map(len, candidates.values()))) > 1:
-                raise InputError("The table's columns differ in length.")
-            candidates = [dict(zip(candidates, row, strict=True)) for row in rows]
-        else:
-            candidates = [{"item": item, "price": price} for item, price in candidates.items()]
-    if not isinstance(candidates, list | tuple):
+    """A file or a table is read as a log is, which is quicker than as Python's values."""
+    if not isinstance(candidates, Mapping | list | tuple):
         return candidates
-    return [row if isinstance(row, Mapping) else {"item": row} for row in candidates]
+    columns = as_columns(candidates, MAX_PRODUCTS)
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def _margins(

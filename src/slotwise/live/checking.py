@@ -1,86 +1,61 @@
-"""A placement's settings, checked."""
+"""Checks of a placement's settings, and of the ids that callers send."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 from uuid import UUID
 
-from slotwise._arrays import MAX_SLOTS, non_negative, real_number, whole_number
+from slotwise._arrays import LARGEST_VALUE, non_negative, real_number, whole_number
 from slotwise._names import id_list
 from slotwise.errors import InputError, listing, quoted, unknown
 from slotwise.features import UNSTORABLE, checked_names
+from slotwise.live.settings import ABOUT, DEFAULTS, FEATURES, Settings, may_be_none
 from slotwise.logs.products import Product
 from slotwise.logs.values import MAX_ID_LENGTH
 from slotwise.policies import POLICIES, parse_policy
-from slotwise.policies.requests import DEFAULT_RISK, GOALS
-
-MAX_WAIT = 90 * 86_400
-
-FEATURES = ("item_features", "context_features", "candidate_features")
-_FIXED = ("policy", "position_effects", "horizon")  # what was learned rests on these
-
-
-@dataclass(frozen=True)
-class Settings:
-    slots: int
-    policy: str = "auto"
-    fill: bool = True
-    max_per_category: int | dict[str, int] | None = None
-    wait: float = 0.0
-    holdout: float = 0.0
-    baseline: list[str | None] | None = None
-    item_features: tuple[str, ...] = ()
-    context_features: tuple[str, ...] = ()
-    half_life: float | None = None
-    position_effects: list[float] | None = None
-    horizon: int = 1_000_000
-    candidate_features: tuple[str, ...] = ()
-    ordered: bool = True
-    risk: float = DEFAULT_RISK
-    goal: str = "revenue"
 
 
 def checked_settings(given: Mapping[str, Any]) -> Settings:
     if given.get("slots") is None:
         raise InputError("A new placement needs its number of slots.")
-    raw = Settings(**given)
-    slots, caps = whole_number("slots", raw.slots, most=MAX_SLOTS), raw.max_per_category
-    if isinstance(caps, Mapping):
-        caps = {str(label): whole_number("max_per_category", cap, 0) for label, cap in caps.items()}
-    elif caps is not None:
-        caps = whole_number("max_per_category", caps, 0)
-    for name, flag in (("fill", raw.fill), ("ordered", raw.ordered)):
-        if flag not in (True, False):
-            raise InputError(f"{name} must be True or False, not {flag!r}.")
-    if raw.goal not in GOALS:
-        raise unknown("goal", raw.goal, GOALS)
-    effects = raw.position_effects
-    settings = Settings(
-        slots,
-        raw.policy,
-        bool(raw.fill),
-        caps,
-        real_number("wait", raw.wait, most=MAX_WAIT),
-        real_number("holdout", raw.holdout, most=1.0),
-        None if raw.baseline is None else checked_baseline(raw.baseline, slots),
-        checked_names("item_features", raw.item_features),
-        checked_names("context_features", raw.context_features),
-        None if raw.half_life is None else real_number("half_life", raw.half_life, least=1.0),
-        None if effects is None else non_negative("position_effects", effects, 1).tolist(),
-        whole_number("horizon", raw.horizon, most=2**53),
-        checked_names("candidate_features", raw.candidate_features),
-        bool(raw.ordered),
-        real_number("risk", raw.risk, most=1.0),
-        raw.goal,
-    )
-    _check_policy(settings)
+    checked: dict[str, Any] = {}
+    for name, value in (DEFAULTS | dict(given)).items():
+        is_unset = value is None and may_be_none(name)
+        checked[name] = None if is_unset else _checked_setting(name, value, checked.get("slots", 0))
+    _check_policy(settings := Settings(**checked))
     return settings
 
 
+def _checked_setting(name: str, value: Any, slots: int) -> Any:
+    about = ABOUT[name]
+    match about.kind:
+        case "whole":
+            return whole_number(name, value, int(about.least), int(about.most or 2**53))
+        case "real":
+            return real_number(name, value, about.least, about.most or LARGEST_VALUE)
+        case "flag" if value not in (True, False):
+            raise InputError(f"{name} must be True or False, not {value!r}.")
+        case "flag":
+            return bool(value)
+        case "choice" if value not in about.choices:
+            raise unknown(name, value, about.choices)
+        case "names":
+            return checked_names(name, value)
+        case "caps" if isinstance(value, Mapping):
+            return {str(label): whole_number(name, cap, 0) for label, cap in value.items()}
+        case "caps":
+            return whole_number(name, value, 0)
+        case "layout":
+            return checked_baseline(value, slots)
+        case "numbers":
+            return non_negative(name, value, 1).tolist()
+    return value
+
+
 def changed(stored: Settings, given: Mapping[str, Any], name: str) -> Settings:
-    wanted = checked_settings(asdict(stored) | dict(given))
+    wanted = checked_settings(vars(stored) | dict(given))
     for key in FEATURES:  # their order means nothing, and those that stay keep theirs
         old, new = getattr(stored, key), getattr(wanted, key)
         names: Any = tuple(name for name in dict.fromkeys(old + new) if name in new)
@@ -88,7 +63,7 @@ def changed(stored: Settings, given: Mapping[str, Any], name: str) -> Settings:
     has_new_curve = wanted.slots != stored.slots
     if has_new_curve and len(wanted.position_effects or ()) not in (0, wanted.slots):
         raise InputError(f"{wanted.slots} slots need as many position_effects.")
-    for key in _FIXED:
+    for key in (key for key, about in ABOUT.items() if about.is_fixed):
         if key == "position_effects" and has_new_curve:
             continue
         if getattr(wanted, key) != getattr(stored, key):

@@ -8,13 +8,14 @@ from typing import Any
 
 from slotwise.errors import InputError, SlotwiseWarning, StoreError, attempt
 from slotwise.fitting.model import Model
+from slotwise.live.checking import changed, check_against, checked_settings
 from slotwise.live.deciding import decisions
 from slotwise.live.deciding.calls import Call
 from slotwise.live.deciding.decisions import Decider, Decision
 from slotwise.live.feedback import outcomes
 from slotwise.live.feedback.events import Event, checked_event, checked_outcome
 from slotwise.live.feedback.outcomes import Outcomes
-from slotwise.live.settings import Settings, changed, check_against, checked_settings
+from slotwise.live.settings import Settings
 from slotwise.live.state.catalog import Catalog
 from slotwise.live.state.learner import Learner
 from slotwise.live.state.successors import has_other_shape, reshaped, restarted
@@ -78,7 +79,7 @@ class Placement:
             )
         settings = checked_settings(given)
         products = read_catalog(
-            catalog, settings.item_features, with_costs=settings.goal == "margin"
+            catalog, settings.item_features, with_costs=settings.objective.needs_costs
         )
         change = Change(products)
         if self._ledger.durable:  # a restart will compare its catalog with this one
@@ -218,7 +219,7 @@ class Placement:
 
     def _read(self, catalog: Any, settings: Settings) -> list[Product]:
         names, known = settings.item_features, self.learner.catalog.vocabulary.numeric
-        return read_catalog(catalog, names, known, settings.goal == "margin")
+        return read_catalog(catalog, names, known, settings.objective.needs_costs)
 
     def _watch_for_silence(self, made: int) -> None:
         if self.learner.settings.wait:
@@ -254,7 +255,7 @@ def _change_for(
         return change
     if (settings.baseline, settings.max_per_category) != (before.baseline, before.max_per_category):
         check_against([*current.products, *(products or ())], settings)
-    if settings.goal == "margin":
+    if settings.objective.needs_costs:
         left = current.retired.union(
             change.retire, change.costs, (p["item"] for p in change.products)
         )

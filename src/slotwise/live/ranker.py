@@ -8,8 +8,6 @@ import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self, overload
 
-import numpy as np
-
 from slotwise._arrays import real_number, whole_number
 from slotwise._names import checked_name
 from slotwise.compiled.first_start import FirstStart, first_start
@@ -20,16 +18,23 @@ from slotwise.live.deciding.decisions import Decision
 from slotwise.live.feedback.events import checked_list
 from slotwise.live.placement import Placement
 from slotwise.live.reporting.beliefs import beliefs
-from slotwise.live.settings import FEATURES, Settings
+from slotwise.live.settings import DEFAULTS, FEATURES
 from slotwise.live.store.database import Store
 from slotwise.live.store.ledger import Ledger
 from slotwise.live.store.memory_ledger import MemoryLedger
 from slotwise.live.store.sql_ledger import SqlLedger
 from slotwise.live.store.upkeep import PRUNED_AT_ONCE, prune
 from slotwise.policies import parse_policy
-from slotwise.policies.requests import DEFAULT_RISK
 
 _CHUNK = 1_000  # decisions in one transaction
+
+
+class _LeftOut:
+    def __repr__(self) -> str:
+        return "<left out>"
+
+
+LEFT_OUT: Any = _LeftOut()
 
 
 class Ranker:
@@ -38,7 +43,7 @@ class Ranker:
     `catalog` is a path, a table, `{id: price}` or a list of dicts; it may be `{}` if each
     request brings its candidates. `store` is a SQLite path or a
     postgresql:// URL; if it has this `placement` already, learning goes on from there, and with
-    `catalog=None` the settings left at their defaults are kept too.
+    `catalog=None` the settings that are left out are kept too.
     docs/reference.md describes every setting.
 
     >>> ranker = Ranker({"tea": 4.0, "mug": 12.0, "pot": 30.0}, slots=2)
@@ -56,43 +61,26 @@ class Ranker:
         *,
         store: str | os.PathLike[str] | None = None,
         seed: int = 0,
-        policy: str = "auto",
+        policy: str = LEFT_OUT,
         model: Model | str | os.PathLike[str] | None = None,
-        fill: bool = True,
-        max_per_category: int | Mapping[str, int] | None = None,
-        wait: float = 0,
-        holdout: float = 0.0,
-        baseline: Sequence[str | None] | None = None,
+        fill: bool = LEFT_OUT,
+        max_per_category: int | Mapping[str, int] | None = LEFT_OUT,
+        wait: float = LEFT_OUT,
+        holdout: float = LEFT_OUT,
+        baseline: Sequence[str | None] | None = LEFT_OUT,
         item_features: Sequence[str] | None = None,
         context_features: Sequence[str] | None = None,
-        half_life: float | None = None,
-        position_effects: Sequence[float] | None = None,
-        horizon: int = 1_000_000,
+        half_life: float | None = LEFT_OUT,
+        position_effects: Sequence[float] | None = LEFT_OUT,
+        horizon: int = LEFT_OUT,
         candidate_features: Sequence[str] | None = None,
-        ordered: bool = True,
-        risk: float = DEFAULT_RISK,
-        goal: str = "revenue",
+        ordered: bool = LEFT_OUT,
+        risk: float = LEFT_OUT,
+        goal: str = LEFT_OUT,
         placement: str = "default",
         clock: Callable[[], float] | None = None,
     ) -> None:
-        settings: dict[str, Any] = {
-            "slots": slots,
-            "policy": policy,
-            "fill": fill,
-            "max_per_category": max_per_category,
-            "wait": wait,
-            "holdout": holdout,
-            "baseline": baseline,
-            "item_features": item_features,
-            "context_features": context_features,
-            "half_life": half_life,
-            "position_effects": position_effects,
-            "horizon": horizon,
-            "candidate_features": candidate_features,
-            "ordered": ordered,
-            "risk": risk,
-            "goal": goal,
-        }
+        settings = _given_settings(locals())
         name, seed = checked_name(placement), whole_number("seed", seed, 0)
         model = loaded_model(model)
         self._lock, self._clock = threading.RLock(), clock or (lambda: time.time())
@@ -101,13 +89,7 @@ class Ranker:
         self._ledger: Ledger = SqlLedger(self._store, name) if self._store else MemoryLedger(name)
         self._placement = Placement(self._ledger, self._clock)
         try:
-            for key in ("slots", *FEATURES):  # leaving one out must not drop what was learned of it
-                if settings[key] is None:
-                    del settings[key]
-            if catalog is None:
-                usual: dict[str, Any] = vars(Settings(slots=0)) | dict.fromkeys(FEATURES)
-                settings = {k: v for k, v in settings.items() if not np.array_equal(v, usual[k])}
-            with _first_start_of(policy).turn():
+            with _first_start_of(settings.get("policy", "auto")).turn():
                 self._placement.open_or_create(catalog, settings, model, seed, restart=True)
         except BaseException:
             self.close()
@@ -280,6 +262,15 @@ class Ranker:
         pause = min(self._placement.learner.settings.wait / 20 or 1.0, 1.0)
         self._next_look = -math.inf if more else self._clock() + pause
         return more
+
+
+def _given_settings(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """With a catalog, the call describes the whole placement, so what it leaves out is reset."""
+    given = {name: arguments[name] for name in DEFAULTS if arguments[name] is not LEFT_OUT}
+    if arguments["catalog"] is not None:
+        given = DEFAULTS | given
+    shape = ("slots", *FEATURES)  # leaving one out must not drop what was learned of it
+    return {name: value for name, value in given.items() if value is not None or name not in shape}
 
 
 def _first_start_of(policy: str) -> FirstStart:

@@ -4,7 +4,7 @@ import hashlib
 import os
 from typing import Any, NamedTuple
 
-from slotwise.live.settings import checked_id
+from slotwise.live.checking import checked_id
 
 VISIT_PAUSE = 30 * 60.0  # seconds without the page, after which a new visit begins
 LONGEST_VISIT = 4 * 3600.0  # a page that reloads itself must be learned at some time

@@ -9,7 +9,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from slotwise._arrays import MAX_SLOTS, Bools, Floats, Ints
+from slotwise._arrays import Bools, Floats, Ints
+from slotwise._limits import MAX_SLOTS
 from slotwise.errors import InputError, listing
 from slotwise.logs.findings import Findings
 from slotwise.logs.forms import in_long_form

@@ -15,7 +15,6 @@ from slotwise.features import Columns
 from slotwise.optimizer.rules import Rules
 
 STRANGER = -1  # the product of a candidate that the learner has no number for
-DEFAULT_RISK = 0.05
 GOALS = ("revenue", "margin", "purchases", "clicks")
 MONEY_GOALS, CLICKS_GOAL = GOALS[:2], GOALS.index("clicks")
 

@@ -1,17 +1,15 @@
 """The bodies of requests and answers, from which the OpenAPI document is made."""
 
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, SkipValidation
+from pydantic import BaseModel, ConfigDict, Field, SkipValidation, create_model
 
-from slotwise._arrays import MAX_SLOTS
+from slotwise._limits import MAX_CANDIDATES, MAX_SLOTS
 from slotwise.features import MAX_FEATURES
-from slotwise.live.deciding.candidates import MAX_CANDIDATES
 from slotwise.live.feedback.events import MAX_EVENTS
-from slotwise.live.settings import MAX_WAIT
+from slotwise.live.settings import ABOUT, may_be_none
 from slotwise.logs.products import MAX_PRODUCTS
 from slotwise.logs.values import MAX_ID_LENGTH
-from slotwise.policies.requests import DEFAULT_RISK
 
 Id = Annotated[str, Field(min_length=1, max_length=MAX_ID_LENGTH)] | int
 Ids = Annotated[list[Id], Field(max_length=MAX_PRODUCTS)]
@@ -105,40 +103,33 @@ class ResetRequest(Body):
     model: dict[str, Any] | None = Field(None, description="A model.json's content, to start from.")
 
 
-class PlacementRequest(ResetRequest):
-    """A setting left out keeps its value, or for a new placement takes its default."""
-
+class _CatalogRequest(ResetRequest):
     model_config = _example(items={"tea": 4.5, "mug": 12, "pot": 30}, slots=2, holdout=0.1)
 
     items: Items | None = Field(
         None, description="The whole catalog. A new placement needs it, if only as []."
     )
-    slots: int = Field(1, ge=1, le=MAX_SLOTS, description="A new placement needs it.")
-    policy: str = Field("auto", max_length=200, description="Any round-based policy.")
-    fill: bool = Field(True, description="Fill every slot that the rules allow.")
-    max_per_category: Count | dict[str, Count] | None = Field(
-        None, description="One cap, or one for each."
-    )
-    wait: float = Field(
-        600, ge=0, le=MAX_WAIT, description="Seconds for a purchase; 0 if all outcomes come."
-    )
-    holdout: float = Field(0, ge=0, le=1, description="The share of visitors who get the baseline.")
-    baseline: Layout | None = Field(None, description="The shop's own layout; otherwise random.")
-    item_features: Names = Field([], description="Keys of the items to learn from.")
-    context_features: Names = Field([], description="Keys of a decision's context to learn from.")
-    half_life: Annotated[float, Field(ge=1)] | None = Field(None, description="In decisions.")
-    position_effects: list[Price] | None = Field(None, description="If they are known.")
-    horizon: int = Field(1_000_000, ge=1, description="For the paper's policies.")
-    candidate_features: Names = Field([], description="Keys of the candidates to learn from.")
-    ordered: bool = Field(True, description="False if the candidates' order says nothing.")
-    risk: float = Field(
-        DEFAULT_RISK,
-        ge=0,
-        le=1,
-        description="The share of the shop's own result that learning may cost.",
-    )
-    goal: Literal["revenue", "margin", "purchases", "clicks"] = Field(
-        "revenue", description="What to maximise."
+
+
+def _setting(name: str) -> Any:
+    """It publishes no default: a client that sent those would reset what it meant to leave."""
+    about, bounds = ABOUT[name], Field(ge=ABOUT[name].least, le=ABOUT[name].most)
+    kinds: dict[str, Any] = {"whole": Annotated[int, bounds], "real": Annotated[float, bounds]}
+    kinds |= {"flag": bool, "text": Annotated[str, Field(max_length=200)], "names": Names}
+    kinds |= {"caps": Count | dict[str, Count], "layout": Layout, "numbers": list[Price]}
+    kind = Literal[about.choices] if about.choices else kinds[about.kind]
+    described = Field(default_factory=lambda: None, description=about.text)
+    return kind | None if may_be_none(name) else kind, described
+
+
+if TYPE_CHECKING:
+    PlacementRequest = _CatalogRequest
+else:
+    PlacementRequest = create_model(
+        "PlacementRequest",
+        __base__=_CatalogRequest,
+        __doc__="A setting left out keeps its value, or for a new placement takes its default.",
+        **{name: _setting(name) for name in ABOUT},
     )
 
 

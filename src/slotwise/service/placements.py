@@ -8,13 +8,13 @@ from slotwise._names import checked_name
 from slotwise.errors import InputError
 from slotwise.fitting.model import Model
 from slotwise.live.placement import COUNTERS, Placement
+from slotwise.live.settings import SERVICE_DEFAULTS
 from slotwise.live.store.database import Store
 from slotwise.live.store.ledger import Ledger, NoPlacementError
 from slotwise.live.store.memory_ledger import MemoryLedger
 from slotwise.live.store.sql_ledger import SqlLedger
 from slotwise.live.store.upkeep import PRUNED_AT_ONCE, prune
 
-DEFAULT_WAIT = 600.0
 MAX_PLACEMENTS = 1_000
 
 
@@ -55,7 +55,7 @@ class Placements:
         if checked_name(name) not in names:
             if len(names) >= MAX_PLACEMENTS:
                 raise InputError(f"The limit is {MAX_PLACEMENTS:,} placements.")
-            settings = {"wait": DEFAULT_WAIT, **settings}
+            settings = {**SERVICE_DEFAULTS, **settings}
         elif model and not restart and self.get(name).stats()["learned"]:
             raise InputError(
                 f"Placement {name!r} has learned from visitors, and a model would replace that. "

@@ -11,8 +11,8 @@ from slotwise._arrays import whole_number
 from slotwise._names import id_list
 from slotwise.errors import InputError
 from slotwise.features import Value
+from slotwise.live.checking import checked_baseline, checked_id
 from slotwise.live.deciding.candidates import Listed, read_candidates
-from slotwise.live.settings import checked_baseline, checked_id
 from slotwise.live.state.learner import Learner
 from slotwise.logs.products import MAX_PRODUCTS
 
@@ -80,7 +80,7 @@ def checked_call(call: Call, learner: Learner) -> CheckedCall:
     if isinstance(call.candidates, set | frozenset) and settings.ordered:
         raise InputError("A set of candidates has no order. Give a list, or set ordered=False.")
     if call.candidates is not None:
-        listed = read_candidates(call.candidates, learner.candidate, settings.goal == "margin")
+        listed = read_candidates(call.candidates, learner.candidate, settings.objective.needs_costs)
     slots = settings.slots if call.slots is None else whole_number("slots", call.slots)
     if slots > settings.slots:
         raise InputError(f"slots is {slots:,}, but the placement has {settings.slots}.")

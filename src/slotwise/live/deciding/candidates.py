@@ -1,32 +1,26 @@
-"""A request's candidates, as ids, dicts or a table, read into checked columns."""
+"""A request's candidates, checked a column at a time."""
 
 import math
 import re
 import struct
-from collections.abc import Callable, Mapping, Sequence, Sized
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
-from itertools import islice
 from numbers import Real
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from slotwise._arrays import LARGEST_VALUE, Floats
-from slotwise.errors import InputError, listing, quoted
+from slotwise._candidates import Table, as_columns, id_key
+from slotwise.errors import InputError, quoted
 from slotwise.features import Value, Vocabulary, checked_value, widened
-from slotwise.live.settings import checked_id
+from slotwise.live.checking import checked_id
 from slotwise.live.state.columns import Features
 from slotwise.logs.names import column_for, has_role
 from slotwise.logs.offers import first_categories
 from slotwise.logs.values import MAX_ID_LENGTH
 
-MAX_CANDIDATES = 20_000
-_MOST_KEYS = 500
-
-Table = dict[Any, Sequence[Any]]
 _NUMBERS = {float, int}
 _AMOUNTS = ("price", "cost", "margin")
 _NUMERAL = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
@@ -53,19 +47,20 @@ class Listed:
 
     def with_bare(self, ids: list[str]) -> "Listed":
         """With these at its end, which bring nothing but their ids."""
-        (numeric, numbers, _, labels), none = self.features, [None] * len(ids)
+        numeric, numbers, none = self.features.numeric, self.features.numbers, [None] * len(ids)
+        labels = {name: [*values, *none] for name, values in self.features.labels.items()}
         if numeric:
             numbers = np.column_stack([numbers, np.full((len(numeric), len(ids)), np.nan)])
         return Listed(
             [*self.ids, *ids],
             {role: np.append(a, np.full(len(ids), np.nan)) for role, a in self.amounts.items()},
             self.categories and [*self.categories, *none],
-            Features(numeric, numbers, (), {name: [*v, *none] for name, v in labels.items()}),
+            Features(numeric, numbers, labels=labels),
         )
 
 
 def read_candidates(given: Any, vocabulary: Vocabulary, with_costs: bool) -> Listed:
-    table = _as_table(given)
+    table = as_columns(given)
     if not any(map(len, table.values())):
         return Listed([])
     roles, unused = _roles(tuple(table), vocabulary.names, with_costs)
@@ -84,81 +79,15 @@ def read_candidates(given: Any, vocabulary: Vocabulary, with_costs: bool) -> Lis
     )
 
 
-def _as_table(given: Any) -> Table:
-    if isinstance(given, pl.LazyFrame):
-        given = given.head(MAX_CANDIDATES + 1).collect()
-    if hasattr(given, "to_pydict") or hasattr(given, "columns"):
-        _check_count(len(given))
-        return _columns_of(given)
-    if isinstance(given, Mapping):
-        if not all(isinstance(c, Sized) and not isinstance(c, str) for c in given.values()):
-            if "item" in given and "price" in given:
-                raise InputError("candidates is one product. Put it in a list.")
-            given = {"item": given.keys(), "price": given.values()}
-        if len(lengths := set(map(len, given.values()))) > 1:
-            raise InputError(f"The columns of candidates differ in length: {listing(lengths)}.")
-        _check_count(max(lengths, default=0))
-        return {key: _as_list(column) for key, column in given.items()}
-    if isinstance(given, str | bytes) or not np.iterable(given):
-        raise InputError(f"candidates must be ids, dicts or a table, not {quoted(given)}.")
-    rows = _as_list(given)
-    _check_count(len(rows))
-    kinds = set(map(type, rows))
-    if kinds != {dict}:
-        if not any(issubclass(kind, Mapping) for kind in kinds):
-            return {"item": rows}
-        keys = tuple(next(row for row in rows if isinstance(row, Mapping)))
-        item = _roles(keys, (), False)[0]["item"]
-        rows = [dict(row) if isinstance(row, Mapping) else {item: row} for row in rows]
-    return _transposed(rows)
-
-
-def _transposed(rows: list[dict[Any, Any]]) -> Table:
-    keys = list(rows[0])
-    if len(keys) > 1 and sum(map(len, rows)) == len(keys) * len(rows):
-        try:  # the usual case, quickly: all have the same keys
-            return dict(zip(keys, zip(*map(itemgetter(*keys), rows), strict=True), strict=True))
-        except KeyError:
-            pass
-    keys = list(dict.fromkeys(key for row in rows for key in row))
-    if len(keys) > _MOST_KEYS:
-        raise InputError(f"The candidates have more keys than the limit of {_MOST_KEYS}.")
-    return {key: [row.get(key) for row in rows] for key in keys or ["item"]}
-
-
-def _columns_of(frame: Any) -> Table:
-    if hasattr(frame, "to_pydict"):  # Arrow
-        return dict(frame.to_pydict())
-    if hasattr(frame, "isna"):  # pandas, where NaN is what is missing
-        if not frame.columns.is_unique:
-            raise InputError("The candidates have two columns of one name; rename one.")
-        frame = frame.astype(object).where(frame.notna(), None)
-        return {name: column.tolist() for name, column in frame.items()}
-    return {name: frame[name].to_list() for name in frame.columns}
-
-
-def _as_list(values: Any) -> list[Any]:
-    if isinstance(values, np.ndarray) and values.ndim == 1:
-        return list(values[: MAX_CANDIDATES + 1].tolist())
-    return values if type(values) is list else list(islice(values, MAX_CANDIDATES + 1))
-
-
-def _check_count(count: int) -> None:
-    if count > MAX_CANDIDATES:
-        raise InputError(f"There are more candidates than the limit of {MAX_CANDIDATES:,}.")
-
-
 @lru_cache(maxsize=64)
 def _roles(
     keys: tuple[Any, ...], features: tuple[str, ...], with_costs: bool
 ) -> tuple[dict[str, str], list[Any]]:
     """The key for each role, by a catalog's usual names; and the keys that have no use."""
     named = [key for key in keys if isinstance(key, str)]
-    wanted = ("item", "price", "category", *(("cost", "margin") if with_costs else ()))
+    wanted = ("price", "category", *(("cost", "margin") if with_costs else ()))
     found = {role: column_for("The candidates", named, role) for role in wanted}
-    if found["item"] is None:
-        raise InputError(f"Each candidate needs the key 'item'. Their keys: {listing(keys)}.")
-    roles = {role: key for role, key in found.items() if key is not None}
+    roles = {"item": id_key(keys)} | {role: key for role, key in found.items() if key is not None}
     return roles, [key for key in keys if key not in roles.values() and key not in features]
 
 
@@ -238,7 +167,9 @@ def _checked_features(ids: Sequence[str], table: Table, vocabulary: Vocabulary) 
     if len(labels) < len(checked):
         numeric = [name for name in given if types.get(name)]
         numbers = np.array([checked.get(name, table[name]) for name in numeric], np.float64)
-    return Features(numeric, numbers, (), labels) if numeric else Features(labels=labels)
+    if numbers is None or not numeric:
+        return Features(labels=labels)
+    return Features(numeric, numbers, labels=labels)
 
 
 def _numerals_read(values: Sequence[Any], is_numeric: bool | None) -> Sequence[Any]:

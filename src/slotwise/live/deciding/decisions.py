@@ -10,9 +10,9 @@ import numpy as np
 
 from slotwise._arrays import Ints
 from slotwise.errors import WITHDRAWN, InputError
+from slotwise.live.checking import checked_id
 from slotwise.live.deciding.calls import Call, CheckedCall, checked_call, with_any_stock
 from slotwise.live.deciding.offer import Offer
-from slotwise.live.settings import checked_id
 from slotwise.live.state.entries import Entry
 from slotwise.live.state.learner import Learner
 from slotwise.live.state.updates import FeatureTypes

@@ -72,7 +72,7 @@ class Offer:
             list(map(place, shown)),
             list(map(place, usual)),
             candidates.log_ranks[rows].tolist() if len(candidates.log_ranks) else (),
-            self._costs[rows].tolist() if self._learner.settings.goal == "margin" else (),
+            self._costs[rows].tolist() if self._learner.settings.objective.needs_costs else (),
             self._features and self._features.only(rows),
             candidates.price_level,
             candidates.offered,
@@ -147,7 +147,7 @@ class Offer:
         return listed.only(kept), rows[kept]
 
     def _costs_of(self, listed: Listed, rows: Ints) -> Floats:
-        if self._learner.settings.goal != "margin":
+        if not self._learner.settings.objective.needs_costs:
             return np.zeros(len(rows))
         costs = _own_or_catalogs(listed.amounts.get("cost"), self._learner.catalog.costs, rows)
         if "margin" in listed.amounts:

@@ -4,9 +4,10 @@ import zlib
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from slotwise._arrays import MAX_SLOTS, real_number, whole_number
+from slotwise._arrays import real_number, whole_number
+from slotwise._limits import MAX_SLOTS
 from slotwise.errors import InputError, quoted, unknown
-from slotwise.live.settings import checked_id
+from slotwise.live.checking import checked_id
 from slotwise.live.visitors import Visitors
 
 MAX_EVENTS = 10_000  # in one list

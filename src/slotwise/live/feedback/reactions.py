@@ -1,27 +1,19 @@
 """What a visitor did with one page. Events may come in any order, and each counts once."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from msgspec import Struct, field, structs
 
 
-class Purchase(NamedTuple):
+class Purchase(Struct, frozen=True, omit_defaults=True):
     slot: int
     revenue: float
     named: bool = False  # by an event_id
     stated: bool = False  # its revenue was reported, and is not just the price
 
 
-@dataclass(slots=True)
-class Reactions:
+class Reactions(Struct, omit_defaults=True):
     clicks: list[int] = field(default_factory=list)  # the slots whose clicks were reported
     purchases: list[Purchase] = field(default_factory=list)
     seen: int | None = None  # how many slots came into view, if that was reported
-
-    @classmethod
-    def stored(cls, fields: Sequence[Any]) -> "Reactions":
-        clicks, purchases, seen = fields
-        return cls(clicks, [Purchase(*each) for each in purchases], seen)
 
     @property
     def clicked(self) -> set[int]:
@@ -47,7 +39,7 @@ class Reactions:
         for at, known in enumerate(self.purchases):
             if known.slot == purchase.slot and not (known.named and purchase.named):
                 surer = max(known, purchase, key=lambda each: (each.stated, each.named))
-                self.purchases[at] = surer._replace(named=known.named or purchase.named)
+                self.purchases[at] = structs.replace(surer, named=known.named or purchase.named)
                 return
         self.purchases.append(purchase)
 

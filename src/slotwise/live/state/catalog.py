@@ -11,7 +11,8 @@ import numpy as np
 from slotwise._arrays import MAX_PAIRS, Floats, check_size
 from slotwise.errors import InputError, unknown
 from slotwise.features import Vocabulary
-from slotwise.live.settings import Settings, checked_id
+from slotwise.live.checking import checked_id
+from slotwise.live.settings import Settings
 from slotwise.live.state.numbering import Numbering
 from slotwise.live.state.updates import Change
 from slotwise.logs.products import MAX_PRODUCTS, Product
@@ -73,7 +74,7 @@ class Catalog:
                     f"Product {product['item']!r} is allowed in slots {product['slots']}, "
                     f"but the slots are 0 to {settings.slots - 1}."
                 )
-        if settings.goal == "margin":
+        if settings.objective.needs_costs:
             self.check_costs([product["item"] for product in products if "cost" not in product])
 
     def check_costs(self, items: Sequence[str]) -> None:

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec import Struct, field
 
 from slotwise._arrays import Floats, Ints
 from slotwise.compiled import entry_kernel
@@ -14,13 +14,13 @@ from slotwise.policies.requests import NO_COLUMNS
 _WILD = 8.0  # mean deviations
 
 
-class Features(NamedTuple):
-    """Of M candidates. Where they were stored, the arrays are lists."""
+class Features(Struct, omit_defaults=True):
+    """Of M candidates."""
 
     numeric: Sequence[str] = ()
-    numbers: Any = NO_COLUMNS  # len(numeric) × M, with NaN for what is missing
-    means: Any = ()  # of each row, over all the request's candidates
-    labels: Mapping[str, Sequence[str | None]] = {}
+    numbers: Floats = NO_COLUMNS  # len(numeric) × M, with NaN for what is missing
+    means: Floats = NO_COLUMNS  # of each row, over all the request's candidates
+    labels: Mapping[str, Sequence[str | None]] = field(default_factory=dict)
 
     def only(self, places: Ints) -> "Features":
         labels = {name: [values[at] for at in places] for name, values in self.labels.items()}
@@ -28,6 +28,8 @@ class Features(NamedTuple):
         return Features(self.numeric, numbers, self.means, labels)
 
     def with_means(self) -> "Features":
+        if not self.numeric:
+            return self
         means = np.zeros(len(self.numeric))
         _write_means(self.numbers, means)
         return Features(self.numeric, self.numbers, means, self.labels)
@@ -60,7 +62,7 @@ def encoded(vocabulary: Vocabulary, features: Features, count: int) -> Floats:
     table, find = np.zeros((count, len(vocabulary.columns))), vocabulary.columns.get
     if features.numeric:
         columns = np.array([find((name, None), -1) for name in features.numeric])
-        _write_centred(np.asarray(features.numbers), np.asarray(features.means), columns, table)
+        _write_centred(features.numbers, features.means, columns, table)
     for name, labels in features.labels.items():
         columns = np.array([find((name, label or ""), -1) for label in labels])
         table[columns >= 0, columns[columns >= 0]] = 1.0

@@ -18,11 +18,12 @@ from slotwise._arrays import EMPTY, MAX_PAIRS, Floats, Ints
 from slotwise.errors import InputError
 from slotwise.features import Vocabulary, standardised
 from slotwise.fitting.model import Model
+from slotwise.live.checking import checked_settings
 from slotwise.live.feedback.lessons import order_sizes, slot_reactions, worth_to_goal
 from slotwise.live.feedback.reactions import Purchase, Reactions
 from slotwise.live.reporting.holdout import FunnelCounts, Tally
 from slotwise.live.reporting.moves import LatestPages
-from slotwise.live.settings import Settings, checked_settings
+from slotwise.live.settings import Settings
 from slotwise.live.state.catalog import Catalog, values_for
 from slotwise.live.state.columns import Features, encoded, learn_columns
 from slotwise.live.state.updates import CatalogView, Change, FeatureTypes, Page, Update, View

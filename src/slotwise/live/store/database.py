@@ -17,7 +17,7 @@ from slotwise.live.store.statements import Results, Statement, Step
 if TYPE_CHECKING:
     import sqlalchemy as sa
 
-VERSIONS = ("1", "2")  # of the schema, and of the snapshots and updates in it; oldest first
+VERSIONS = ("1", "2", "3")  # of the schema, and of the snapshots and updates in it; oldest first
 PATIENCE = 10.0  # seconds
 _ALEMBIC = threading.Lock()  # it keeps its context in a global
 

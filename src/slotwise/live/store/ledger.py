@@ -10,7 +10,8 @@ from typing import NamedTuple, Protocol
 
 from slotwise.errors import InputError, StoreError
 from slotwise.live.state.entries import Entry, Receipt
-from slotwise.live.state.updates import StoredUpdate, Update
+from slotwise.live.state.updates import Update
+from slotwise.live.store.codec import StoredUpdate
 
 VISITORS_PAGES = 200  # an event with no decision is looked for in so many of the visitor's latest
 SAME_PAGES = 20  # and a layout to show again in so many that differ only in their stock

@@ -14,7 +14,8 @@ from typing import Any, NoReturn, ParamSpec, TypeVar
 
 from slotwise.errors import StoreError
 from slotwise.live.state.learner import Learner
-from slotwise.live.state.updates import Change, StoredUpdate, Update, decode, encode
+from slotwise.live.state.updates import Change, Update
+from slotwise.live.store.codec import StoredUpdate, decode_update, encode
 from slotwise.live.store.ledger import (
     ConflictError,
     DamageError,
@@ -137,7 +138,7 @@ class Replica:
             if stored.number != self._applied + 1:
                 break
             try:
-                update = decode(stored)
+                update = decode_update(stored)
             except Exception:
                 if head.snapshot_number >= stored.number:
                     self._load()

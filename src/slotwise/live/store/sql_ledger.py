@@ -5,10 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from slotwise.live.feedback.reactions import Purchase, Reactions
 from slotwise.live.state.entries import Entry
-from slotwise.live.state.updates import Page, SetAside, StoredUpdate, as_json, checksum, encode
+from slotwise.live.state.updates import SetAside
+from slotwise.live.store import codec
 from slotwise.live.store import statements as sql
+from slotwise.live.store.codec import StoredUpdate, checksum, encode
 from slotwise.live.store.database import Store
 from slotwise.live.store.ledger import (
     ConflictError,
@@ -22,8 +23,7 @@ from slotwise.live.store.ledger import (
 from slotwise.live.store.statements import Statement, Step
 from slotwise.live.visitors import VISIT_PAUSE
 
-_AS_DECIDED = ("page", "context", "held_out", "share", "notes", "since")
-_NO_REACTIONS = [Reactions(), None, False, False]
+_ENTRY_COLUMNS = sql.ENTRY.split(", ")
 _ESCAPED = "\x1bjson:"  # before an id that the database's encoding cannot hold
 
 
@@ -181,7 +181,7 @@ class SqlLedger:
         return {
             "id": self._stored(entry.id),
             "at": entry.at,
-            "page": as_json([getattr(entry, name) for name in _AS_DECIDED]),
+            "page": codec.encode_decided(entry),
             "digest": entry.digest,
             "visitor": entry.visitor,
             "follows": entry.follows and self._stored(entry.follows),
@@ -225,34 +225,18 @@ def _plain(stored: str) -> str:
 
 
 def _entry(row: Any) -> Entry:
-    key, at, page, due, answered, slot, learned, digest, visitor, follows, reactions, revision = row
-    decided = json.loads(page)
-    if len(decided) < len(_AS_DECIDED):  # version 1: items, prices, context, held out, share
-        decided = [Page.of(*decided[:2]), *decided[2:], [], at]
-    stored, context, held_out, share, notes, since = decided
-    page, follows = Page.stored(stored), follows and _plain(follows)
-    if max([*page.shown, *page.usual], default=-1) >= len(page.ids):  # compiled code would not tell
-        raise IndexError("it shows a product that it does not have")
-    entry = Entry(
-        _plain(key), at, page, context, held_out, share, notes, since, digest, visitor, follows, due
-    )
-    entry.answered, entry.slot, entry.learned = bool(answered), slot, bool(learned)
-    entry.revision = revision
-    if reactions is not None:
-        own, inherited, entry.handed_on, entry.is_withdrawn = json.loads(reactions)
-        entry.reactions = Reactions.stored(own)
-        entry.inherited = inherited and Reactions.stored(inherited)
-    elif slot is not None:  # version 1
-        entry.reactions.purchases.append(Purchase(slot, page.prices[page.shown[slot]]))
-    return entry
+    columns = dict(zip(_ENTRY_COLUMNS, row, strict=True))
+    decided, answered = columns.pop("page"), columns.pop("reactions")
+    columns |= {name: columns[name] and _plain(columns[name]) for name in ("id", "follows")}
+    columns |= {name: bool(columns[name]) for name in ("answered", "learned")}
+    return codec.decode_entry(columns, decided, answered)
 
 
 def _progress(entry: Entry) -> dict[str, Any]:
-    reactions = [entry.reactions, entry.inherited, entry.handed_on, entry.is_withdrawn]
     return {
         "due": entry.due,
         "answered": entry.answered,
         "slot": entry.slot,
         "learned": entry.learned,
-        "reactions": None if reactions == _NO_REACTIONS else as_json(reactions),
+        "reactions": codec.encode_answered(entry),
     }
