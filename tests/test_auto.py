@@ -87,12 +87,11 @@ def test_the_shortlist_finds_the_exact_best_layout_for_the_drawn_attractions(see
     )
     request = policy.plain_request._replace(rules=rules)
     policy.decide(request)  # which makes room for these rules
-    bench = policy._state.first.bench
-    bench.drawn[:] = np.nan
+    state, drawn = policy._state, policy._state.scratch.attractions
+    drawn[:] = np.nan
     items = policy.decide(request)
-    for at in np.flatnonzero(np.isnan(bench.drawn[:, 0])):
-        write_attractions(policy._state.first, request.candidates, at)
-    drawn = bench.drawn
+    for at in np.flatnonzero(np.isnan(drawn[:, 0])):
+        write_attractions(state.scratch, state.funnel.page, state.indices, request.candidates, at)
     best = best_under(rules, drawn, market.revenue)
     assert sw.Market(drawn, market.revenue).expected_revenue(items) == pytest.approx(best.revenue)
 

@@ -117,9 +117,9 @@ def test_it_takes_the_rows_that_a_ranker_takes(service, name):
 
 def test_a_fallback_looks_for_the_ids_column_once(service):
     client = sw.Client(service.url, "no", budget=30)
-    fallback._id_key.cache_clear()
+    fallback.id_key.cache_clear()
     assert client.decide(candidates=ROWS, slots=1).items == ["a"]
-    assert fallback._id_key.cache_info().misses == 1
+    assert fallback.id_key.cache_info().misses == 1
     assert client.decide(candidates=[], available=["a"], slots=1).items == [None]
     assert client.close(0) == 0  # nothing was decided, so there is nothing to withdraw
 

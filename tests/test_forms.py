@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import slotwise as sw
-from slotwise.logs.options import Request
+from slotwise.logs.options import LogOptions
 from slotwise.logs.pages import read_pages
 from tests.logs import (
     AS_EXPORTED,
@@ -31,7 +31,7 @@ page, position, clicked = pl.col("page_id"), pl.col("position"), pl.col("clicked
 
 def visits(source, **request):
     """Each page's items, clicks and purchases, in no order; and the revenue."""
-    pages = read_pages(source, Request(**request))
+    pages = read_pages(source, LogOptions(**request))
     sold = np.isin(np.arange(len(pages.item)), pages.sales)
     rows = list(zip(np.array(pages.items)[pages.item], pages.slot, pages.chosen, sold, strict=True))
     found = sorted(rows[start:stop] for start, stop in pairwise(pages.starts))
@@ -57,7 +57,7 @@ def test_events_may_come_unsorted_twice_and_with_no_page(export, saved):
     messy = [*events, *events[::3], *lost]
     np.random.default_rng(0).shuffle(messy)
     assert visits(saved(messy)) == visits(LOG)
-    counts = read_pages(saved(messy), Request()).findings.counts
+    counts = read_pages(saved(messy), LogOptions()).findings.counts
     assert counts["unmatched_clicks"] == 3
     assert counts["duplicate_events"] > 0
 
@@ -320,7 +320,7 @@ def test_what_cannot_be_settled_is_refused_with_the_remedy(log, cause):
 def test_named_columns_settle_it():
     log = LOG.with_columns(a=page // 2, b=page % 2, session=page // 2).drop("page_id")
     assert visits(log, page="a+b") == visits(LOG)
-    assert len(read_pages(log, Request(page="session"))) == 150
+    assert len(read_pages(log, LogOptions(page="session"))) == 150
 
 
 SHOPIFY = """Handle,Title,Type,Tags,Status,Variant SKU,Variant Inventory Tracker,\

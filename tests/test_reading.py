@@ -12,7 +12,7 @@ import xlsxwriter
 
 import slotwise as sw
 from slotwise.logs.decoding import Decoder
-from slotwise.logs.options import Request
+from slotwise.logs.options import LogOptions
 from slotwise.logs.pages import read_pages
 from slotwise.logs.products import read_attractions, read_catalog
 
@@ -103,7 +103,7 @@ def saved(tmp_path):
 
 
 def check_is_clean(source):
-    pages = read_pages(source, Request())
+    pages = read_pages(source, LogOptions())
     assert pages.items == ["007", "7", "café"]
     assert pages.positions == [1, 2]
     assert pages.starts.tolist() == [0, 2, 4, 6]
@@ -164,14 +164,14 @@ def test_blocks_end_only_where_rows_do(encoding, size):
 )
 def test_a_wrong_file_is_refused_with_its_place_and_cause(content, message, saved):
     with pytest.raises(sw.InputError, match=message) as error:
-        read_pages(saved(content), Request())
+        read_pages(saved(content), LogOptions())
     assert "file" in str(error.value)
 
 
 def test_faults_are_counted_and_none_is_dropped_silently(saved):
     usual = "".join(f"{page},a,1,0,10\n" for page in range(10, 40))
     faults = "1,7,2,1,8.25\n3,x,2,0,0\n4,y,1,1,-3\n4,a,2,1,19700000\n5,NULL,1,0,1\n6,a,1"
-    findings = read_pages(saved(CLEAN + usual + faults), Request()).findings
+    findings = read_pages(saved(CLEAN + usual + faults), LogOptions()).findings
     assert {kind: count for kind, count in findings.counts.items() if count} == {
         "duplicate_rows": 1,
         "shared_positions": 1,
@@ -189,7 +189,7 @@ def test_faults_are_counted_and_none_is_dropped_silently(saved):
 )
 def test_where(where, rows, saved):
     for source in (saved(CLEAN), FRAME):
-        assert len(read_pages(source, Request(where=where)).item) == rows
+        assert len(read_pages(source, LogOptions(where=where)).item) == rows
 
 
 def test_a_file_past_a_limit_is_refused_before_it_is_read(tmp_path):
@@ -238,15 +238,15 @@ def test_a_file_of_many_blocks_reads_as_one(saved, monkeypatch):
     """Plain blocks take quicker paths, and the odd cells come only near the end."""
     rows = "".join(f"{page},{page % 7},1,{page % 2},{page % 5 + 1}.5\n" for page in range(4, 400))
     path = saved(f"{HEADER}\n{rows}400,007,1,yes,$9\n401,NULL,1,0,2\n")
-    whole = read_pages(path, Request())
+    whole = read_pages(path, LogOptions())
     monkeypatch.setattr(Decoder.blocks, "__defaults__", (500,))
-    parts = read_pages(path, Request())
+    parts = read_pages(path, LogOptions())
     assert (parts.items, parts.findings) == (whole.items, whole.findings)
     assert {"007", "0"} < set(parts.items)
     for name in ("item", "chosen", "price"):
         np.testing.assert_array_equal(getattr(parts, name), getattr(whole, name))
     with pytest.raises(sw.InputError, match="row 398, column 'price'"):
-        read_pages(saved(f"{HEADER}\n{rows}400,7,1,1,free\n"), Request())
+        read_pages(saved(f"{HEADER}\n{rows}400,7,1,1,free\n"), LogOptions())
 
 
 @pytest.mark.parametrize(
@@ -262,7 +262,7 @@ def test_a_file_of_many_blocks_reads_as_one(saved, monkeypatch):
 def test_where_compares_in_the_columns_own_type(values, wanted):
     frame = FRAME.with_columns(extra=pl.Series(values.repeat(3)))
     for source in (frame, frame.to_pandas()):
-        assert len(read_pages(source, Request(where={"extra": wanted})).item) == 3
+        assert len(read_pages(source, LogOptions(where={"extra": wanted})).item) == 3
 
 
 def test_a_catalogs_code_page_and_row_of_totals_are_noted(saved):
@@ -281,17 +281,20 @@ def test_a_catalogs_code_page_and_row_of_totals_are_noted(saved):
 def test_an_eastern_encoding_is_guessed_with_a_note_or_can_be_given(name, encoding, saved):
     for text in (CLEAN, FRAME.write_ndjson()):
         path = saved(text.replace("café", name).encode(encoding))
-        guessed, given = read_pages(path, Request()), read_pages(path, Request(encoding=encoding))
+        guessed, given = (
+            read_pages(path, LogOptions()),
+            read_pages(path, Request(encoding=encoding)),
+        )
         assert guessed.items == given.items == ["007", "7", name]
         assert "give its encoding" in guessed.findings.notes[0]
         assert given.findings.notes == []
     with pytest.raises(sw.InputError, match="Unknown encoding 'klingon'"):
-        read_pages(path, Request(encoding="klingon"))
+        read_pages(path, LogOptions(encoding="klingon"))
 
 
 def test_ids_that_differ_only_in_their_kind_of_space_are_one(saved):
     text = CLEAN.replace("café", "a\u00a0mug", 1).replace("café", "a mug")
-    pages = read_pages(saved(text), Request())
+    pages = read_pages(saved(text), LogOptions())
     assert pages.items == ["007", "7", "a mug"]
     assert "'a\\xa0mug'" in pages.findings.notes[0]
 
@@ -316,5 +319,5 @@ def test_a_sales_unreadable_date_and_mixed_currencies_are_noted(saved):
     with pytest.warns(sw.SlotwiseWarning, match="'soon' cannot be read"):
         read_catalog(saved("sku,price,sale_price,sale_end\nA,9,5,soon"))
     mixed = FRAME.with_columns(currency=pl.Series(["EUR", "JPY"] * 3))
-    assert "EUR, JPY" in read_pages(mixed, Request()).findings.notes[0]
-    assert not read_pages(mixed, Request(where={"currency": "JPY"})).findings.notes
+    assert "EUR, JPY" in read_pages(mixed, LogOptions()).findings.notes[0]
+    assert not read_pages(mixed, LogOptions(where={"currency": "JPY"})).findings.notes

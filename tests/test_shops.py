@@ -158,7 +158,8 @@ def test_less_risk_costs_less_where_there_is_nothing_to_gain():
     policies = [f"auto:risk={risk}" for risk in (0, 0.05, 1)]
     none, some, any_ = sw.simulate("bestsellers", policies, 3_000, 20).against_order.values()
     np.testing.assert_allclose(none, 1)
-    assert some[:, -1].mean() > 0.95 > any_[:, -1].mean()
+    assert some[:, -1].mean() > max(0.95, any_[:, -1].mean())
+    assert np.quantile(some[:, -1], 0.1) > 0.95 > np.quantile(any_[:, -1], 0.1)
 
 
 @pytest.mark.slow

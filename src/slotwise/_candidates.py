@@ -27,7 +27,8 @@ def as_columns(given: Any, most: int = MAX_CANDIDATES) -> Table:
         return _columns_of(given)
     if isinstance(given, Mapping):
         return _named_columns(given, most)
-    if isinstance(given, str | bytes) or not isinstance(given, Iterable):
+    is_one_value = isinstance(given, str | bytes) or getattr(given, "ndim", 1) == 0
+    if is_one_value or not isinstance(given, Iterable):
         raise InputError(f"candidates must be ids, dicts or a table, not {quoted(given)}.")
     rows = _as_list(given, most)
     kinds = set(map(type, rows))
@@ -84,7 +85,7 @@ def _columns_of(frame: Any) -> Table:
 
 def _as_list(values: Any, most: int) -> list[Any]:
     if type(values).__name__ == "ndarray":
-        values = values[: most + 1].tolist() if values.ndim else [values.item()]
+        values = values[: most + 1].tolist()
     listed = values if type(values) is list else list(islice(values, most + 1))
     _check_count(len(listed), most)
     return listed

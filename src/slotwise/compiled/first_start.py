@@ -21,8 +21,8 @@ _PATIENCE = 10.0  # seconds of plain Python, after which the work is long and wa
 _CHILD = """
 import os, sys, threading
 threading.Thread(target=lambda: (os.read(0, 1), os._exit(0)), daemon=True).start()
-from slotwise.precompile import compile_in_background
-compile_in_background(sys.argv[1])
+import slotwise.precompile
+slotwise.precompile.compile_in_background(sys.argv[1])
 """
 
 

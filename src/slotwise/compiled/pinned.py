@@ -13,7 +13,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import types
-from numba.core.types.containers import BaseNamedTuple
+from numba.core.types.containers import BaseNamedTuple, BaseTuple
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
@@ -37,7 +37,7 @@ _ENTRY_POINTS: dict[tuple[type, Any], Any] = {}
 
 
 def pinned(record: Record) -> Record:
-    """To a kernel this is `record`, whose fields are numbers, contiguous arrays and records."""
+    """To a kernel this is `record`, whose fields are numbers, contiguous arrays and tuples."""
     return record if _interpreting() else cast(Record, _Pinned(record))
 
 
@@ -93,7 +93,7 @@ def _words(field: Any) -> Iterator[int]:
 
 
 def _width(kind: Any) -> int:
-    if isinstance(kind, BaseNamedTuple):
+    if isinstance(kind, BaseTuple):
         return sum(map(_width, kind))
     return 1 + kind.ndim if isinstance(kind, types.Array) else 1
 
@@ -157,7 +157,7 @@ def _unpin(record: Any) -> Any:
 
 def _read(context: Any, builder: Any, field: Any, table: Any, first: int) -> Any:
     """The value of type `field` whose words begin at `first` in the table."""
-    if isinstance(field, BaseNamedTuple):
+    if isinstance(field, BaseTuple):
         starts = accumulate(map(_width, field), initial=first)
         parts = [_read(context, builder, part, table, next(starts)) for part in field]
         return context.make_tuple(builder, field, parts)

@@ -14,7 +14,7 @@ from slotwise.experiments.loop import DONE, STOP, Pending, new_pending, pending_
 from slotwise.experiments.shops import BROWSING, CHOOSING, READING_DOWN, DrawnShop, Lists
 from slotwise.market import checked_layout
 from slotwise.optimizer.rules import no_rules
-from slotwise.policies.auto import Auto
+from slotwise.policies.auto.policy import Auto
 from slotwise.policies.base import BuiltInPolicy, Setting, decide_with, learn_with, register_learner
 from slotwise.policies.protocol import Policy
 from slotwise.policies.requests import (

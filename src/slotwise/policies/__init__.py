@@ -14,7 +14,7 @@ from slotwise._arrays import check_size, non_negative, whole_number
 from slotwise.errors import InputError, listing, unknown
 from slotwise.market import MarketSource
 from slotwise.policies.a_ucb import AUCBV, AUCBGen
-from slotwise.policies.auto import Auto
+from slotwise.policies.auto.policy import Auto
 from slotwise.policies.base import STATE_FORMAT, BuiltInPolicy, History, Setting
 from slotwise.policies.exploration import Random
 from slotwise.policies.gp2_ucb import GP2UCB, Greedy

@@ -36,7 +36,7 @@ from slotwise.policies.requests import (
     priced,
 )
 
-STATE_FORMAT = 2  # the newest; a policy whose state has not changed still writes an older one
+STATE_FORMAT = 3  # the newest; a policy whose state has not changed still writes an older one
 
 Part = TypeVar("Part", bound=type)
 _UNSAVED: dict[type, tuple[str, ...]] = {}

@@ -15,8 +15,6 @@ from slotwise.features import Columns
 from slotwise.optimizer.rules import Rules
 
 STRANGER = -1  # the product of a candidate that the learner has no number for
-GOALS = ("revenue", "margin", "purchases", "clicks")
-MONEY_GOALS, CLICKS_GOAL = GOALS[:2], GOALS.index("clicks")
 
 IGNORED, CLICKED, BOUGHT = range(3)  # a visitor's reaction to one slot
 UNREPORTED = -1  # for the number of slots that came into view

@@ -13,9 +13,9 @@ from slotwise.market import layout_revenue
 from slotwise.optimizer import best_under
 from slotwise.optimizer.arranging import without_holes
 from slotwise.optimizer.rules import Rules, no_rules
-from slotwise.policies.auto import Auto
 from slotwise.policies.auto.estimates import Interval
-from slotwise.policies.requests import MONEY_GOALS, Candidates
+from slotwise.policies.auto.policy import Auto
+from slotwise.policies.requests import Candidates
 
 _LISTS = (
     "moves",
@@ -37,8 +37,8 @@ def beliefs(learner: Learner, most_products: int | None) -> dict[str, Any]:
     if funnel is not None:
         sales = 1.0 if funnel.conversion is None else funnel.conversion.estimate
         rivalry, earnings = funnel.rivalry, prices * sales * funnel.order_size
-        if (goal := learner.settings.goal) != "clicks":
-            worth = worth * sales * (funnel.order_size if goal in MONEY_GOALS else 1.0)
+        if (goal := learner.settings.objective).needs_sale:
+            worth = worth * sales * (funnel.order_size if goal.is_money else 1.0)
     rules, attraction = without_holes(rules) if rules.fill else rules, rivalry * attraction
     best = best_under(rules, np.ascontiguousarray(attraction), worth)
 

@@ -9,7 +9,7 @@ import numpy as np
 from slotwise._arrays import EMPTY, Floats, Ints
 from slotwise.live.state.catalog import Catalog
 from slotwise.live.state.updates import Page
-from slotwise.policies.auto import Auto
+from slotwise.policies.auto.policy import Auto
 
 LEVEL = 0.9  # of the intervals that a shop is shown
 _MOST_PAGES, _MOST_SLOTS = 200, 4_000

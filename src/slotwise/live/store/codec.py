@@ -6,6 +6,7 @@ A field at its default is left out, so a new field with a default needs no new v
 import json
 import zlib
 from collections.abc import Mapping
+from operator import methodcaller
 from typing import Any, NamedTuple
 
 import msgspec
@@ -40,7 +41,7 @@ def checksum(text: str) -> int:
 
 
 def encode(record: Update | Mapping[str, Any]) -> str:
-    return _as_json({"version": VERSION, **msgspec.to_builtins(record, enc_hook=np.ndarray.tolist)})
+    return _as_json({"version": VERSION, **msgspec.to_builtins(record, enc_hook=_plain)})
 
 
 def decode_update(stored: StoredUpdate) -> Update:
@@ -71,6 +72,12 @@ def decode_entry(columns: dict[str, Any], decided: str, answered: str | None) ->
     if max([*entry.page.shown, *entry.page.usual], default=-1) >= len(entry.page.ids):
         raise IndexError("it shows a product that it does not have")
     return entry
+
+
+def _plain(value: Any) -> Any:
+    """An array, or a caller's own kind of text or number."""
+    kinds = (kind for kind in (str, int, float) if isinstance(value, kind))
+    return next(kinds, methodcaller("tolist"))(value)
 
 
 def _named(text: str, upgrade: Any, *more: Any) -> dict[str, Any]:

@@ -9,18 +9,13 @@ import numpy as np
 from slotwise._arrays import Floats
 from slotwise.compiled import entry_kernel
 from slotwise.compiled.pinned import pinned
-from slotwise.policies.auto.beginning import new_bench
-from slotwise.policies.auto.context import bounded_exp, greet
-from slotwise.policies.auto.deciding import appraise, write_attractions
-from slotwise.policies.auto.orders import write_order_sizes
-from slotwise.policies.auto.product import (
-    fit_product,
-    look_up,
-    no_purchase_rate,
-    pair_rate,
-    pair_variance,
-)
-from slotwise.policies.auto.state import CLICKS, DEPTH, FIRST_COLUMN, PRICE, RANK, Funnel, Stage
+from slotwise.policies.auto import sizes
+from slotwise.policies.auto.belief import Belief, predict, write_slot_variances
+from slotwise.policies.auto.belief.attention import passing_rate
+from slotwise.policies.auto.belief.products import pair_rate, pair_variance
+from slotwise.policies.auto.effects.context import set_visitor
+from slotwise.policies.auto.effects.features import FIRST_COLUMN, PRICE, RANK, size_of
+from slotwise.policies.auto.funnel import Funnel
 from slotwise.policies.requests import Candidates
 
 
@@ -50,6 +45,14 @@ class FunnelEstimates(NamedTuple):
     order_size: Floats  # for each candidate
 
 
+class FeatureEffects(NamedTuple):
+    """Factors on appeal."""
+
+    double_price: Interval
+    double_rank: Interval
+    columns: Interval  # of a category, or a number's usual deviation; the candidates' come first
+
+
 class _Survey(NamedTuple):
     """For M candidates. Variances are of logs."""
 
@@ -59,102 +62,88 @@ class _Survey(NamedTuple):
     appeal_variance: Floats  # M
 
 
-def estimates_of(state: Stage, candidates: Candidates, level: float) -> Estimates:
-    context, slots = state.context, len(state.outlook.effects)
-    state, survey = _surveyed(state, candidates, np.where(context.numeric, np.nan, context.typical))
-    scale_variance = 1.0 / (state.totals[0]["no_purchases"] + 1.0)
-    effects = state.outlook.effects * state.scratch.slot_lift
-    covariance = state.fit.covariance[:slots, :slots]
-    effect_variances = np.diag(covariance) + covariance[0, 0] - 2.0 * covariance[0]
-    z = NormalDist().inv_cdf(0.5 + level / 2)
+def estimates_of(belief: Belief, candidates: Candidates, level: float) -> Estimates:
+    context, count, slots = (
+        belief.effects.context,
+        len(candidates.products),
+        len(belief.slot_factors),
+    )
+    survey = _Survey(*np.empty((2, count, slots)), *np.empty((2, count)))
+    _survey(pinned(belief), candidates, np.where(context.numeric, np.nan, context.typical), survey)
+    effects, scale = (
+        belief.products.slot_effects * belief.slot_factors,
+        1.0 / (belief.attention.passes[0] + 1.0),
+    )
+    covariance = belief.regression.covariance[:slots, :slots]
+    relative = np.maximum(np.diag(covariance) + covariance[0, 0] - 2.0 * covariance[0], 0.0)
     return Estimates(
-        _interval(survey.attraction, survey.variance + scale_variance, z),
-        _interval(survey.appeal * effects[0], survey.appeal_variance + scale_variance, z),
-        _interval(effects / effects[0], np.maximum(effect_variances, 0.0), z),
-        float(state.totals[0]["synergy_shape"] ** -0.5),
-        state.evidence.exposure[candidates.products],
+        _interval(survey.attraction, survey.variance + scale, level),
+        _interval(survey.appeal * effects[0], survey.appeal_variance + scale, level),
+        _interval(effects / effects[0], relative, level),
+        float(belief.products.synergy_shape[0] ** -0.5),
+        belief.products.exposure[candidates.products],
     )
 
 
 def funnel_of(funnel: Funnel, candidates: Candidates, level: float) -> FunnelEstimates:
-    first, conversion = funnel.first, None
-    if first.totals[0]["stage"] == CLICKS:
+    conversion, order_sizes = None, np.ones(len(candidates.products))
+    if funnel.has_clicks[0]:
         interval = estimates_of(funnel.conversion, candidates, level).attraction
         conversion = Interval(*(np.minimum(bound[:, 0], 1.0) for bound in interval))
-    sizes = np.empty(len(candidates.products))
-    write_order_sizes(pinned(first), candidates, sizes)
-    return FunnelEstimates(float(first.totals[0]["rivalry"]), conversion, sizes)
+    if funnel.sizes.vary[0]:
+        order_sizes[:] = [sizes.predict(funnel.sizes, item) for item in candidates.products]
+    return FunnelEstimates(float(funnel.page.attention.rivalry[0]), conversion, order_sizes)
 
 
-def indices_of(state: Stage, candidates: Candidates) -> Floats:
-    nobody = np.where(state.context.numeric, np.nan, 0.0)
-    return _surveyed(state, candidates, nobody)[0].bench.drawn
+def feature_effects(belief: Belief, level: float) -> FeatureEffects:
+    features, z = belief.effects.features, NormalDist().inv_cdf(0.5 + level / 2)
+    units = np.ones(len(features.coefficients))
+    units[[PRICE, RANK]] = np.log(2.0)
+    for column in range(len(features.numeric)):
+        units[FIRST_COLUMN + column] = size_of(features, column)
+    logs = features.coefficients + np.outer([0.0, -z, z], np.sqrt(features.variances))
+    ends = np.exp(np.clip(units * logs, -100.0, 100.0))
+    return FeatureEffects(
+        *(Interval(*ends[:, at]) for at in ([PRICE], [RANK], slice(FIRST_COLUMN, None)))
+    )
 
 
-def _surveyed(state: Stage, candidates: Candidates, visitor: Floats) -> tuple[Stage, _Survey]:
-    count, slots = len(candidates.products), len(state.outlook.effects)
-    state = state._replace(bench=new_bench(count, slots, categories=1))
-    survey = _Survey(*np.empty((2, count, slots)), *np.empty((2, count)))
-    state.scratch.hunch[:] = 0.0
-    _survey(pinned(state), candidates, visitor, survey)
-    return state, survey
-
-
-@entry_kernel
-def _survey(state: Stage, candidates: Candidates, visitor: Floats, survey: _Survey) -> None:
-    greet(state, visitor)
-    appraise(state, candidates)
-    appeals, slot_lifts = state.outlook.appeal, state.scratch.slot_lift
-    for at, product in enumerate(candidates.products):
-        write_attractions(state, candidates, at)
-        item = look_up(state, product)
-        before, unsure = appeals[item], state.bench.lift_variance[at]
-        lift = bounded_exp(state.bench.log_lift[at]) / no_purchase_rate(state)
-        fit_product(state, item)
-        survey.appeal[at] = appeals[item] * lift
-        survey.appeal_variance[at] = state.scratch.slot_variance[0] + unsure
-        for slot, slot_lift in enumerate(slot_lifts):
-            survey.attraction[at, slot] = pair_rate(state, item, slot) * lift * slot_lift
-            survey.variance[at, slot] = pair_variance(state, item, slot) + unsure
-        appeals[item] = before  # looking must not change a decision, even by a rounding
-
-
-def _interval(mean: Floats, variance: Floats, z: float) -> Interval:
-    """Quantiles of the Gamma distribution with this mean and this squared relative spread."""
-    centre, half = 1.0 - np.minimum(variance, 3.0) / 9.0, z * np.sqrt(variance) / 3.0
-    high = np.maximum(centre + half, 1.0)
-    return Interval(mean, mean * np.maximum(centre - half, 0.0) ** 3, mean * high**3)
-
-
-class FeatureEffects(NamedTuple):
-    """Factors on appeal."""
-
-    double_price: Interval
-    double_rank: Interval  # at the end of the page, and with the depth's effect
-    columns: Interval  # of a category, or a number's usual deviation; the candidates' come first
-
-
-def feature_effects(state: Stage, level: float) -> FeatureEffects:
-    slots = len(state.outlook.effects)
-    sums = np.eye(len(state.fit.groups))
-    sums[RANK, DEPTH] = min(slots / max(state.totals[0]["offered"], 1.0), 1.0)
-    logs = sums @ state.fit.shared[slots:]
-    errors = np.sqrt(np.diag(sums @ state.fit.covariance[slots:, slots:] @ sums.T))
-    z = NormalDist().inv_cdf(0.5 + level / 2)
-    ends = np.exp([logs, logs - z * errors, logs + z * errors])
-    price, rank = (Interval(*ends[:, [column]] ** np.log(2.0)) for column in (PRICE, RANK))
-    return FeatureEffects(price, rank, Interval(*ends[:, FIRST_COLUMN:]))
-
-
-def context_effects(state: Stage) -> tuple[Floats, Floats, Floats]:
+def context_effects(belief: Belief) -> tuple[Floats, Floats, Floats]:
     """For each context column: its factor on the odds of buying from what has been shown, and how
     far it moves position effects and appeals apart, as standard deviations of their logs."""
-    context, first = state.context, 1 + len(state.outlook.effects)
-    level, spreads = context.effect[0].copy(), []
-    for rows in (np.arange(1, first), first + np.flatnonzero(state.evidence.seen)):
-        effects, weights = context.effect[rows].T, context.weight[rows] + 1e-9
+    context, spreads = belief.effects.context, []
+    level = context.page.effect[0].copy()
+    for rows, members in (
+        (context.slots, context.slot_numbers),
+        (context.products, belief.products.seen),
+    ):
+        effects, weights = rows.effect[members].T, rows.weight[members] + 1e-9
         weights /= weights.sum()
         mean = effects @ weights
         spreads.append(np.sqrt((effects - mean[:, None]) ** 2 @ weights))
         level += mean
     return np.exp(level), spreads[0], spreads[1]
+
+
+@entry_kernel
+def _survey(belief: Belief, candidates: Candidates, visitor: Floats, survey: _Survey) -> None:
+    set_visitor(belief.effects.context, visitor, belief.slot_factors)
+    for at, variances in enumerate(survey.variance):
+        item, factor, moved = predict(belief, candidates, at)
+        factor /= passing_rate(belief.attention)
+        write_slot_variances(belief, item, variances)
+        survey.appeal[at] = belief.products.appeal[item] * factor
+        survey.appeal_variance[at] = variances[0] + moved
+        for slot, slot_factor in enumerate(belief.slot_factors):
+            survey.attraction[at, slot] = (
+                pair_rate(belief.products, item, slot) * factor * slot_factor
+            )
+            variances[slot] = pair_variance(belief.products, item, slot, variances[slot]) + moved
+
+
+def _interval(mean: Floats, variance: Floats, level: float) -> Interval:
+    """Quantiles of the Gamma distribution with this mean and this squared relative spread."""
+    half = NormalDist().inv_cdf(0.5 + level / 2) * np.sqrt(variance) / 3.0
+    centre = 1.0 - np.minimum(variance, 3.0) / 9.0
+    low, high = np.maximum(centre - half, 0.0), np.maximum(centre + half, 1.0)
+    return Interval(mean, mean * low**3, mean * high**3)

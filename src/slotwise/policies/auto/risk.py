@@ -2,172 +2,115 @@
 
 As in conservative bandits (Wu et al., 2016; Kazerouni et al., 2017), exploring is paid for from an
 allowance and from what has been gained. Each pair's `lead` records how much more it was shown than
-the shop would have shown it, so every refit judges the whole past by what is known now.
+the shop would have shown it, so every refit judges the whole past by what is known now. A gain
+counts only as far as it stands after one standard deviation is taken off.
 """
 
 import math
+from typing import NamedTuple
 
-from slotwise._arrays import EMPTY, Ints
+from slotwise._arrays import EMPTY, Bools, Floats, Ints
 from slotwise._random import Stream, uniform
-from slotwise.compiled import inlined_kernel, kernel
+from slotwise.compiled import kernel
 from slotwise.policies.auto import tuning
-from slotwise.policies.auto.context import bounded_exp
-from slotwise.policies.auto.product import outside_rate, pair_rate
-from slotwise.policies.auto.shifts import measure
-from slotwise.policies.auto.state import Funnel, Stage
-from slotwise.policies.requests import Candidates, Request
+from slotwise.policies.auto.belief import Belief, look_up, write_page
+from slotwise.policies.auto.belief.attention import passing_rate
+from slotwise.policies.auto.belief.products import pair_rate
+from slotwise.policies.auto.fields import derived, evidence, learned
+from slotwise.policies.auto.funnel import Funnel, conversion, worth
+from slotwise.policies.requests import Candidates, Lesson, Request
+
+
+class Account(NamedTuple):
+    lead: Floats = evidence("NK")  # the slope of the gain in each pair's rate
+    settled: Floats = evidence()  # the part of the gain that no lead holds
+    usual: Floats = evidence()  # what the shop's layouts were expected to earn
+    standing: Floats = learned()  # the cautious gain, as a share of that
+    factors: Floats = derived("K")  # of the page that was valued last
+    rates: Floats = derived("K")
+    slopes: Floats = derived("K")  # of its earnings, in each slot's rate
 
 
 @kernel
-def keep_within_risk(
-    state: Stage, stream: Stream, request: Request, wins: float, items: Ints
-) -> None:
-    """Put the shop's layout in the place of `items`, as often as the allowance demands.
+def is_allowed(
+    account: Account, funnel: Funnel, stream: Stream, request: Request, items: Ints, stakes: Floats
+) -> bool:
+    """If `items` may lose more than the allowance, they are allowed only that share of the time.
 
     A decision changes no account, so this holds however late the outcomes come, on any replica.
+    `stakes` has a zero for each candidate, and is left so.
     """
-    totals, risk = state.totals[0], request.risk
-    if risk >= 1.0:
-        return
-    if risk > 0.0 and totals["exposure"] + totals["trust"] > 0.0:
-        allowed = _share_to_spend(wins) * risk
-        if totals["ordered_visitors"] > 0.0:
-            # A surplus is spent, or a debt repaid, over as many visitors as have come so far.
-            allowed += totals["standing"] + allowed
-        loss = _likely_loss(state, request, items)
-        if loss <= 0.0 or uniform(stream) * loss < allowed:
-            return
-    for slot, at in enumerate(request.usual):
-        items[slot] = at
-
-
-@inlined_kernel
-def _share_to_spend(wins: float) -> float:
-    """Until there are wins to judge by, a loss is estimated from priors that may not fit."""
-    earned = wins / (wins + tuning.RISK_WINS)
-    return tuning.FIRST_RISK_SPENT + earned * (tuning.RISK_SPENT - tuning.FIRST_RISK_SPENT)
-
-
-@kernel
-def count_wins(state: Stage, count: int) -> None:
-    wins = 0.0
-    for item in state.scratch.known[:count]:
-        for won in state.evidence.wins[item]:
-            wins += won
-    state.totals[0]["wins"] = wins
-
-
-@inlined_kernel
-def _likely_loss(state: Stage, request: Request, items: Ints) -> float:
-    """What `items` may lose against the shop's layout, as a share of what that earns."""
-    bench, candidates = state.bench, request.candidates
-    usual = _add_stakes(state, candidates, request.usual, -1.0)
-    gain, variance = _add_stakes(state, candidates, items, 1.0) - usual, 0.0
+    candidates, page, gain, usual, variance = request.candidates, funnel.page, 0.0, 0.0, 0.0
+    if request.risk in (0.0, 1.0) or page.attention.exposure[0] + page.log.trust[0] == 0.0:
+        return request.risk == 1.0
+    for sign, layout in ((1.0, items), (-1.0, request.usual)):
+        usual = _value(account, funnel, candidates, layout)
+        gain += sign * usual
+        for slot, at in enumerate(layout):
+            if at != EMPTY:
+                stakes[at] += sign * account.slopes[slot] * account.rates[slot]
     for layout in (items, request.usual):
         for at in layout:
-            if at != EMPTY:
-                doubt = state.outlook.doubt[candidates.products[at]]
-                unsure = doubt * doubt + bench.lift_variance[at] + bench.worth_variance[at]
-                variance += bench.stake[at] ** 2 * unsure
-                bench.stake[at] = 0.0
-    return (tuning.CAUTION * math.sqrt(variance) - gain) / usual if usual > 0.0 else 0.0
+            if at != EMPTY and stakes[at] != 0.0:
+                variance += stakes[at] ** 2 * conversion(funnel, candidates, at)[1]
+                stakes[at] = 0.0
+    allowed = tuning.RISK_SPENT * request.risk
+    if account.usual[0] > 0.0:  # a surplus or a debt is spread over as many visitors as have come
+        allowed += account.standing[0] + allowed
+    loss = (math.sqrt(variance) - gain) / usual if usual > 0.0 else 0.0
+    return loss <= 0.0 or uniform(stream) * loss < allowed
 
 
 @kernel
-def _add_stakes(state: Stage, candidates: Candidates, layout: Ints, sign: float) -> float:
-    """What the layout should earn. Adds its slope in each candidate's log rate to their stakes."""
-    rates, total, earned = state.scratch.rates, outside_rate(state), 0.0
-    for slot, at in enumerate(layout):
-        if at != EMPTY:
-            lift = bounded_exp(state.bench.log_lift[at]) * state.scratch.slot_lift[slot]
-            rates[slot] = pair_rate(state, candidates.products[at], slot) * lift
-            total, earned = total + rates[slot], earned + candidates.values[at] * rates[slot]
-    for slot, at in enumerate(layout):
-        if at != EMPTY:
-            margin = candidates.values[at] - earned / total
-            state.bench.stake[at] += sign * margin * rates[slot] / total
-    return earned / total
+def observe(account: Account, funnel: Funnel, lesson: Lesson) -> None:
+    """Credit the pairs that were shown, and debit those of the shop's layout."""
+    candidates, earned = lesson.candidates, 0.0
+    for sign, layout in ((1.0, lesson.items), (-1.0, lesson.usual)):
+        earned = _value(account, funnel, candidates, layout)
+        account.settled[0] += sign * earned
+        for slot, at in enumerate(layout):
+            if at != EMPTY:
+                slope = sign * account.slopes[slot]
+                account.lead[candidates.products[at], slot] += slope * account.factors[slot]
+                account.settled[0] -= slope * account.rates[slot]
+    account.usual[0] += earned
 
 
-@inlined_kernel
-def product_gain(state: Stage, item: int) -> float:
-    """What the product has earned beyond what it would have in the shop's layouts."""
+@kernel
+def refit(account: Account, page: Belief, known: Ints) -> None:
+    if account.usual[0] == 0.0:
+        return
+    gain, variance = account.settled[0], 0.0
+    for item in known:
+        own = product_gain(account, page, item)
+        gain, variance = gain + own, variance + own * own * page.products.variance[item]
+    account.standing[0] = (gain - math.sqrt(variance)) / account.usual[0]
+
+
+@kernel
+def product_gain(account: Account, page: Belief, item: int) -> float:
     gain = 0.0
-    for slot in range(len(state.outlook.effects)):
-        gain += state.evidence.lead[item, slot] * pair_rate(state, item, slot)
+    for slot, lead in enumerate(account.lead[look_up(page, item)]):
+        gain += lead * pair_rate(page.products, item, slot)
     return gain
 
 
-@inlined_kernel
-def audit_product(state: Stage, item: int) -> tuple[float, float]:
-    """The gain of the product that was fitted last, and the variance that its appeal gives that.
-
-    Adds the gain's slope in each shared parameter to the scratch `gradient`.
-    """
-    scratch, gain, variance = state.scratch, 0.0, state.outlook.doubt[item] ** 2
-    for slot in range(len(state.outlook.effects)):
-        part = state.evidence.lead[item, slot] * pair_rate(state, item, slot)
-        scratch.gradient[slot] += part
-        gain += part
-    for parameter, link in enumerate(scratch.link):
-        scratch.gradient[parameter] -= gain * link * variance
-    return gain, gain * gain * variance
+def restart(account: Account, seen: Bools) -> None:
+    account.lead[seen] = account.settled[0] = account.usual[0] = account.standing[0] = 0.0
 
 
 @kernel
-def write_gain(state: Stage, gain: float, variance: float) -> None:
-    """Finish the audit, given the sums over all products."""
-    totals, fit, slopes = state.totals[0], state.fit, state.scratch.gradient
-    slots = len(state.outlook.effects)
-    gain += totals["settled_gain"]
-    for column, slope in enumerate(state.pooled.gain_slopes):
-        gain += slope * fit.shared[slots + column]
-        slopes[slots + column] += slope
-    for row in range(len(slopes)):
-        for column in range(len(slopes)):
-            variance += slopes[row] * fit.covariance[row, column] * slopes[column]
-    totals["gain"], totals["gain_variance"] = gain, max(variance, 0.0)
-
-
-@inlined_kernel
-def write_standing(funnel: Funnel) -> None:
-    """The first stage judges the past at the conversions of its day, and the second corrects it."""
-    first, second = funnel.first.totals[0], funnel.conversion.totals[0]
-    deviation = math.sqrt(first["gain_variance"] + second["gain_variance"])
-    cautious = first["gain"] + second["gain"] - tuning.CAUTION * deviation
-    first["standing"] = cautious / first["usual_earnings"] if first["usual_earnings"] > 0.0 else 0.0
-
-
-@kernel
-def add_lead(state: Stage, candidates: Candidates, at: int, slot: int, lead: float) -> None:
-    """`lead` is how the gain grows with the pair's rate at its product's centre."""
-    item = candidates.products[at]
-    state.evidence.lead[item, slot] += lead
-    measure(state, candidates, at, item)
-    tie_gain_to_coefficients(state, lead * pair_rate(state, item, slot))
-
-
-@inlined_kernel
-def tie_gain_to_coefficients(state: Stage, gain: float) -> None:
-    """A gain at the scratch `away` from a centre must be judged again as coefficients change."""
-    slots = len(state.outlook.effects)
-    for column, away in enumerate(state.scratch.away):
-        state.pooled.gain_slopes[column] += gain * away
-        state.totals[0]["settled_gain"] -= gain * away * state.fit.shared[slots + column]
-
-
-def restart_account(state: Stage, goal: int) -> None:
-    """What was gained toward one goal says nothing of another."""
-    state.totals["goal"] = goal
-    for total in (
-        "ordered_visitors",
-        "usual_earnings",
-        "settled_gain",
-        "gain",
-        "gain_variance",
-        "standing",
-    ):
-        state.totals[total] = 0.0
-    state.evidence.lead[state.evidence.seen] = 0.0
-    state.pooled.gain_slopes[:] = 0.0
-    state.bench.worth_variance[:] = 0.0  # under the goal of clicks, nothing writes it again
+def _value(account: Account, funnel: Funnel, candidates: Candidates, layout: Ints) -> float:
+    """What the layout should earn. Writes the account's factors, rates and slopes."""
+    attention, earned = funnel.page.attention, 0.0
+    shown = write_page(funnel.page, candidates, layout, account.factors, account.rates)
+    total = passing_rate(attention) + attention.rivalry[0] * shown
+    for slot, at in enumerate(layout):
+        if at != EMPTY:
+            account.slopes[slot] = (
+                worth(funnel, candidates, at) * conversion(funnel, candidates, at)[0]
+            )
+            earned += account.slopes[slot] * account.rates[slot] / total
+    for slot in range(len(layout)):
+        account.slopes[slot] = (account.slopes[slot] - attention.rivalry[0] * earned) / total
+    return earned

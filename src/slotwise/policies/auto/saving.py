@@ -1,148 +1,75 @@
-"""The evidence and the fit as named arrays: to save, or to carry into a state of another shape."""
+"""A state as named arrays: to save, or to carry into a state of another shape."""
 
 from collections.abc import Mapping
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from slotwise._arrays import Ints
+from slotwise._arrays import Bools, Ints
 from slotwise.features import Columns
-from slotwise.policies.auto.beginning import conversion_kinds
-from slotwise.policies.auto.state import FIRST_COLUMN, PRICE, TOTALS, Funnel, Kinds, Stage
-from slotwise.policies.requests import Candidates
+from slotwise.policies.auto import fields
+from slotwise.policies.auto.effects.features import FIRST_COLUMN
+from slotwise.policies.auto.fields import Arrays
+from slotwise.policies.auto.starting import Kinds
+from slotwise.policies.auto.steps import State
 
-Arrays = Mapping[str, NDArray[Any]]
-
-# A letter for each axis. N: the products that were seen. K: the slots. W: the context's rows for
-# the page, the slots and those products. F: the features, of which R move. S: shared parameters.
-# D and C: the candidates' columns and the context's. A dot never changes.
-_AXES = {
-    "evidence": {
-        **dict.fromkeys(("wins", "exposure", "logged_wins", "logged_exposure", "lead"), "NK"),
-        **dict.fromkeys(("ranked", "usual_price", "response_score", "response_information"), "N"),
-        **dict.fromkeys(("orders", "order_sizes"), "N"),
-        "features": ".F",
-    },
-    "pooled": {
-        **dict.fromkeys(("log_sizes", "size_counts"), "D"),
-        **dict.fromkeys(("arrivals", "sightings"), "K"),
-        "gain_slopes": "R",
-        "score": "S",
-        "information": "SS",
-    },
-    "fit": {
-        **dict.fromkeys(("shared", "prior_mean"), "S"),
-        **dict.fromkeys(("covariance", "prior_precision"), "SS"),
-        "scales": "D",
-        "log_reach": "K",
-    },
-    "context": {
-        **dict.fromkeys(("score", "information", "centre", "effect", "variance"), "WC"),
-        **dict.fromkeys(("weight", "offset", "resting_variance"), "W"),
-        **dict.fromkeys(("moments", "prior_variance"), ".C"),
-        "first_values": "C.",
-        "typical": "C",
-        "taste": "CF",
-    },
-}
-CONVERSION_PREFIX = "conversion."
-NAMED = {f"{part}.{name}": axes for part, table in _AXES.items() for name, axes in table.items()}
+Packed = Mapping[str, NDArray[Any]]
+_CURVE = "funnel.page.regression."
 
 
-def pack(funnel: Funnel, kinds: Kinds) -> dict[str, NDArray[Any]]:
-    second = _pack_stage(funnel.conversion, conversion_kinds(kinds))
-    arrays = _pack_stage(funnel.first, kinds) | {"tracking": funnel.tracking}
-    return arrays | {CONVERSION_PREFIX + name: array for name, array in second.items()}
-
-
-def unpack(arrays: Arrays, funnel: Funnel) -> None:
-    """Write what was packed into a new state, which may have more products and columns."""
-    names = [name for name in arrays if name.startswith(CONVERSION_PREFIX)]
-    _unpack_stage(arrays, funnel.first)
-    _unpack_stage({n.removeprefix(CONVERSION_PREFIX): arrays[n] for n in names}, funnel.conversion)
-    funnel.tracking[:] = arrays["tracking"]
-
-
-def _pack_stage(state: Stage, kinds: Kinds) -> dict[str, NDArray[Any]]:
-    seen = np.flatnonzero(state.evidence.seen)
-    places = _places(state, seen, np.arange(len(state.fit.groups)))
-    arrays = {"totals": state.totals, "seen": seen}
-    for name, axes in NAMED.items():
-        whole = attrgetter(name)(state)
-        arrays[name] = whole[places[axes[0]]] if axes[0] in "NW" else whole
+def pack(state: State, kinds: Kinds) -> Arrays:
+    known = np.flatnonzero(state.funnel.page.products.seen)
+    arrays = fields.pack(state, known) | {"known": known}
     for kind, columns in kinds._asdict().items():
         arrays |= {f"{kind}_columns.{name}": array for name, array in vars(columns).items()}
+    for name in ("page", "conversion"):  # an unseen product needs its features too
+        arrays[f"{name}_centres"] = getattr(state.funnel, name).effects.features.centre
     return arrays
 
 
-def kinds_in(arrays: Arrays) -> Kinds:
-    return Kinds(
-        *(
-            Columns(arrays[f"{kind}_columns.groups"], arrays[f"{kind}_columns.numeric"])
-            for kind in Kinds._fields
-        )
+def kinds_in(arrays: Packed) -> Kinds:
+    names = (f"{kind}_columns" for kind in Kinds._fields)
+    return Kinds(*(Columns(arrays[f"{name}.groups"], arrays[f"{name}.numeric"]) for name in names))
+
+
+def unpack(arrays: Packed, state: State, kept: list[Bools] | None = None) -> None:
+    """The state may have more products, other slots, and more columns after those `kept`.
+
+    What a dropped column explained is left to the products' own appeals.
+    """
+    kept = kept or [np.ones(len(columns.groups), np.bool_) for columns in kinds_in(arrays)]
+    (items, sent, context), page = map(_places, kept), state.funnel.page
+    before, after = len(arrays[f"{_CURVE}log_effects"]), len(page.slot_factors)
+    first_item, slots = (
+        FIRST_COLUMN + len(page.effects.features.numeric),
+        _places(np.arange(before) < after),
     )
+    features = np.r_[:FIRST_COLUMN, _shifted(sent, FIRST_COLUMN), _shifted(items, first_item)]
+    places = {"N": arrays["known"], "K": slots, "F": features, "D": sent, "C": context}
+    places |= {"S": np.r_[slots, _shifted(features, after)], "T": np.r_[0, _shifted(features, 1)]}
+    for name in ("page", "conversion"):
+        centres, own = arrays[f"{name}_centres"][:-1], getattr(state.funnel, name).effects.features
+        own.centre[: len(centres), features[features >= 0]] = centres[:, features >= 0]
+    fields.unpack(arrays, state, places)
 
 
-def _unpack_stage(arrays: Arrays, state: Stage) -> None:
-    kinds, first_item = kinds_in(arrays), FIRST_COLUMN + len(state.fit.scales)
-    moving = np.arange(FIRST_COLUMN + len(kinds.candidate.groups))
-    features = np.concatenate([moving, first_item + np.arange(len(kinds.item.groups))])
-    _write(
-        {name: arrays[name] for name in NAMED}, arrays["totals"], arrays["seen"], features, state
-    )
+def fit_to_slots(arrays: Arrays, fresh: State) -> None:
+    """Showings further down count as fewer in the last slot that stays. New ones take the prior."""
+    logs, prior = arrays[f"{_CURVE}log_effects"], fresh.funnel.page.regression
+    last, curve = min(len(logs), len(prior.prior_mean)) - 1, prior.prior_mean.copy()
+    for path, field in fields.table(State):
+        if field.axes == "NK" and path in arrays:
+            weights = 1.0 if path.endswith("wins") else np.exp(logs[last:] - logs[last])
+            arrays[path][:, last] = (arrays[path][:, last:] * weights).sum(axis=1)
+    prior.log_effects[:] = logs[last] + curve - curve[last]
+    prior.prior_mean[:] = logs[0] + curve - curve[0]
+    del arrays[f"{_CURVE}prior_mean"], arrays[f"{_CURVE}knows_curve"]
 
 
-def kinds_in_format_1(arrays: Arrays) -> Kinds:
-    groups = arrays["input._item_groups"]
-    context = Columns(arrays["input._context_groups"], arrays["input._context_numeric"])
-    return Kinds(Columns(groups, np.zeros(len(groups), np.bool_)), Columns(), context)
+def _places(kept: Bools) -> Ints:
+    return np.where(kept, np.cumsum(kept) - 1, -1)
 
 
-def unpack_format_1(arrays: Arrays, state: Stage, catalog: Candidates) -> None:
-    """Format 1 had every product's row, no rank among its features, and the context by columns."""
-    seen = np.flatnonzero(arrays["state.evidence.seen"])
-    rows, found = _places(state, seen, seen), {}
-    for name, axes in NAMED.items():
-        old = arrays.get(f"state.{name}".replace(".fit.", ".posterior."))
-        if old is not None:
-            old = old.T if axes[0] == "W" else old
-            found[name] = old[rows[axes[0]]] if axes[0] in "NW" else old
-    found["context.moments"], found["context.typical"] = np.split(found["context.moments"], [3])
-    found["context.typical"] = found["context.typical"][0]
-    dearness = np.nan_to_num(catalog.log_prices - catalog.price_level)
-    found["evidence.features"] = np.column_stack([dearness, arrays["input._item_features"]])
-    found["evidence.usual_price"] = catalog.log_prices[seen]
-    features = np.append(PRICE, np.arange(FIRST_COLUMN, len(state.fit.groups)))
-    _write(found, arrays["state.totals"], seen, features, state)
-
-
-def keep_indices_of_format_1(arrays: Arrays, state: Stage) -> None:
-    """It goes on with the indices that it had, until their products are next refitted."""
-    outlook, indices = state.outlook, arrays["state.hopes.indices"]
-    outlook.indices[:-1], outlook.reach[:-1] = indices, (indices / outlook.effects).max(axis=1)
-    outlook.source[:], outlook.factor[:] = np.arange(len(outlook.source)), 1.0
-
-
-def _write(arrays: Arrays, totals: NDArray[Any], seen: Ints, features: Ints, state: Stage) -> None:
-    places = _places(state, seen, features)
-    # Format 1 also has `synergy_doubt`, which nothing reads.
-    for name in set(totals.dtype.names or ()) & set(TOTALS.names or ()):
-        state.totals[name] = totals[name]
-    state.evidence.seen[seen] = True
-    for name, array in arrays.items():
-        axes = zip(NAMED[name], array.shape, strict=True)
-        cells = np.ix_(*(places.get(axis, np.arange(size)) for axis, size in axes))
-        attrgetter(name)(state)[cells] = array
-
-
-def _places(state: Stage, seen: Ints, features: Ints) -> dict[str, Ints]:
-    slots = len(state.outlook.effects)
-    return {
-        "N": seen,
-        "W": np.concatenate([np.arange(1 + slots), 1 + slots + seen]),
-        "F": features,
-        "S": np.concatenate([np.arange(slots), slots + features]),
-    }
+def _shifted(places: Ints, by: int) -> Ints:
+    return np.where(places >= 0, places + by, -1)

@@ -1,86 +1,97 @@
 """Notices that a shop has begun to send clicks, or now sends far more or fewer of them.
 
-Such a change says nothing about any product. So the evidence from before it is kept, and scaled to
-the new level. Sales without clicks count as a thin sample of clicks until real ones contradict
-that, and as conversions of the clicks that they must have had.
+Such a change says nothing about any product, so only the level of all attractions follows it. Sales
+without clicks count as a thin sample of clicks until real ones contradict that, and as conversions
+of the clicks that they must have had.
 """
 
 import math
+from typing import NamedTuple
 
+from slotwise._arrays import Floats, Ints
 from slotwise.compiled import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
-from slotwise.policies.auto.conversion import carry_sales_over
-from slotwise.policies.auto.forgetting import put_on_trust
-from slotwise.policies.auto.product import no_purchase_rate
-from slotwise.policies.auto.refit import relevel
-from slotwise.policies.auto.shifts import expect_price_effect
-from slotwise.policies.auto.state import CLICKS, Funnel
-from slotwise.policies.requests import BOUGHT, CLICKED, CLICKS_GOAL, Lesson
+from slotwise.policies.auto.belief.products import counts
+from slotwise.policies.auto.belief.trust import put_on_trust
+from slotwise.policies.auto.effects.features import PRICE, RANK
+from slotwise.policies.auto.fields import learned
+from slotwise.policies.auto.funnel import Funnel
+from slotwise.policies.requests import BOUGHT, CLICKED
+
+_VIEWS, _CLICKS, _PURCHASES, _EXPECTED_WINS, _EXPECTED_PURCHASES = range(5)
+
+
+class Tracking(NamedTuple):
+    window: Floats = learned("5")  # of the latest pages
 
 
 @kernel
-def watch_tracking(funnel: Funnel, lesson: Lesson, wins: float, purchases: float) -> None:
-    """`wins` and `purchases` are those that the two stages expected of this lesson."""
-    window, totals = funnel.tracking[0], funnel.first.totals[0]
-    window["views"] += 1.0
-    window["expected_wins"] += wins
-    window["expected_purchases"] += purchases
-    for reaction in lesson.reactions:
-        window["clicks"] += reaction >= CLICKED
-        window["purchases"] += reaction == BOUGHT
-    if totals["stage"] == CLICKS:
-        if max(window["clicks"], window["expected_wins"]) < tuning.TRACKING_WINDOW:
-            return
-        _follow_jump(funnel)
-    elif window["clicks"] > window["purchases"]:
+def observe(
+    tracking: Tracking, funnel: Funnel, reactions: Ints, expected: tuple[float, float], live: float
+) -> bool:
+    """`expected` is what `funnel.observe` gave, and `live` the visitors. True calls for a refit."""
+    window, page, has_changed = tracking.window, funnel.page, False
+    window[_VIEWS] += 1.0
+    window[_EXPECTED_WINS] += expected[0]
+    window[_EXPECTED_PURCHASES] += expected[1]
+    for reaction in reactions:
+        window[_CLICKS] += reaction >= CLICKED
+        window[_PURCHASES] += reaction == BOUGHT
+    if funnel.has_clicks[0]:
+        if max(window[_CLICKS], window[_EXPECTED_WINS]) < tuning.TRACKING_WINDOW:
+            return False
+        has_changed = _follow_jump(window, funnel)
+    elif window[_CLICKS] > window[_PURCHASES]:
         # The more was learned from sales alone, the more exactly it must be scaled.
-        visitors = totals["visitors"] + totals["trust"] * totals["logged_visitors"]
-        sales = max(visitors - totals["no_purchases"], 0.0)
-        if window["clicks"] < min(sales, tuning.TRACKING_WINDOW):
-            return
-        if window["clicks"] >= tuning.LEAST_CLICKS_PER_SALE * window["purchases"]:
-            _begin_with_clicks(funnel, sales)
-    window["views"] = window["clicks"] = window["purchases"] = 0.0
-    window["expected_wins"] = window["expected_purchases"] = 0.0
+        sales = max(live + page.log.trust[0] * page.log.visitors[0] - page.attention.passes[0], 0.0)
+        if window[_CLICKS] < min(sales, tuning.TRACKING_WINDOW):
+            return False
+        has_changed = window[_CLICKS] >= tuning.LEVEL_JUMP * window[_PURCHASES]
+        if has_changed:
+            _begin_with_clicks(window, funnel, sales, live)
+    for at in range(len(window)):
+        window[at] = 0.0
+    return has_changed
 
 
 @inlined_kernel
-def _begin_with_clicks(funnel: Funnel, sales: float) -> None:
-    first, window = funnel.first, funnel.tracking[0]
-    conversion = tuning.TYPICAL_CONVERSION
-    if first.totals[0]["goal"] != CLICKS_GOAL:  # under that goal the wins were clicks all along
-        conversion = min(
-            (window["expected_wins"] + 1.0) / (window["clicks"] + 1.0 / conversion), 1.0
-        )
-        relevel(first, _on_attraction(funnel, 1.0 / conversion))
-        if sales >= 1.0:
-            relevel(first, 1.0 / no_purchase_rate(first))
-            put_on_trust(first)
-            carry_sales_over(funnel)
-    relevel(funnel.conversion, conversion)
-    first.totals[0]["stage"], first.totals[0]["next_refit"] = CLICKS, 0.0
-    window["freshness"] = 1.0 / (1.0 + sales / tuning.SETTLED_SALES)
-    if first.totals[0]["ordered_visitors"] > 0.0:
-        expect_price_effect(first)
+def _begin_with_clicks(window: Floats, funnel: Funnel, sales: float, live: float) -> None:
+    page, second, conversion = funnel.page, funnel.conversion, tuning.TYPICAL_CONVERSION
+    has_sales = funnel.needs_sale[0] and sales >= 1.0  # under the goal of clicks, wins were clicks
+    if funnel.needs_sale[0]:
+        conversion = min((window[_EXPECTED_WINS] + 1.0) / (window[_CLICKS] + 1.0 / conversion), 1.0)
+        _relevel(window, funnel, 1.0 / conversion)
+    second.attention.level[0], funnel.has_clicks[0] = conversion, True
+    funnel.freshness[0] = 1.0 / (1.0 + 2.0 * sales / tuning.TRACKING_WINDOW)
+    if has_sales:
+        put_on_trust(page.log, page.products, page.attention, live)
+        second.log.trust[0], second.log.visitors[0] = 1.0, page.log.visitors[0]
+    before, after = page.effects, second.effects
+    for item, seen in enumerate(page.products.seen):
+        if seen:
+            second.products.seen[item], after.price.usual[item] = True, before.price.usual[item]
+            after.features.ranked[item] = before.features.ranked[item]
+            for column in (PRICE, RANK):
+                after.features.centre[item, column] = before.features.centre[item, column]
+            wins = counts(page.products, item)[0] * has_sales
+            second.products.wins[item, 0] = second.log.wins[item, 0] = wins
 
 
 @inlined_kernel
-def _follow_jump(funnel: Funnel) -> None:
-    window = funnel.tracking[0]
-    jump = (window["clicks"] + 1.0) / (window["expected_wins"] + 1.0)
-    if abs(math.log(jump)) < math.log(tuning.LEVEL_JUMP):
-        return
+def _follow_jump(window: Floats, funnel: Funnel) -> bool:
+    jump = (window[_CLICKS] + 1.0) / (window[_EXPECTED_WINS] + 1.0)
     # The Poisson log odds that purchases stayed as they were, against their following the clicks.
-    odds = window["expected_purchases"] * (1.0 - 1.0 / jump) - window["purchases"] * math.log(jump)
-    if odds > tuning.JUMP_EVIDENCE:
-        relevel(funnel.first, _on_attraction(funnel, jump))
-        relevel(funnel.conversion, 1.0 / jump)
-        funnel.first.totals[0]["next_refit"] = 0.0
+    odds = window[_EXPECTED_PURCHASES] * (1.0 - 1.0 / jump) - window[_PURCHASES] * math.log(jump)
+    if max(jump, 1.0 / jump) < tuning.LEVEL_JUMP or odds < tuning.CHANCE_SCATTER:
+        return False
+    _relevel(window, funnel, jump)
+    funnel.conversion.attention.level[0] /= jump
+    return True
 
 
 @inlined_kernel
-def _on_attraction(funnel: Funnel, jump: float) -> float:
-    """The factor on all attractions that gives this factor on the wins."""
-    window = funnel.tracking[0]
-    taken = funnel.first.totals[0]["rivalry"] * window["expected_wins"] / window["views"]
-    return float(jump * max(1.0 - taken, 0.5) / max(1.0 - jump * taken, 0.5))
+def _relevel(window: Floats, funnel: Funnel, jump: float) -> None:
+    """Scale all attractions so that there are `jump` times the wins."""
+    attention = funnel.page.attention
+    taken = attention.rivalry[0] * window[_EXPECTED_WINS] / window[_VIEWS]
+    attention.level[0] *= jump * max(1.0 - taken, 0.5) / max(1.0 - jump * taken, 0.5)

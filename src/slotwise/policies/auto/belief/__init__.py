@@ -1,0 +1,159 @@
+"""What is believed of the wins on a page. It knows nothing of exploring, or of risk."""
+
+import math
+from typing import NamedTuple
+
+from slotwise._arrays import EMPTY, Floats, Ints
+from slotwise.compiled import inlined_kernel, kernel
+from slotwise.policies.auto import effects
+from slotwise.policies.auto.belief import attention, trust
+from slotwise.policies.auto.belief.attention import Attention, win_weight
+from slotwise.policies.auto.belief.products import (
+    Products,
+    borrowed_share,
+    counts,
+    fit_appeal,
+    pair_rate,
+)
+from slotwise.policies.auto.belief.regression import Regression, newton_step, write_variances
+from slotwise.policies.auto.belief.trust import Log
+from slotwise.policies.auto.effects import Effects
+from slotwise.policies.auto.effects.context import expect_product, observe_page, set_visitor
+from slotwise.policies.auto.effects.showing import Showing
+from slotwise.policies.auto.fields import derived, part
+from slotwise.policies.auto.numerics import bounded_exp
+from slotwise.policies.requests import Candidates, Lesson
+
+
+class Belief(NamedTuple):
+    products: Products = part(Products)
+    attention: Attention = part(Attention)
+    regression: Regression = part(Regression)
+    effects: Effects = part(Effects)
+    log: Log = part(Log)
+    slot_factors: Floats = derived("K", 1.0)  # for the visitor that was set last
+    # Fits are numbered. A product's is good until its own evidence changes, or the next refit.
+    fits: Ints = derived("", 0)
+    last_refit: Ints = derived("", 0)
+    fitted_at: Ints = derived("N", 0)
+    rates: Floats = derived("K")  # of the page that is being learned
+    factors: Floats = derived("K")
+    wins: Floats = derived("K")
+    shares: Floats = derived("K")
+
+
+@inlined_kernel
+def look_up(belief: Belief, product: int) -> int:
+    """The product's row, fitted. It is fitted only when asked for, so a catalog may be large."""
+    item = product if product >= 0 else len(belief.fitted_at) - 1
+    if belief.fitted_at[item] <= belief.last_refit[0]:
+        fit_product(belief, item)
+    return item
+
+
+@kernel
+def fit_product(belief: Belief, item: int) -> None:
+    fit_appeal(
+        belief.products, item, bounded_exp(effects.expected_log_appeal(belief.effects, item))
+    )
+    if not belief.products.seen[item] and len(belief.effects.context.visitor) > 0:
+        expect_product(belief.effects.context, item, belief.effects.features.centre[item])
+    belief.fits[0] += 1
+    belief.fitted_at[item] = belief.fits[0]
+
+
+@inlined_kernel
+def predict(belief: Belief, candidates: Candidates, at: int) -> tuple[int, float, float]:
+    """The candidate's row, this request's factor on its rates, and the variance of that's log."""
+    item = look_up(belief, candidates.products[at])
+    borrowed = borrowed_share(belief.products, item)
+    mean, variance = effects.predict(belief.effects, candidates, at, item, borrowed)
+    return item, bounded_exp(mean), variance
+
+
+@inlined_kernel
+def write_slot_variances(belief: Belief, item: int, variances: Floats) -> None:
+    centre = belief.effects.features.centre[item]
+    write_variances(belief.regression, belief.products, item, centre, variances)
+
+
+@kernel
+def write_page(
+    belief: Belief, candidates: Candidates, layout: Ints, factors: Floats, rates: Floats
+) -> float:
+    """Write each slot's rate, and the request's factor in it. Returns the sum of the rates."""
+    total = 0.0
+    for slot, at in enumerate(layout):
+        factors[slot] = rates[slot] = 0.0
+        if at != EMPTY:
+            item, factor, _ = predict(belief, candidates, at)
+            factors[slot] = factor * belief.slot_factors[slot]
+            rates[slot] = factors[slot] * pair_rate(belief.products, item, slot)
+            total += rates[slot]
+    return total
+
+
+@kernel
+def enrol(belief: Belief, candidates: Candidates, layout: Ints) -> None:
+    """From now on the layout's products count as seen. Each must have a number of its own."""
+    for at in layout:
+        if at != EMPTY:
+            item = look_up(belief, candidates.products[at])
+            belief.products.seen[item] = True
+            if effects.centre(belief.effects, candidates, at, item):
+                fit_product(belief, item)
+
+
+@kernel
+def observe(belief: Belief, lesson: Lesson, winning: int) -> float:
+    """A page exposes each of its pairs by 1 / (its total rate). Returns the wins expected of it.
+
+    A reaction of `winning` or more is a win. The page's products must have been enrolled.
+    """
+    candidates, products, won = lesson.candidates, belief.products, 0.0
+    set_visitor(belief.effects.context, lesson.context, belief.slot_factors)
+    write_page(belief, candidates, lesson.items, belief.factors, belief.rates)
+    for slot, reaction in enumerate(lesson.reactions):
+        belief.wins[slot] = reaction >= winning and lesson.items[slot] != EMPTY
+    expected = attention.observe(
+        belief.attention, belief.rates, belief.wins, lesson.seen, belief.shares
+    )
+    for slot, at in enumerate(lesson.items):
+        if at == EMPTY:
+            continue
+        item, chance = candidates.products[at], belief.rates[slot] * belief.shares[slot]
+        weight, win = win_weight(belief.attention, chance), belief.wins[slot]
+        exposure = weight * belief.factors[slot] * belief.shares[slot]
+        products.exposure[item, slot] += exposure
+        products.wins[item, slot] += weight * win
+        if exposure > 0.0:
+            all_wins, all_exposure = counts(products, item)
+            share = exposure * products.slot_effects[slot] / all_exposure
+            surprise = weight * win - share * all_wins
+            showing = Showing(at, item, slot, win, chance, weight, share, surprise)
+            effects.observe(belief.effects, candidates, showing)
+        belief.fitted_at[item], won = 0, won + win
+    observe_page(belief.effects.context, lesson.context, expected, won, belief.attention.rivalry[0])
+    return expected
+
+
+@kernel
+def refit(belief: Belief, known: Ints, visitors: float, price_response: float) -> None:
+    """One step for all that the products share, but for their spreads."""
+    for item in known:
+        look_up(belief, item)
+    trust.review(belief.log, belief.products, belief.attention, known, visitors)
+    effects.refit(belief.effects, known, price_response)
+    features = belief.effects.features
+    newton_step(belief.regression, features, belief.products, belief.attention, known)
+    derive(belief)
+    for item in known:
+        look_up(belief, item)
+
+
+@inlined_kernel
+def derive(belief: Belief) -> None:
+    """After anything that the products share has changed."""
+    for slot, log_effect in enumerate(belief.regression.log_effects):
+        belief.products.slot_effects[slot] = math.exp(log_effect)
+    belief.last_refit[0] = belief.fits[0]

@@ -1,0 +1,73 @@
+"""All that moves a product's rate from one request to the next. Their log factors add up.
+
+An effect is a record with `predict`, `observe` and `refit`, and is listed here once for each.
+"""
+
+import math
+from typing import NamedTuple
+
+from slotwise._arrays import Floats, Ints
+from slotwise.compiled import inlined_kernel, kernel
+from slotwise.policies.auto.effects import context, features, price
+from slotwise.policies.auto.effects.context import Context
+from slotwise.policies.auto.effects.features import PRICE, RANK, Features
+from slotwise.policies.auto.effects.price import Price
+from slotwise.policies.auto.effects.showing import Showing
+from slotwise.policies.auto.fields import learned, part
+from slotwise.policies.requests import Candidates
+
+
+class Effects(NamedTuple):
+    price: Price = part(Price)
+    features: Features = part(Features)
+    context: Context = part(Context)
+    # A product's counts stay in the units of its first centre. This is the log of its rate at
+    # today's centre, in those units.
+    moved: Floats = learned("N")
+
+
+@inlined_kernel
+def predict(
+    effects: Effects, candidates: Candidates, at: int, item: int, borrowed: float
+) -> tuple[float, float]:
+    """The log factor on the product's appeal, and its variance."""
+    usual = effects.price.usual[item]
+    by_price = price.predict(effects.price, item, candidates.log_prices[at])
+    by_features = features.predict(effects.features, candidates, at, item, usual, borrowed)
+    mean = by_price[0] + by_features[0] + context.predict(effects.context, item)
+    return effects.moved[item] + mean, by_price[1] + by_features[1]
+
+
+@kernel
+def observe(effects: Effects, candidates: Candidates, showing: Showing) -> None:
+    item, usual = showing.item, effects.price.usual[showing.item]
+    effects.moved[item] += features.observe(effects.features, candidates, showing, usual)
+    effects.moved[item] += price.observe(effects.price, showing, candidates.log_prices[showing.at])
+    context.observe(effects.context, showing)
+    if not math.isnan(usual):  # price as a feature follows the usual price
+        effects.features.centre[item, PRICE] += effects.price.usual[item] - usual
+
+
+@kernel
+def refit(effects: Effects, known: Ints, price_response: float) -> None:
+    price.refit(effects.price, known, price_response)
+    features.refit(effects.features)
+    context.refit(effects.context, known, effects.features.centre)
+
+
+@inlined_kernel
+def expected_log_appeal(effects: Effects, item: int) -> float:
+    """What the product's features predict, in the units of its counts."""
+    return float(features.log_appeal(effects.features, item) - effects.moved[item])
+
+
+@inlined_kernel
+def centre(effects: Effects, candidates: Candidates, at: int, item: int) -> bool:
+    """Give a product a centre, where it lacks one, at this request. Returns whether it did."""
+    log_price, own, is_new = candidates.log_prices[at], effects.features, False
+    if math.isnan(effects.price.usual[item]) and not math.isnan(log_price):
+        effects.price.usual[item], is_new = log_price, True
+        own.centre[item, PRICE] = log_price - candidates.price_level
+    if len(candidates.log_ranks) > 0 and not own.ranked[item]:
+        own.centre[item, RANK], own.ranked[item], is_new = candidates.log_ranks[at], True, True
+    return is_new

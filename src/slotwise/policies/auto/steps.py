@@ -1,0 +1,93 @@
+"""The whole of `auto`'s state, and its three steps: deciding, learning and refitting."""
+
+import math
+from typing import NamedTuple
+
+from slotwise._arrays import Bools, Floats, Ints
+from slotwise._random import Stream
+from slotwise.compiled import entry_kernel, kernel
+from slotwise.policies.auto import exploring, funnel, risk, tracking, tuning
+from slotwise.policies.auto.deciding import Scratch, appraise, best_layout
+from slotwise.policies.auto.effects.context import set_visitor
+from slotwise.policies.auto.effects.features import count_sizes
+from slotwise.policies.auto.exploring import Indices
+from slotwise.policies.auto.fields import Fading, derived, fade, learned, part
+from slotwise.policies.auto.funnel import Funnel
+from slotwise.policies.auto.risk import Account
+from slotwise.policies.auto.tracking import Tracking
+from slotwise.policies.requests import Lesson, Request
+
+
+class State(NamedTuple):
+    scratch: Scratch
+    fading: Fading
+    funnel: Funnel = part(Funnel)
+    tracking: Tracking = part(Tracking)
+    indices: Indices = part(Indices)
+    account: Account = part(Account)
+    half_life: Floats = derived(start=math.inf)
+    goal: Ints = learned(start=0)  # its place in GOALS
+    visitors: Floats = learned()
+    last_refit: Floats = learned()
+    next_refit: Floats = learned()
+    last_value: Floats = learned()  # of a layout: a guess at the next one's
+    known: Ints = derived("N", 0)
+
+
+def decide(state: State, stream: Stream, request: Request, items: Ints) -> None:
+    page, scratch, indices = state.funnel.page, state.scratch, state.indices
+    set_visitor(page.effects.context, request.context, page.slot_factors)
+    appraise(scratch, state.funnel, indices, request, stream)
+    state.last_value[0] = best_layout(scratch, page, indices, request, state.last_value[0], items)
+    if len(request.usual) > 0 and not risk.is_allowed(
+        state.account, state.funnel, stream, request, items, scratch.stakes
+    ):
+        for slot, at in enumerate(request.usual):
+            items[slot] = at
+
+
+def learn(state: State, lesson: Lesson) -> None:
+    own, candidates, has_order = state.funnel, lesson.candidates, len(lesson.usual) > 0
+    state.visitors[0] += 1.0
+    own.offered[0] += (candidates.offered - own.offered[0]) / state.visitors[0]
+    # The first order changes what is expected of prices, and the first numbers set scales.
+    is_news = has_order and not own.has_order[0]
+    own.has_order[0] |= has_order
+    for belief in (own.page, own.conversion):
+        is_news |= count_sizes(belief.effects.features, candidates, lesson.items)
+    for layout in (lesson.items, lesson.usual):
+        funnel.enrol_page(own, candidates, layout)
+    if has_order:
+        set_visitor(own.page.effects.context, lesson.context, own.page.slot_factors)
+        risk.observe(state.account, own, lesson)
+    expected = funnel.observe(own, lesson)
+    is_news |= tracking.observe(state.tracking, own, lesson.reactions, expected, state.visitors[0])
+    if is_news or state.visitors[0] >= state.next_refit[0]:
+        refit(state)
+
+
+@entry_kernel
+def refit(state: State) -> None:
+    """The work on all known products, done ever more rarely."""
+    own, visitors, half_life = state.funnel, state.visitors[0], state.half_life[0]
+    known = state.known[: _list_known(own.page.products.seen, state.known)]
+    if half_life < math.inf:
+        fade(state.fading, known, 0.5 ** ((visitors - state.last_refit[0]) / half_life))
+    funnel.refit(own, known, visitors)
+    exploring.refit(state.indices, own.page, min(own.offered[0] / max(len(known), 1), 1.0))
+    risk.refit(state.account, own.page, known)
+    # The next request must fit its unseen products anew, which is quicker than a known one.
+    work = len(known) + own.offered[0] / tuning.REFIT_VISITS
+    pause = max(
+        min(visitors, half_life) * tuning.REFIT_GROWTH, min(work / tuning.REFIT_VISITS, visitors)
+    )
+    state.last_refit[0], state.next_refit[0] = visitors, visitors + pause
+
+
+@kernel
+def _list_known(seen: Bools, known: Ints) -> int:
+    count = 0
+    for item, is_seen in enumerate(seen):
+        if is_seen:
+            known[count], count = item, count + 1
+    return count
