@@ -41,7 +41,7 @@ def uniform(stream: Stream) -> float:
     return float(np.int64(_word(reserve(stream, 1), 0) >> np.uint64(11))) * 2.0**-53
 
 
-@kernel
+@inlined_kernel
 def below(stream: Stream, count: int) -> int:
     """Uniform on 0 … count − 1."""
     return int(uniform(stream) * count)

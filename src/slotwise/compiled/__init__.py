@@ -1,7 +1,7 @@
 """The decorators that compile hot loops. All that rests on Numba's private parts is in this folder.
 
-`cache` keeps compiled code on disk, `pinned` passes a large state by its address, and `first_start`
-runs kernels as plain Python while another process compiles them.
+`cache` keeps compiled code on disk, and `linking` has each kernel compiled once. `pinned` passes a
+state by its address. `first_start` runs kernels as plain Python while another process compiles.
 """
 
 import sys
@@ -15,6 +15,7 @@ from numba.extending import overload
 
 from slotwise.compiled.cache import DiskCache, writable_folder
 from slotwise.compiled.first_start import this_thread
+from slotwise.compiled.linking import Link, resolve
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,20 +26,12 @@ _INNER = OPTIONS | {"no_cpython_wrapper": True}
 
 def kernel(function: Function) -> Function:
     """Compile a function that allocates nothing, for other compiled code to call."""
-    return _compiled(function, _Inner, _INNER)
+    return _compiled(function, _Separate, _INNER)
 
 
 def inlined_kernel(function: Function) -> Function:
-    """A kernel that is called for every product, where passing its arrays would cost too much."""
+    """A short kernel that is copied into its callers, since a call would cost too much."""
     return _compiled(function, _Inner, _INNER | {"forceinline": True})
-
-
-def spliced_kernel(function: Function) -> Function:
-    """A short kernel that calls long ones, and so is copied into its callers before compiling.
-
-    Numba optimises all that a function calls once more, so a layer costs as much as all below it.
-    """
-    return _compiled(function, _Inner, _INNER | {"inline": "always"})
 
 
 def entry_kernel(function: Function) -> Function:
@@ -79,6 +72,11 @@ class _Inner(CPUDispatcher):  # type: ignore[misc]
     def get_call_template(self, args: Any, kws: Any) -> Any:
         """A constant has a type of its own, for which Numba would compile the kernel again."""
         return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
+
+
+class _Separate(_Inner):
+    def get_overload(self, kinds: Any) -> str:
+        return resolve(Link(self.py_func.__module__, self.py_func.__name__, tuple(kinds)))
 
 
 def _compiled(function: Function, kind: type, options: dict[str, Any]) -> Function:

@@ -20,6 +20,8 @@ import numba
 from numba.core import caching, compiler, serialize, sigutils
 from numba.core.registry import cpu_target
 
+from slotwise.compiled.linking import links_of, resolve
+
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^from (slotwise[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 _DRIVERS: dict[type, str] = {}
@@ -76,15 +78,18 @@ class DiskCache(caching.NullCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            stored = pickle.loads(path.read_bytes()) if (path := self._path(signature)) else None
+            links, stored = pickle.loads((self._path(signature) or Path()).read_bytes())
         except (OSError, EOFError, pickle.UnpicklingError):
             return None
         context.refresh()
-        return stored and compiler.CompileResult._rebuild(context, *stored)
+        for link in links:
+            resolve(link)
+        return compiler.CompileResult._rebuild(context, *stored)
 
     def save_overload(self, signature: Any, result: Any) -> None:
         if not result.library.has_dynamic_globals:
-            write(self._path(signature), serialize.dumps(result._reduce()))
+            content = serialize.dumps((links_of(result.library), result._reduce()))
+            write(self._path(signature), content)
 
     def _path(self, signature: Any) -> Path | None:
         kinds = sigutils.normalize_signature(signature)[0]

@@ -8,7 +8,7 @@ import numpy as np
 
 from slotwise._arrays import EMPTY, NO_PURCHASE, Floats, Ints
 from slotwise._random import Stream, uniform
-from slotwise.compiled import entry_kernel, kernel
+from slotwise.compiled import entry_kernel, inlined_kernel, kernel
 from slotwise.errors import InputError
 from slotwise.experiments.loop import DONE, STOP, Pending, new_pending, pending_lesson
 from slotwise.experiments.shops import BROWSING, CHOOSING, READING_DOWN, DrawnShop, Lists
@@ -37,11 +37,13 @@ class _Stateless(NamedTuple):
     slots: int
 
 
+@kernel
 def _show_usual(state: _Stateless, stream: Stream, request: Request, items: Ints) -> None:
     for slot, at in enumerate(request.usual):
         items[slot] = at
 
 
+@kernel
 def _learn_nothing(state: _Stateless, lesson: Lesson) -> None:
     pass
 
@@ -126,7 +128,7 @@ def visit(
     totals[BEST] += lists.best_revenue[asked]
 
 
-@kernel
+@inlined_kernel
 def _candidates(lists: Lists, asked: int) -> Candidates:
     return Candidates(
         lists.products[asked],
@@ -139,7 +141,7 @@ def _candidates(lists: Lists, asked: int) -> Candidates:
     )
 
 
-@kernel
+@inlined_kernel
 def _asking_for(request: Request, lists: Lists, asked: int) -> Request:
     _, context, rules, usual, risk = request
     return Request(_candidates(lists, asked), context, rules, usual, risk)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slotwise._arrays import EMPTY, Bools, Ints, whole_number
-from slotwise.compiled import kernel
+from slotwise.compiled import inlined_kernel
 from slotwise.errors import InputError, listing, unknown
 
 UNCAPPED = 0  # the category of every product that no cap applies to
@@ -38,7 +38,7 @@ def no_rules(products: int, slots: int, fill: bool) -> Rules:
     )
 
 
-@kernel
+@inlined_kernel
 def may_take(rules: Rules, item: int, slot: int) -> bool:
     return len(rules.allowed) == 0 or bool(rules.allowed[item, slot])
 

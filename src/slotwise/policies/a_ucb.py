@@ -11,7 +11,7 @@ import numpy as np
 
 from slotwise._arrays import EMPTY, NO_PURCHASE, Floats, Ints, real_number
 from slotwise._random import Stream
-from slotwise.compiled import kernel
+from slotwise.compiled import inlined_kernel, kernel
 from slotwise.policies.base import BuiltInPolicy, Setting, register
 from slotwise.policies.boards import (
     PairBoard,
@@ -29,12 +29,12 @@ _LOG_FACTOR = 48.0
 _TIE_BREAK = 1e-7
 
 
-@kernel
+@inlined_kernel
 def _log_term(factor: float, arms: int, epochs: int) -> float:
     return factor * math.log(math.sqrt(arms) * epochs + 1.0)
 
 
-@kernel
+@inlined_kernel
 def _index(purchases: float, epochs: float, log_term: float) -> float:
     """min(1, m + √(m·b) + b), where m = purchases / epochs and b = log term / epochs.
 

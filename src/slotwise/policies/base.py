@@ -289,12 +289,12 @@ def register(state: type, propose: Callable[..., None], observe: Callable[..., N
 
 
 def register_learner(state: type, decide: Callable[..., None], learn: Callable[..., None]) -> None:
-    """Name decide(state, stream, request, items) and learn(state, lesson), which call kernels.
-
-    They are plain functions with those very arguments, and are compiled where they are used.
-    """
+    """Name the kernels decide(state, stream, request, items) and learn(state, lesson)."""
     depends_on(state, learn.__module__)
-    _KERNELS[state] = _Kernels(decide, learn)
+    _KERNELS[state] = _Kernels(
+        lambda state, stream, request, items: decide(state, stream, request, items),
+        lambda state, lesson: learn(state, lesson),
+    )
 
 
 decide_with = chosen_by_type(lambda state: _KERNELS[state].decide)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slotwise._arrays import EMPTY, NO_PURCHASE, Floats, Ints
-from slotwise.compiled import kernel
+from slotwise.compiled import inlined_kernel
 from slotwise.policies.base import History
 
 
@@ -29,7 +29,7 @@ def add_history(counts: Counts, history: History) -> None:
     counts.passes[:] += history.exposure
 
 
-@kernel
+@inlined_kernel
 def count(counts: Counts, items: Ints, chosen_slot: int) -> None:
     counts.visitors[0] += 1
     if chosen_slot != NO_PURCHASE:
@@ -41,7 +41,7 @@ def count(counts: Counts, items: Ints, chosen_slot: int) -> None:
             counts.passes[item, slot] += 1.0
 
 
-@kernel
+@inlined_kernel
 def was_compared(items: Ints, slot: int, chosen_slot: int) -> bool:
     """Did this visitor compare the product in `slot` with buying nothing?"""
     return slot == chosen_slot or (chosen_slot == NO_PURCHASE and items[slot] != EMPTY)

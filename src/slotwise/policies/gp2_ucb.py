@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from slotwise._arrays import Floats, Ints, real_number
 from slotwise._random import Stream
-from slotwise.compiled import entry_kernel, kernel
+from slotwise.compiled import entry_kernel, inlined_kernel, kernel
 from slotwise.policies.base import BuiltInPolicy, History, Setting, register
 from slotwise.policies.boards import PairBoard, best_of_pairs, new_pair_board
 from slotwise.policies.constants import constant
@@ -21,7 +21,7 @@ class PairwiseState(NamedTuple):
     linear_factor: float = 0.0
 
 
-@kernel
+@inlined_kernel
 def _index(state: PairwiseState, item: int, slot: int) -> float:
     """p / (1 − p), where p = min(p̂ + 2·√(p̂(1 − p̂)·L / n) + 6·L / n, ½) and p̂ = wins / n."""
     wins, passes = state.counts.wins[item, slot], state.counts.passes[item, slot]

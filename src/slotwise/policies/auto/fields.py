@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotwise._arrays import Floats, Ints
-from slotwise.compiled import kernel
+from slotwise.compiled import inlined_kernel, kernel
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -139,7 +139,7 @@ def fade(fading: Fading, known: Ints, kept: float) -> None:
         _scale(values, kept)
 
 
-@kernel
+@inlined_kernel
 def _scale(values: Floats, factor: float) -> None:
     for at, value in enumerate(values):
         values[at] = value * factor if abs(value) > 1e-100 else 0.0  # denormals are slow

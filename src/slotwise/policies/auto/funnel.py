@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from slotwise._arrays import EMPTY, Bools, Floats, Ints
-from slotwise.compiled import inlined_kernel, kernel, spliced_kernel
+from slotwise.compiled import inlined_kernel, kernel
 from slotwise.policies.auto import belief, sizes, tuning
 from slotwise.policies.auto.belief import Belief, enrol, look_up
 from slotwise.policies.auto.belief.attention import learn_rivalry, passing_rate
@@ -65,7 +65,7 @@ def conversion(funnel: Funnel, candidates: Candidates, at: int) -> tuple[float, 
     return chance, variance + second.products.variance[item] + own * (1.0 + tie) ** 2
 
 
-@spliced_kernel
+@kernel
 def observe(funnel: Funnel, lesson: Lesson) -> tuple[float, float]:
     """Returns the wins that were expected of the page, and the purchases of its clicks."""
     winning = CLICKED if funnel.has_clicks[0] or not funnel.needs_sale[0] else BOUGHT
@@ -89,7 +89,7 @@ def enrol_page(funnel: Funnel, candidates: Candidates, layout: Ints) -> None:
         enrol(funnel.conversion, candidates, layout)
 
 
-@spliced_kernel
+@kernel
 def refit(funnel: Funnel, known: Ints, visitors: float) -> None:
     page, second, has_clicks = funnel.page, funnel.conversion, funnel.has_clicks[0]
     response = -0.5 if has_clicks else -1.0  # two steps share what is expected of a price

@@ -181,7 +181,7 @@ class Auto(BuiltInPolicy):
     def _refresh(self, steps_to_take: int = 1) -> None:
         self._derive()
         for _ in range(steps_to_take):
-            self._call(steps.refit)
+            self._call(_refit)
 
     def _derive(self) -> None:
         for belief in (self._state.funnel.page, self._state.funnel.conversion):
@@ -214,6 +214,11 @@ def _write_all_attractions(state: State, stream: Stream, request: Request) -> No
     appraise(state.scratch, state.funnel, state.indices, request, stream[:0])
     for at in range(len(request.candidates.products)):
         write_attractions(state.scratch, page, state.indices, request.candidates, at)
+
+
+@entry_kernel
+def _refit(state: State) -> None:
+    steps.refit(state)
 
 
 @entry_kernel

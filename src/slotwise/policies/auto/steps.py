@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from slotwise._arrays import Bools, Floats, Ints
 from slotwise._random import Stream
-from slotwise.compiled import entry_kernel, kernel
+from slotwise.compiled import kernel
 from slotwise.policies.auto import exploring, funnel, risk, tracking, tuning
 from slotwise.policies.auto.deciding import Scratch, appraise, best_layout
 from slotwise.policies.auto.effects.context import set_visitor
@@ -34,6 +34,7 @@ class State(NamedTuple):
     known: Ints = derived("N", 0)
 
 
+@kernel
 def decide(state: State, stream: Stream, request: Request, items: Ints) -> None:
     page, scratch, indices = state.funnel.page, state.scratch, state.indices
     set_visitor(page.effects.context, request.context, page.slot_factors)
@@ -46,6 +47,7 @@ def decide(state: State, stream: Stream, request: Request, items: Ints) -> None:
             items[slot] = at
 
 
+@kernel
 def learn(state: State, lesson: Lesson) -> None:
     own, candidates, has_order = state.funnel, lesson.candidates, len(lesson.usual) > 0
     state.visitors[0] += 1.0
@@ -66,7 +68,7 @@ def learn(state: State, lesson: Lesson) -> None:
         refit(state)
 
 
-@entry_kernel
+@kernel
 def refit(state: State) -> None:
     """The work on all known products, done ever more rarely."""
     own, visitors, half_life = state.funnel, state.visitors[0], state.half_life[0]
