@@ -1,7 +1,5 @@
 """Candidates and prices through a `Ranker`: what it learns from them, and what they cost."""
 
-import itertools
-
 import lightgbm
 import numpy as np
 
@@ -109,17 +107,19 @@ def request_time():
     yield text("""
         This times `decide` and `record` in memory, refits included. A request has 100 candidates
         from the whole catalog, as dicts with 10 features, for 20 slots, and 2% of visitors buy.
-        LightGBM only scores the same rows, already in an array, with 200 trees of 31 leaves on one
-        thread. Each figure is the median of five turns of 2,000 requests, after one to warm up.""")
+        LambdaMART only scores as many new rows, already in an array, with LightGBM's 200 trees of 31
+        leaves on one thread. Each figure is the median of five turns of 2,000 requests, after one to
+        warm up.""")
     random = np.random.default_rng(0)
     rows = random.normal(size=(20_000, 10))
-    labels = rows @ random.normal(size=10) + random.normal(size=len(rows))
-    options = {"num_threads": 1, "verbose": -1}
-    trees = lightgbm.train(options, lightgbm.Dataset(rows, labels), 200)
-    pages = rows.reshape(-1, 100, 10)
+    merit = rows @ random.normal(size=10) + random.normal(size=len(rows))
+    grades = np.digitize(merit, np.quantile(merit, [0.8, 0.95]))
+    options = {"objective": "lambdarank", "num_threads": 1, "verbose": -1}
+    trees = lightgbm.train(options, lightgbm.Dataset(rows, grades, group=[100] * 200), 200)
+    pages = random.normal(size=(REQUESTS, 100, 10))
 
     def scoring():
-        for page in itertools.islice(itertools.cycle(pages), REQUESTS):
+        for page in pages:
             trees.predict(page, num_threads=1)
 
     works = [scoring, *(_serving(random, pages, size) for size in (1_000, scaled(300_000)))]
@@ -129,7 +129,7 @@ def request_time():
     yield table(
         ["work", "time", "compared with", "ratio"],
         [
-            ("LightGBM scoring", duration(theirs), "the next row", theirs / small),
+            ("LambdaMART scoring", duration(theirs), "the next row", theirs / small),
             ("a request, with 1,000 products", duration(small), "", ""),
             ("a request, with 300,000", duration(large), "1,000 products", large / small),
             ("a new price, with 100,000", duration(many), "1,000 products", many / few),
@@ -138,7 +138,7 @@ def request_time():
     yield Headline(
         "Ranking 100 candidates and learning",
         duration(small),
-        "LightGBM, scoring alone",
+        "LightGBM's LambdaMART, scoring alone",
         duration(theirs),
     )
 
@@ -155,7 +155,7 @@ def _serving(random, pages, size):
             {"item": ids[at], "price": catalog[ids[at]], **dict(zip(FEATURES, row, strict=True))}
             for at, row in zip(random.choice(size, 100, False), page.tolist(), strict=True)
         ]
-        for page in itertools.islice(itertools.cycle(pages), REQUESTS)
+        for page in pages
     ]
 
     def work():
