@@ -107,9 +107,9 @@ def request_time():
     yield text("""
         This times `decide` and `record` in memory, refits included. A request has 100 candidates
         from the whole catalog, as dicts with 10 features, for 20 slots, and 2% of visitors buy.
-        LambdaMART only scores as many new rows, already in an array, with LightGBM's 200 trees of 31
-        leaves on one thread. Each figure is the median of five turns of 2,000 requests, after one to
-        warm up.""")
+        LambdaMART only scores as many new rows, already in an array, with LightGBM's 200 trees of
+        31 leaves on one thread. Each figure is the median of five turns of 2,000 requests, after
+        one to warm up.""")
     random = np.random.default_rng(0)
     rows = random.normal(size=(20_000, 10))
     merit = rows @ random.normal(size=10) + random.normal(size=len(rows))

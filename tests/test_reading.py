@@ -283,7 +283,7 @@ def test_an_eastern_encoding_is_guessed_with_a_note_or_can_be_given(name, encodi
         path = saved(text.replace("café", name).encode(encoding))
         guessed, given = (
             read_pages(path, LogOptions()),
-            read_pages(path, Request(encoding=encoding)),
+            read_pages(path, LogOptions(encoding=encoding)),
         )
         assert guessed.items == given.items == ["007", "7", name]
         assert "give its encoding" in guessed.findings.notes[0]

@@ -98,7 +98,7 @@ class _Announcer(event.Listener):  # type: ignore[misc]
             later = (
                 "Later runs skip this." if writable_folder() else "Set XDG_CACHE_HOME to keep it."
             )
-            print(f"slotwise is compiling, for a minute or so. {later}", file=sys.stderr)
+            print(f"slotwise is compiling, for up to a minute. {later}", file=sys.stderr)
 
     def on_end(self, ended: Any) -> None:
         pass
