@@ -10,6 +10,7 @@ import pytest
 import slotwise as sw
 from slotwise.experiments.shop_loop import visit as visit_shop
 from slotwise.experiments.shops import BROWSING, CHOOSING, READING_DOWN, SHOPS
+from slotwise.policies.auto.policy import Auto
 from slotwise.policies.requests import BOUGHT, CLICKED
 from tests.shops import catalog_of, visit
 
@@ -160,6 +161,24 @@ def test_less_risk_costs_less_where_there_is_nothing_to_gain():
     np.testing.assert_allclose(none, 1)
     assert some[:, -1].mean() > max(0.95, any_[:, -1].mean())
     assert np.quantile(some[:, -1], 0.1) > 0.95 > np.quantile(any_[:, -1], 0.1)
+
+
+def test_the_simulator_and_a_ranker_ask_the_learner_the_same(monkeypatch):
+    shop, asked = replace(SHOPS["search"], products=60, lists=1, slots=4), []
+    run = Auto.run
+
+    def noting(policy, loop, request, *arguments):
+        asked.append(request)
+        run(policy, loop, request, *arguments)
+
+    monkeypatch.setattr(Auto, "run", noting)
+    sw.simulate(shop, {"loop": "auto"}, 2, 1)
+    sw.simulate(shop, {"ranker": ThroughRanker}, 2, 1)
+    loop, ranker = asked[0], asked[-1]
+    for field in set(loop.candidates._fields) - {"products"}:  # each has numbers of its own
+        ours, theirs = (getattr(request.candidates, field) for request in (loop, ranker))
+        np.testing.assert_allclose(ours, theirs, atol=1e-12, strict=True, err_msg=field)
+    np.testing.assert_equal(loop[1:], ranker[1:])
 
 
 @pytest.mark.slow

@@ -13,7 +13,6 @@ from slotwise.errors import InputError
 from slotwise.experiments.loop import DONE, STOP, Pending, new_pending, pending_lesson
 from slotwise.experiments.shops import BROWSING, CHOOSING, READING_DOWN, DrawnShop, Lists
 from slotwise.market import checked_layout
-from slotwise.optimizer.rules import no_rules
 from slotwise.policies.auto.policy import Auto
 from slotwise.policies.base import BuiltInPolicy, Setting, decide_with, learn_with, register_learner
 from slotwise.policies.protocol import Policy
@@ -28,6 +27,7 @@ from slotwise.policies.requests import (
     Lesson,
     Request,
     chosen_slot,
+    plain_list,
 )
 
 EARNED, USUAL, BEST = range(3)  # the rows of a run's result
@@ -71,8 +71,8 @@ def play_shop(
 ) -> Floats:
     """Expected revenue up to each of `rounds`: the policy's, the shop's order's, and the best."""
     lists, slots = shop.lists, shop.first.slots
-    rules = no_rules(lists.products.shape[1], slots, fill=True)
-    usual = np.arange(slots) if len(lists.log_ranks) else NO_LAYOUT
+    rules, _, usual = plain_list(lists.products.shape[1], slots, True)
+    usual = usual if len(lists.log_ranks) else NO_LAYOUT
     request = Request(_candidates(lists, 0), np.empty(0), rules, usual, risk)
     totals = np.zeros((len(rounds), 3))
     if isinstance(policy, Auto | ShopOrder):

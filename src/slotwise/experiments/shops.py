@@ -13,7 +13,15 @@ import numpy as np
 from slotwise._arrays import Floats, Ints
 from slotwise.features import Columns
 from slotwise.market import Market
-from slotwise.policies.requests import Description, log_ranks, priced
+from slotwise.policies.requests import (
+    Candidates,
+    Description,
+    candidates_of,
+    plain_list,
+    priced,
+    write_centred,
+    write_means,
+)
 
 _TYPICAL_PRICE, _TYPICAL_CONVERSION, _PAST_ORDERS = 30.0, 0.12, 20_000
 
@@ -71,21 +79,22 @@ class Shop:
         products, relevance, scores = self._lists(random, appeal * conversion, prices)
         demand = (np.arange(1.0, self.lists + 1) + 2.0) ** -0.8
         demand /= demand.sum()
-        listed_appeal, logs = appeal[products] * np.exp(relevance), np.log(prices[products])
+        listed_appeal = appeal[products] * np.exp(relevance)
         scale = self._scale_for_clicking(listed_appeal[:, : self.slots], effects, demand)
         listed_appeal *= scale
         worth = (prices * conversion)[products]
         usual = (
             self._click_chances(listed_appeal[:, : self.slots], effects) * worth[:, : self.slots]
         )
+        sent = [_as_sent(*each) for each in zip(products, prices[products], scores, strict=True)]
         lists = Lists(
             np.cumsum(demand),
             products,
             prices[products],
-            logs,
-            logs.mean(axis=1),
-            log_ranks(np.arange(1.0, self.listed + 1), self.slots),
-            np.ascontiguousarray(scores - scores.mean(axis=1, keepdims=True)),
+            np.array([each.log_prices for each in sent]),
+            np.array([each.price_level for each in sent]),
+            plain_list(self.listed, self.slots, True).log_ranks,
+            np.array([each.columns for each in sent]),
             listed_appeal,
             conversion[products],
             effects,
@@ -159,6 +168,13 @@ class DrawnShop:
             {"item": item, "price": price} | ({"score": score[0]} if score else {})
             for item, price, score in zip(*columns, strict=True)
         ]
+
+
+def _as_sent(products: Ints, prices: Floats, scores: Floats) -> Candidates:
+    numbers, means, columns = scores.T.copy(), np.empty(scores.shape[1]), np.zeros(scores.shape)
+    write_means(numbers, means)
+    write_centred(numbers, means, np.arange(len(means)), columns)
+    return candidates_of(products, prices, prices, columns)
 
 
 def _best_logit(appeal: Floats, worth: Floats, effects: Floats) -> Floats:

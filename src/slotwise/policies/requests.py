@@ -5,14 +5,15 @@ A product is a learner's own number for it. A layout holds places in the list of
 
 import math
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from slotwise._arrays import NO_PURCHASE, Floats, Ints
+from slotwise._arrays import EMPTY, NO_PURCHASE, Floats, Ints
 from slotwise.compiled import entry_kernel, inlined_kernel
 from slotwise.features import Columns
-from slotwise.optimizer.rules import Rules
+from slotwise.optimizer.rules import Rules, no_rules
 
 STRANGER = -1  # the product of a candidate that the learner has no number for
 
@@ -21,6 +22,7 @@ UNREPORTED = -1  # for the number of slots that came into view
 
 NO_ORDER, NO_LAYOUT, NO_COLUMNS = np.empty(0), np.empty(0, np.int64), np.empty((0, 0))
 NO_SIZES = np.empty(0)
+_WILD = 8.0  # mean deviations
 
 
 class Candidates(NamedTuple):
@@ -75,8 +77,22 @@ def chosen_slot(reactions: Ints) -> int:
     return NO_PURCHASE
 
 
-def log_prices(prices: Floats) -> Floats:
-    return np.log(np.where(prices > 0.0, prices, np.nan))
+def candidates_of(
+    products: Ints,
+    values: Floats,
+    prices: Floats,
+    columns: Floats = NO_COLUMNS,
+    log_ranks: Floats = NO_ORDER,
+) -> Candidates:
+    """The simulator and a live placement both build theirs here."""
+    logs = np.empty(len(prices))
+    level = _write_log_prices(prices, logs)
+    return Candidates(products, values, logs, log_ranks, columns, level, len(prices))
+
+
+def priced(prices: Floats) -> Candidates:
+    """Products 0, 1, … in no order, each worth its price."""
+    return candidates_of(np.arange(len(prices)), prices, prices)
 
 
 def log_ranks(ranks: Floats, slots: int) -> Floats:
@@ -84,17 +100,54 @@ def log_ranks(ranks: Floats, slots: int) -> Floats:
     return np.log(ranks / slots)
 
 
+class PlainList(NamedTuple):
+    """Of candidates in the shop's order, which no rule restricts. Its arrays are shared."""
+
+    rules: Rules
+    log_ranks: Floats
+    usual: Ints
+
+
+@lru_cache(256)
+def plain_list(count: int, slots: int, fill: bool) -> PlainList:
+    rules, places = no_rules(count, slots, fill), np.arange(slots)
+    rules = rules._replace(open=places < count) if fill else rules
+    ranks = log_ranks(np.arange(1.0, count + 1), slots)
+    return PlainList(rules, ranks, np.where(places < count, places, EMPTY))
+
+
 @entry_kernel
-def mean_of_known(values: Floats) -> float:
+def write_means(numbers: Floats, means: Floats) -> None:
+    """The mean of each row, leaving out the missing and the wild."""
+    for row in range(len(numbers)):
+        mean, reach = 0.0, math.inf
+        for _ in range(2):
+            total, count = 0.0, 0
+            for value in numbers[row]:
+                if abs(value - mean) <= reach:
+                    total, count = total + value, count + 1
+            mean, reach = total / max(count, 1), 0.0
+            for value in numbers[row]:
+                reach += 0.0 if math.isnan(value) else abs(value - mean)
+            reach *= _WILD / max(count, 1)
+        means[row] = mean
+
+
+@entry_kernel
+def write_centred(numbers: Floats, means: Floats, columns: Ints, table: Floats) -> None:
+    """An engine's scores mean little across requests, and only differences can change an order."""
+    for row, column in enumerate(columns):
+        for at, value in enumerate(numbers[row]):
+            if column >= 0 and abs(value - means[row]) > 1e-12 * abs(means[row]):  # not if missing
+                table[at, column] = value - means[row]
+
+
+@entry_kernel
+def _write_log_prices(prices: Floats, logs: Floats) -> float:
+    """Returns their mean."""
     total, count = 0.0, 0
-    for value in values:
-        if not math.isnan(value):
-            total, count = total + value, count + 1
+    for at, price in enumerate(prices):
+        logs[at] = math.log(price) if price > 0.0 else math.nan
+        if price > 0.0:
+            total, count = total + logs[at], count + 1
     return total / max(count, 1)
-
-
-def priced(prices: Floats) -> Candidates:
-    """Products 0, 1, … in no order, each worth its price."""
-    logs = log_prices(prices)
-    products = np.arange(len(prices))
-    return Candidates(products, prices, logs, NO_ORDER, NO_COLUMNS, mean_of_known(logs), len(logs))

@@ -112,7 +112,7 @@ def _packed(columns: Sequence[Sequence[Any]]) -> Floats | None:
 def _checked_amounts(ids: Sequence[str], role: str, values: Sequence[Any]) -> Floats:
     least = -math.inf if role == "margin" else 0.0
     packed = _packed([values]) if set(map(type, values)) <= _NUMBERS else None
-    if packed is not None and packed.min() >= least:
+    if packed is not None and np.count_nonzero(packed >= least) == len(values):
         return packed.ravel()
 
     def checked(value: Any) -> float:

@@ -17,16 +17,16 @@ from slotwise.live.state.columns import Features, encoded
 from slotwise.live.state.learner import Learner
 from slotwise.live.state.updates import Page
 from slotwise.optimizer.arranging import in_order, own_layout, without_holes
-from slotwise.optimizer.rules import Rules, no_rules, number_categories, with_pins
+from slotwise.optimizer.rules import Rules, number_categories, with_pins
 from slotwise.policies.requests import (
     NO_LAYOUT,
     NO_ORDER,
     STRANGER,
     Candidates,
     Request,
-    log_prices,
+    candidates_of,
     log_ranks,
-    mean_of_known,
+    plain_list,
 )
 
 _NAMED_IN_A_NOTE = 5
@@ -51,8 +51,12 @@ class Offer:
                 self.notes.append("The catalog is empty, and the request has no candidates.")
         else:
             candidates, rules = self._from_list(call.listed)
-        rules = self._restricted(rules)
-        ranks, usual = self._order(rules)
+        if self._is_plain():  # the usual case, quickly
+            rules, ranks, usual = plain_list(len(self._ids), call.slots, rules.fill)
+            self.baseline = usual
+        else:
+            rules = self._restricted(rules)
+            ranks, usual = self._order(rules)
         if learner.settings.risk == 0 and len(usual) == 0:
             self.notes.append("The risk is 0, but there is no order or baseline to keep to.")
         context = np.array(learner.context.encode(call.context))
@@ -93,6 +97,17 @@ class Offer:
             return self._learner.catalog.index
         return {item: at for at, item in enumerate(self._ids)}
 
+    def _is_plain(self) -> bool:
+        call, settings = self._call, self._learner.settings
+        asks_more = (
+            call.pin or call.exclude or call.available is not None or call.baseline is not None
+        )
+        has_rules = settings.max_per_category is not None or len(
+            self._learner.catalog.rules.allowed
+        )
+        is_list = call.listed is not None and settings.ordered and call.slots == settings.slots
+        return is_list and not asks_more and not has_rules
+
     def _from_list(self, listed: Listed) -> tuple[Candidates, Rules]:
         learner, catalog = self._learner, self._learner.catalog
         self._note("Keys of the candidates that are not candidate_features", listed.unused)
@@ -105,27 +120,21 @@ class Offer:
         self._features = features if features.numeric or features.labels else None
         self._prices = _own_or_catalogs(listed.amounts.get("price"), catalog.prices, rows)
         self._costs = self._costs_of(listed, rows)
-        if len(rows) > 0 and rows.min() >= 0:
+        if self._are_all_listed:
             products = catalog.candidates.products[rows]
         else:
             products = _looked_up(catalog.numbering.numbers, listed.ids, STRANGER)
-        logs = log_prices(self._prices)
-        candidates = Candidates(
-            products,
-            values_for(learner.settings.goal, self._prices, self._costs),
-            logs,
-            NO_ORDER,
-            encoded(learner.candidate, features, len(rows)),
-            mean_of_known(logs),
-            len(rows),
-        )
+        values = values_for(learner.settings.goal, self._prices, self._costs)
+        columns = encoded(learner.candidate, features, len(rows))
+        candidates = candidates_of(products, values, self._prices, columns)
         return candidates, self._rules_of(listed, rows)
 
     def _showable(self, listed: Listed) -> tuple[Listed, Ints]:
         """Those that can be shown, once each, and their places in the catalog or −1."""
         catalog, meets_strangers = self._learner.catalog, self._learner.policy.meets_strangers
         rows, ids, unknown = _looked_up(catalog.index, listed.ids, -1), listed.ids, set[int]()
-        if len(rows) > 0 and rows.min() < 0:
+        self._are_all_listed = np.count_nonzero(rows < 0) == 0
+        if not self._are_all_listed:
             if catalog.ids:
                 rows = np.array([_place_of(item, catalog.index) for item in ids], np.int64)
                 listed.ids = ids = [
@@ -161,7 +170,8 @@ class Offer:
 
     def _rules_of(self, listed: Listed, rows: Ints) -> Rules:
         settings, catalog = self._learner.settings, self._learner.catalog
-        rules, self._labels = no_rules(len(rows), settings.slots, settings.fill), []
+        rules, self._labels = plain_list(len(rows), settings.slots, False).rules, []
+        rules = rules._replace(fill=settings.fill)
         if len(catalog.rules.allowed):
             rules = rules._replace(allowed=catalog.rules.allowed[rows] | (rows < 0)[:, None])
         if settings.max_per_category is not None:

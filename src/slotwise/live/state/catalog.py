@@ -17,7 +17,7 @@ from slotwise.live.state.numbering import Numbering
 from slotwise.live.state.updates import Change
 from slotwise.logs.products import MAX_PRODUCTS, Product
 from slotwise.optimizer.rules import no_rules, number_categories
-from slotwise.policies.requests import Candidates, log_prices, priced
+from slotwise.policies.requests import Candidates, candidates_of, priced
 
 _AMOUNTS = {"price", "cost"}
 _LEVEL_STEP = 0.25  # the mean log price is rounded, so that one more product seldom moves it
@@ -163,7 +163,7 @@ class Catalog:
         self.prices[places] = [self.products[at]["price"] for at in places]
         self.costs[places] = [self.products[at].get("cost", np.nan) for at in places]
         prices = self.prices[places]
-        self.candidates.log_prices[places] = log_prices(prices)
+        self.candidates.log_prices[places] = priced(prices).log_prices
         self.candidates.values[places] = values_for(settings.goal, prices, self.costs[places])
 
     def _arrange(self, settings: Settings) -> None:
@@ -202,12 +202,12 @@ class Catalog:
             [self.vocabulary.checked(p["features"], lists=True) for p in self.products]
         )
 
-    def as_candidates(self, ids: list[str], prices: Floats, costs: Floats, goal: str) -> Candidates:
+    def as_candidates(
+        self, ids: Sequence[str], prices: Floats, costs: Floats, goal: str
+    ) -> Candidates:
         """Products that have their numbers, at these prices."""
-        return priced(prices)._replace(
-            products=np.array([self.numbering.numbers[item] for item in ids], np.int64),
-            values=values_for(goal, prices, costs),
-        )
+        products = np.array([self.numbering.numbers[item] for item in ids], np.int64)
+        return candidates_of(products, values_for(goal, prices, costs), prices)
 
     def find(self, item: Any) -> int:
         item = checked_id("A product's id", item)

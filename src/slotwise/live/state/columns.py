@@ -7,11 +7,8 @@ import numpy as np
 from msgspec import Struct, field
 
 from slotwise._arrays import Floats, Ints
-from slotwise.compiled import entry_kernel
 from slotwise.features import Value, Vocabulary
-from slotwise.policies.requests import NO_COLUMNS
-
-_WILD = 8.0  # mean deviations
+from slotwise.policies.requests import NO_COLUMNS, write_centred, write_means
 
 
 class Features(Struct, omit_defaults=True):
@@ -31,7 +28,7 @@ class Features(Struct, omit_defaults=True):
         if not self.numeric:
             return self
         means = np.zeros(len(self.numeric))
-        _write_means(self.numbers, means)
+        write_means(self.numbers, means)
         return Features(self.numeric, self.numbers, means, self.labels)
 
     def types(self) -> dict[str, bool]:
@@ -61,35 +58,9 @@ def encoded(vocabulary: Vocabulary, features: Features, count: int) -> Floats:
         return NO_COLUMNS
     table, find = np.zeros((count, len(vocabulary.columns))), vocabulary.columns.get
     if features.numeric:
-        columns = np.array([find((name, None), -1) for name in features.numeric])
-        _write_centred(features.numbers, features.means, columns, table)
+        columns = np.array([find((name, None), -1) for name in features.numeric], np.int64)
+        write_centred(features.numbers, features.means, columns, table)
     for name, labels in features.labels.items():
         columns = np.array([find((name, label or ""), -1) for label in labels])
         table[columns >= 0, columns[columns >= 0]] = 1.0
     return table
-
-
-@entry_kernel
-def _write_means(numbers: Floats, means: Floats) -> None:
-    """The mean of each row, leaving out the missing and the wild."""
-    for row in range(len(numbers)):
-        mean, reach = 0.0, math.inf
-        for _ in range(2):
-            total, count = 0.0, 0
-            for value in numbers[row]:
-                if abs(value - mean) <= reach:
-                    total, count = total + value, count + 1
-            mean, reach = total / max(count, 1), 0.0
-            for value in numbers[row]:
-                reach += 0.0 if math.isnan(value) else abs(value - mean)
-            reach *= _WILD / max(count, 1)
-        means[row] = mean
-
-
-@entry_kernel
-def _write_centred(numbers: Floats, means: Floats, columns: Ints, table: Floats) -> None:
-    """An engine's scores mean little across requests, and only differences can change an order."""
-    for row, column in enumerate(columns):
-        for at, value in enumerate(numbers[row]):
-            if column >= 0 and abs(value - means[row]) > 1e-12 * abs(means[row]):  # not if missing
-                table[at, column] = value - means[row]

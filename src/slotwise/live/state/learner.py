@@ -8,7 +8,7 @@ import io
 import json
 import math
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any, Self
 
@@ -24,7 +24,7 @@ from slotwise.live.feedback.reactions import Purchase, Reactions
 from slotwise.live.reporting.holdout import FunnelCounts, Tally
 from slotwise.live.reporting.moves import LatestPages
 from slotwise.live.settings import Settings
-from slotwise.live.state.catalog import Catalog, values_for
+from slotwise.live.state.catalog import Catalog
 from slotwise.live.state.columns import Features, encoded, learn_columns
 from slotwise.live.state.updates import CatalogView, Change, FeatureTypes, Page, Update, View
 from slotwise.logs.products import Product
@@ -36,7 +36,6 @@ from slotwise.policies.requests import (
     Candidates,
     Description,
     Lesson,
-    log_prices,
 )
 
 
@@ -182,24 +181,26 @@ class Learner:
             self._goal_tally.add(worth_to_goal(view, goal), view, pooled)
 
     def _candidates(self, page: Page) -> Candidates:
+        catalog, costs = self.catalog, page.costs or [0.0] * len(page.ids)
+        if not all(map(catalog.index.__contains__, page.ids)):
+            self._number(zip(page.ids, page.prices, costs, strict=True))
+        columns = encoded(self.candidate, page.features or Features(), len(page.ids))
+        amounts = np.array(page.prices, np.float64), np.array(costs, np.float64)
+        products, values, logs, *_ = catalog.as_candidates(page.ids, *amounts, self.settings.goal)
+        level, offered = page.price_level, page.offered  # of the whole request
+        if level is None:
+            level, offered = catalog.candidates.price_level, catalog.candidates.offered
+        ranks = np.array(page.log_ranks, np.float64)
+        return Candidates(products, values, logs, ranks, columns, level, offered)
+
+    def _number(self, products: Iterable[tuple[str, float, float]]) -> None:
         """A product that came only as a candidate gets its number here, on every replica alike."""
-        numbering, costs = self.catalog.numbering, page.costs or [0.0] * len(page.ids)
-        listed, amounts = self.catalog.index, zip(page.ids, page.prices, costs, strict=True)
-        taken = [numbering.meet(*product) for product in amounts if product[0] not in listed]
+        numbering, listed = self.catalog.numbering, self.catalog.index
+        taken = [numbering.meet(*product) for product in products if product[0] not in listed]
         self.policy = self.policy.with_room(len(numbering.numbers))
         for number in taken:
             if number is not None:
                 self.policy.forget(number)
-        prices, catalog = np.array(page.prices, np.float64), self.catalog.candidates
-        return Candidates(
-            np.array([numbering.numbers[item] for item in page.ids], np.int64),
-            values_for(self.settings.goal, prices, np.array(costs, np.float64)),
-            log_prices(prices),
-            np.array(page.log_ranks, np.float64),
-            encoded(self.candidate, page.features or Features(), len(prices)),
-            catalog.price_level if page.price_level is None else page.price_level,
-            catalog.offered if page.price_level is None else page.offered,
-        )
 
     def _with_ids(self, old: CatalogView) -> View:
         catalog = self.catalog
