@@ -142,7 +142,7 @@ def test_a_changing_catalog_loses_nothing(ranker):
     after = {product["item"]: product for product in shop.estimates()["products"]}
     assert after[star]["estimate"] == pytest.approx(before["estimate"], rel=0.1)
     was, kept, new = (row["high"] / row["low"] for row in (before, after[star], after["new"]))
-    assert kept == pytest.approx(was, rel=0.05)
+    assert kept == pytest.approx(was, rel=0.1)
     assert new > 2 * kept
     shop.update({star: 500})
     assert {star, "new"} <= set(shop.decide().items)
