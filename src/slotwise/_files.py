@@ -28,7 +28,7 @@ def read_json(path: str | os.PathLike[str]) -> Any:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a draft beside `path`, which takes its place only if all went well."""
-    draft = path.with_name(f".{os.getpid()}.{path.name}")
+    draft = path.with_name(f".{os.urandom(4).hex()}.{path.name}")  # containers may share a pid
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield draft

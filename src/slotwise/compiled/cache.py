@@ -9,7 +9,6 @@ import os
 import pickle
 import re
 import sys
-import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -20,7 +19,9 @@ import numba
 from numba.core import caching, compiler, serialize, sigutils
 from numba.core.registry import cpu_target
 
+from slotwise._files import replacing
 from slotwise.compiled.linking import links_of, resolve
+from slotwise.errors import InputError
 
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^from (slotwise[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
@@ -56,11 +57,9 @@ def path_for(module: str, name: str, *details: Any) -> Path | None:
 
 def write(path: Path | None, content: bytes) -> None:
     """Whole or not at all, since other processes may be reading."""
-    if path and writable_folder():
-        draft = path.with_name(f"{uuid.uuid4().hex}.draft")
-        with suppress(OSError):
+    if path:
+        with suppress(InputError), replacing(path) as draft:
             draft.write_bytes(content)
-            draft.replace(path)
 
 
 @cache
@@ -101,23 +100,22 @@ class DiskCache(caching.NullCache):  # type: ignore[misc]
 
 @cache
 def _read(module: str) -> tuple[str, frozenset[str]]:
-    """Its digest, and the modules that it imports. A name that is no module has neither."""
-    stem = _PACKAGE.joinpath(*module.split(".")[1:])
-    for path in (stem / "__init__.py", stem.with_suffix(".py")):
-        if path.is_file():
-            source, imported = path.read_text("utf-8"), set[str]()
-            for parent, names in _IMPORT.findall(source):
-                members = {f"{parent}.{name}" for name in re.findall(r"\w+", names)}
-                modules = {member for member in members if member in _modules()}
-                imported |= modules if modules == members else {parent, *modules}
-            return _digest(source.encode()), frozenset(imported)
-    return "", frozenset()
+    """Its digest, and the modules that it imports."""
+    if module not in _sources():
+        return "", frozenset()
+    source, imported = _sources()[module].read_text("utf-8"), set[str]()
+    for parent, names in _IMPORT.findall(source):
+        members = (f"{parent}.{name}" for name in re.findall(r"\w+", names))
+        imported |= {member if member in _sources() else parent for member in members}
+    return _digest(source.encode()), frozenset(imported)
 
 
 @cache
-def _modules() -> set[str]:
-    paths = (path.relative_to(_PACKAGE.parent).with_suffix("") for path in _PACKAGE.rglob("*.py"))
-    return {".".join(path.parts).removesuffix(".__init__") for path in paths}
+def _sources() -> dict[str, Path]:
+    def name(path: Path) -> str:
+        return ".".join(path.relative_to(_PACKAGE.parent).with_suffix("").parts)
+
+    return {name(path).removesuffix(".__init__"): path for path in _PACKAGE.rglob("*.py")}
 
 
 @cache

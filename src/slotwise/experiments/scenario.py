@@ -124,9 +124,6 @@ class Shuffled(Scenario):
     A policy breaks ties by number, so in a market that lists the best first it would start ahead.
     """
 
-    def __init__(self, market: Market) -> None:
-        super().__init__(market)
-
     def draw(self, seed: int, run: int) -> Scenario:
         return _shuffled(self.first, seed, run)
 

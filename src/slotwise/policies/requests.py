@@ -78,16 +78,12 @@ def chosen_slot(reactions: Ints) -> int:
 
 
 def candidates_of(
-    products: Ints,
-    values: Floats,
-    prices: Floats,
-    columns: Floats = NO_COLUMNS,
-    log_ranks: Floats = NO_ORDER,
+    products: Ints, values: Floats, prices: Floats, columns: Floats = NO_COLUMNS
 ) -> Candidates:
-    """The simulator and a live placement both build theirs here."""
+    """The simulator and a live placement both build theirs here, in no order yet."""
     logs = np.empty(len(prices))
     level = _write_log_prices(prices, logs)
-    return Candidates(products, values, logs, log_ranks, columns, level, len(prices))
+    return Candidates(products, values, logs, NO_ORDER, columns, level, len(prices))
 
 
 def priced(prices: Floats) -> Candidates:

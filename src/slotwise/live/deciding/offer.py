@@ -17,7 +17,7 @@ from slotwise.live.state.columns import Features, encoded
 from slotwise.live.state.learner import Learner
 from slotwise.live.state.updates import Page
 from slotwise.optimizer.arranging import in_order, own_layout, without_holes
-from slotwise.optimizer.rules import Rules, number_categories, with_pins
+from slotwise.optimizer.rules import Rules, no_rules, number_categories, with_pins
 from slotwise.policies.requests import (
     NO_LAYOUT,
     NO_ORDER,
@@ -46,17 +46,16 @@ class Offer:
         if call.listed is None:
             self._ids, self._labels = catalog.ids, catalog.labels
             self._prices, self._costs = catalog.prices, catalog.costs
-            candidates, rules = catalog.candidates, catalog.rules
             if not catalog.ids:
                 self.notes.append("The catalog is empty, and the request has no candidates.")
+            candidates, (rules, ranks, usual) = catalog.candidates, self._arranged(catalog.rules)
         else:
-            candidates, rules = self._from_list(call.listed)
-        if self._is_plain():  # the usual case, quickly
-            rules, ranks, usual = plain_list(len(self._ids), call.slots, rules.fill)
-            self.baseline = usual
-        else:
-            rules = self._restricted(rules)
-            ranks, usual = self._order(rules)
+            candidates, listed, rows = self._from_list(call.listed)
+            if self._is_plain():  # the usual case, quickly
+                rules, ranks, usual = plain_list(len(rows), call.slots, learner.settings.fill)
+                self.baseline = usual
+            else:
+                rules, ranks, usual = self._arranged(self._rules_of(listed, rows))
         if learner.settings.risk == 0 and len(usual) == 0:
             self.notes.append("The risk is 0, but there is no order or baseline to keep to.")
         context = np.array(learner.context.encode(call.context))
@@ -99,16 +98,18 @@ class Offer:
 
     def _is_plain(self) -> bool:
         call, settings = self._call, self._learner.settings
-        asks_more = (
-            call.pin or call.exclude or call.available is not None or call.baseline is not None
-        )
-        has_rules = settings.max_per_category is not None or len(
-            self._learner.catalog.rules.allowed
-        )
-        is_list = call.listed is not None and settings.ordered and call.slots == settings.slots
-        return is_list and not asks_more and not has_rules
+        if call.pin or call.exclude or call.available is not None or call.baseline is not None:
+            return False
+        if settings.max_per_category is not None or len(self._learner.catalog.rules.allowed):
+            return False
+        return settings.ordered and call.slots == settings.slots
 
-    def _from_list(self, listed: Listed) -> tuple[Candidates, Rules]:
+    def _arranged(self, rules: Rules) -> tuple[Rules, Floats, Ints]:
+        rules = self._restricted(rules)
+        return rules, *self._order(rules)
+
+    def _from_list(self, listed: Listed) -> tuple[Candidates, Listed, Ints]:
+        """With those that can be shown, and their places in the catalog."""
         learner, catalog = self._learner, self._learner.catalog
         self._note("Keys of the candidates that are not candidate_features", listed.unused)
         self._note("Features that no candidate has", listed.absent)
@@ -120,21 +121,19 @@ class Offer:
         self._features = features if features.numeric or features.labels else None
         self._prices = _own_or_catalogs(listed.amounts.get("price"), catalog.prices, rows)
         self._costs = self._costs_of(listed, rows)
-        if self._are_all_listed:
+        if np.count_nonzero(rows < 0) == 0:
             products = catalog.candidates.products[rows]
         else:
             products = _looked_up(catalog.numbering.numbers, listed.ids, STRANGER)
         values = values_for(learner.settings.goal, self._prices, self._costs)
         columns = encoded(learner.candidate, features, len(rows))
-        candidates = candidates_of(products, values, self._prices, columns)
-        return candidates, self._rules_of(listed, rows)
+        return candidates_of(products, values, self._prices, columns), listed, rows
 
     def _showable(self, listed: Listed) -> tuple[Listed, Ints]:
         """Those that can be shown, once each, and their places in the catalog or −1."""
         catalog, meets_strangers = self._learner.catalog, self._learner.policy.meets_strangers
         rows, ids, unknown = _looked_up(catalog.index, listed.ids, -1), listed.ids, set[int]()
-        self._are_all_listed = np.count_nonzero(rows < 0) == 0
-        if not self._are_all_listed:
+        if np.count_nonzero(rows < 0):
             if catalog.ids:
                 rows = np.array([_place_of(item, catalog.index) for item in ids], np.int64)
                 listed.ids = ids = [
@@ -170,8 +169,7 @@ class Offer:
 
     def _rules_of(self, listed: Listed, rows: Ints) -> Rules:
         settings, catalog = self._learner.settings, self._learner.catalog
-        rules, self._labels = plain_list(len(rows), settings.slots, False).rules, []
-        rules = rules._replace(fill=settings.fill)
+        rules, self._labels = no_rules(len(rows), settings.slots, settings.fill), []
         if len(catalog.rules.allowed):
             rules = rules._replace(allowed=catalog.rules.allowed[rows] | (rows < 0)[:, None])
         if settings.max_per_category is not None:

@@ -52,10 +52,8 @@ def worth(funnel: Funnel, candidates: Candidates, at: int) -> float:
 @kernel
 def conversion(funnel: Funnel, candidates: Candidates, at: int) -> tuple[float, float]:
     """The chance that a win counts, and the variance of the log of the whole rate of sales."""
-    own, second = (
-        funnel.page.products.variance[look_up(funnel.page, candidates.products[at])],
-        funnel.conversion,
-    )
+    page, second = funnel.page, funnel.conversion
+    own = page.products.variance[look_up(page, candidates.products[at])]
     if not needs_conversion(funnel):
         return 1.0, own
     item, factor, variance = belief.predict(second, candidates, at)

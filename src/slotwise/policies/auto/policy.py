@@ -59,8 +59,8 @@ class Auto(BuiltInPolicy):
             half_life = real_number("half_life", half_life, least=1.0)
         self._options = {"half_life": half_life}
         self._start_over(setting, Kinds())
-        for belief in (self._state.funnel.page, self._state.funnel.conversion):
-            place_catalog(belief, priced(setting.revenue), np.zeros((len(setting.revenue), 0)))
+        catalog, no_features = priced(setting.revenue), np.zeros((len(setting.revenue), 0))
+        place_catalog(self._state.funnel, catalog, no_features)
         super().__init__(setting, self._state, half_life=half_life)
 
     def estimates(self, level: float = 0.9) -> Estimates:
@@ -101,13 +101,9 @@ class Auto(BuiltInPolicy):
             self._options["half_life"] = half_life if half_life < math.inf else None
         if state.goal[0] != (place := list(GOALS).index(goal.name)):
             risk.restart(state.account, funnel.page.products.seen)  # it was about another goal
-        state.goal[0], funnel.is_for_money[0], funnel.needs_sale[0] = (
-            place,
-            goal.is_money,
-            goal.needs_sale,
-        )
-        for belief in (funnel.page, funnel.conversion):
-            place_catalog(belief, description.catalog, description.item_features)
+            state.goal[0] = place
+        funnel.is_for_money[0], funnel.needs_sale[0] = goal.is_money, goal.needs_sale
+        place_catalog(funnel, description.catalog, description.item_features)
         self._refresh(2)  # features may have been scaled anew
 
     def warm_start(self, history: History) -> None:

@@ -59,12 +59,13 @@ def new_state(setting: Setting, kinds: Kinds) -> State:
     return state._replace(fading=fading_of(state))
 
 
-def place_catalog(belief: Belief, catalog: Candidates, item_features: Floats) -> None:
+def place_catalog(funnel: Funnel, catalog: Candidates, item_features: Floats) -> None:
     """Write the products' features. One that was never shown is centred at today's price."""
-    centre, products = belief.effects.features.centre, catalog.products
-    centre[products, centre.shape[1] - item_features.shape[1] :] = item_features
-    fresh = np.isnan(belief.effects.price.usual[products])
-    centre[products[fresh], PRICE] = np.nan_to_num(catalog.log_prices - catalog.price_level)[fresh]
+    products, dearness = catalog.products, np.nan_to_num(catalog.log_prices - catalog.price_level)
+    for effects in (funnel.page.effects, funnel.conversion.effects):
+        centre, fresh = effects.features.centre, np.isnan(effects.price.usual[products])
+        centre[products, centre.shape[1] - item_features.shape[1] :] = item_features
+        centre[products[fresh], PRICE] = dearness[fresh]
 
 
 def add_history(funnel: Funnel, setting: Setting, history: History) -> None:

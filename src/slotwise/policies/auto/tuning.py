@@ -1,4 +1,4 @@
-"""Every number in `auto` that was chosen and not derived, with its reason.
+"""The main numbers in `auto` that were chosen and not derived, with their reasons.
 
 They were set on development seeds of the simulated shops, the markets and the click benchmarks.
 Variances are of logs. A prior's weight is in imagined products.
