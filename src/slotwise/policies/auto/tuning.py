@@ -33,7 +33,7 @@ RESPONSE_VARIANCE = 0.5
 MOST_RESPONSE_INFORMATION = 30.0  # however much is known, a new price reopens the question a little
 
 # Context. Most features of a visitor change nothing, so both priors favour zero.
-NO_CONTEXT_ODDS = 2.0
+NO_CONTEXT_ODDS = 6.0
 NO_TASTE_ODDS, TASTE_VARIANCE = 20.0, 0.3
 
 # Exploring.

@@ -1,0 +1,204 @@
+"""Each of `auto`'s smaller mechanisms, in a case that goes wrong without it."""
+
+import numpy as np
+import pytest
+
+import slotwise as sw
+from slotwise.policies.base import History
+from tests.shops import Clock, catalog_of, chosen_slot, visit
+
+MARKET = sw.Market.multiplicative(np.geomspace(0.2, 0.01, 12), [1, 0.6, 0.4], np.full(12, 10.0))
+BEST = MARKET.products
+
+
+def by_item(shop, *keys):
+    rows = {int(row["item"]): row for row in shop.estimates()["products"]}
+    for key in keys:
+        rows = {item: row[key] for item, row in rows.items()}
+    return np.array([rows[item] for item in sorted(rows)])
+
+
+def widths(shop):
+    return by_item(shop, "high") / by_item(shop, "low")
+
+
+def browse(shop, clock, views, clicking, converting, seed=0, **request):
+    """Each product is clicked independently, and every `converting`-th of its clicks is a sale."""
+    random, clicks, shown = np.random.default_rng(seed), np.zeros(len(clicking)), []
+    for _ in range(views):
+        decision = shop.decide(**request)
+        shown.append(items := [int(item) for item in decision.items])
+        for item in items:
+            if random.random() < clicking[item]:
+                clicks[item] += 1
+                event = "click" if clicks[item] % converting[item] else "purchase"
+                shop.track(decision.id, event, item)
+        clock.now += 1
+    return np.array(shown)
+
+
+def clicked_shop(prices, slots, **settings):
+    clock = Clock()
+    return sw.Ranker(dict(enumerate(prices)), slots, wait=1, clock=clock, **settings), clock
+
+
+def test_an_order_that_may_say_nothing_has_its_tail_tried():
+    shop = sw.Ranker(dict.fromkeys(range(100), 1.0), 4, risk=1)
+    shop.record(shop.decide(candidates=range(100)).id, None)
+    pages = [shop.decide(candidates=range(100)).items for _ in range(200)]
+    assert 0.2 < np.mean([max(map(int, page)) >= 20 for page in pages]) < 0.8
+
+
+def test_in_an_order_by_sales_more_clicks_than_the_rank_suggests_mean_a_lower_conversion():
+    shop, clock = clicked_shop([10] * 8, 8, risk=0)
+    clicking = np.where(np.arange(8) == 4, 0.2, 0.03)
+    browse(shop, clock, 400, clicking, [8] * 8, candidates=range(8))
+    conversion = by_item(shop, "conversion", "estimate")
+    assert conversion[4] < 0.85 * conversion[[3, 5]].mean()
+
+
+def test_a_dear_product_that_is_clicked_as_often_is_first_taken_to_convert_less():
+    shop, clock = clicked_shop([10, 100] * 4, 8, risk=0)
+    browse(shop, clock, 300, [0.05] * 8, [8] * 8, candidates=range(8))
+    conversion = by_item(shop, "conversion", "estimate")
+    assert conversion[1::2].mean() < 0.55 * conversion[::2].mean()
+
+
+def test_a_product_whose_first_clicks_sold_nothing_gets_another_chance():
+    shop, clock = clicked_shop([10, 10], 1)
+    browse(shop, clock, 2000, [0.2, 0.2], [8, 8], pin={"1": 0})
+    browse(shop, clock, 80, [0.2, 0.2], [1000, 8], pin={"0": 0})
+    assert (browse(shop, clock, 2000, [0.2, 0.2], [2, 8])[-500:] == 0).mean() > 0.9
+
+
+def test_products_that_seldom_return_are_explored_less():
+    def optimism(listed):
+        shop, random = (
+            sw.Ranker(dict.fromkeys(range(201), 1.0), 2, risk=0),
+            np.random.default_rng(0),
+        )
+        for view in range(1000):
+            decision = shop.decide(candidates=random.permutation(200)[:listed])
+            shop.record(decision.id, decision.items[0] if view % 4 == 0 else None)
+        policy = shop._placement.learner.policy
+        return np.log(policy.indices() / policy.estimates().attraction.estimate)[200, 0]
+
+    assert optimism(4) < 0.7 * optimism(200)
+
+
+def test_a_product_that_kept_to_one_slot_is_as_unsure_as_that_slots_effect():
+    shop = sw.Ranker(catalog_of(MARKET), 3)
+    visit(shop, MARKET, 4000, np.random.default_rng(0), pin={"0": 0, "1": 1, "2": 2})
+    assert widths(shop)[2] > 4
+
+
+def test_a_first_order_does_not_bury_what_sales_have_shown():
+    shop = sw.Ranker(catalog_of(MARKET), 3, risk=1)
+    visit(shop, MARKET, 6000, np.random.default_rng(0))
+    order = [*MARKET.products[1:], *({"item": f"new{n}", "price": 0.1} for n in range(200)), "0"]
+    assert all("0" in shop.decide(candidates=order).items for _ in range(50))
+
+
+def test_a_new_product_goes_to_the_visitors_who_like_its_kind():
+    catalog = [{"item": n, "price": 1, "kind": "ab"[n % 2]} for n in range(40)]
+    shop = sw.Ranker(catalog, 2, item_features=["kind"], context_features=["likes"], holdout=0.5)
+    random = np.random.default_rng(0)
+    for likes in random.integers(2, size=4000):
+        decision = shop.decide(context={"likes": "ab"[likes]})
+        liked = [item for item in decision.items if int(item) % 2 == likes]
+        shop.record(decision.id, liked[0] if liked and random.random() < 0.5 else None)
+    shop.update([{"item": kind, "price": 1, "kind": kind} for kind in "ab"])
+    for kind in "ab":
+        pages = (shop.decide(context={"likes": kind}, available=["a", "b"]) for _ in range(40))
+        assert {page.items[0] for page in pages if not page.holdout} == {kind}
+
+
+def test_context_that_changes_nothing_is_switched_off():
+    shop, random = (
+        sw.Ranker(catalog_of(MARKET), 3, context_features=["noise"], holdout=1),
+        np.random.default_rng(0),
+    )
+    for _ in range(4000):
+        visit(shop, MARKET, 1, random, context={"noise": random.normal()})
+    assert shop.estimates()["context_features"][0]["tastes"] < 0.03
+
+
+def test_a_likely_click_is_known_sooner_than_a_poisson_count_would_be():
+    shop, clock = clicked_shop([1, 1], 2, goal="clicks", position_effects=[1, 1])
+    browse(shop, clock, 1000, [0.7, 0.7], [9999] * 2)
+    assert np.log(widths(shop)[0]) < 0.16
+
+
+def test_independent_clicks_are_not_taken_for_rivals_by_chance():
+    def rivalry(seed):
+        shop, clock = clicked_shop([1] * 4, 4, goal="clicks")
+        browse(shop, clock, 300, [0.15] * 4, [9999] * 4, seed)
+        return shop.estimates()["rivalry"]
+
+    assert np.mean([*map(rivalry, range(12))]) < 0.02
+
+
+def test_a_shop_expects_little_synergy_and_products_that_are_much_as_its_order_says():
+    def after_a_few(**request):
+        shop = sw.Ranker(catalog_of(MARKET), 3)
+        visit(shop, MARKET, 30, np.random.default_rng(0), **request)
+        learned = shop._placement.learner.policy._state.funnel.page.products
+        return shop.estimates()["synergy"], 1 / learned.appeal_shape[0]
+
+    assert (np.divide(after_a_few(candidates=MARKET.products), after_a_few()) < 0.6).all()
+
+
+def test_a_few_alike_products_do_not_end_the_search_among_many():
+    market = sw.Market.multiplicative(np.full(500, 0.2), [1, 0.6], np.ones(500))
+    policy, random = sw.make_policy("auto", market.revenue, 2), np.random.default_rng(0)
+    for _ in range(4000):
+        items = random.choice(10, 2, replace=False)
+        policy.observe(items, chosen_slot(market, items, random))
+    estimate, _, high = policy.estimates().appeal
+    assert high[-1] > 1.8 * estimate[-1]
+
+
+def test_the_spread_of_products_is_found_where_most_have_sold_once_or_never():
+    random, policy = np.random.default_rng(0), sw.make_policy("auto", np.ones(20_000), 1)
+    wins = random.poisson(random.gamma(1.0, 1.0, (20_000, 1))) * 1.0
+    policy.warm_start(History(wins, np.full(wins.shape, 100.0), 1e6, np.array([0.01])))
+    variance = 1 / policy._state.funnel.page.products.appeal_shape[0]
+    assert variance == pytest.approx(1.0, rel=0.2)
+
+
+def test_a_feature_is_learned_from_how_one_product_sold_as_it_moved():
+    shop, random = sw.Ranker({}, 1, candidate_features=["match"]), np.random.default_rng(0)
+    for match in random.choice([-1.0, 1.0], 2000):
+        candidates = {"item": ["a", "b"], "price": [1, 1], "match": [match, -match]}
+        decision = shop.decide(candidates=candidates, pin={"a": 0})
+        shop.record(decision.id, "a" if random.random() < 0.15 + 0.1 * match else None)
+    assert shop.estimates()["candidate_features"][0]["low"] > 1.7
+
+
+def test_what_was_gained_pays_for_exploring():
+    def trying_new_products(order):
+        shop = sw.Ranker(catalog_of(MARKET), 3, risk=0.01)
+        visit(shop, MARKET, 4000, np.random.default_rng(0), candidates=order)
+        new = [{"item": f"new{n}", "price": 10} for n in range(20)]
+        pages = (shop.decide(candidates=[*BEST[:3], *new]).items for _ in range(300))
+        return np.mean([page != list(BEST[:3]) for page in pages])
+
+    assert trying_new_products(BEST[::-1]) > 0.9 > 0.5 > trying_new_products(BEST)
+
+
+def test_clicks_that_jump_while_sales_stay_change_no_expected_revenue():
+    shop, clock = clicked_shop([10] * 4, 2)
+    browse(shop, clock, 4000, [0.05] * 4, [2] * 4)
+    browse(shop, clock, 300, [0.4] * 4, [16] * 4)
+    assert by_item(shop, "conversion", "estimate").max() < 0.15
+
+
+def test_a_slot_that_nobody_sees_is_worth_little():
+    shop, clock = clicked_shop([1] * 6, 4, goal="clicks")
+    for view in range(500):
+        decision = shop.decide()
+        shop.track(decision.id, "seen", slots=3)
+        if view % 4 < 3:
+            shop.track(decision.id, "click", decision.items[view % 4])
+        clock.now += 1
+    assert shop.estimates()["position_effects"][3]["high"] < 0.1
