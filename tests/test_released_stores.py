@@ -93,6 +93,21 @@ def test_a_store_of_version_2_keeps_its_visitors_and_receipts(released):
     assert stats["revenue"] == pytest.approx(before["revenue"] + 1000)
 
 
+def test_what_version_2_learned_of_clicks_features_and_context_carries_over(released):
+    now = sw.Ranker(None, store=released("store-v2-features"), clock=Clock()).estimates()
+    products = sorted(now["products"], key=lambda product: product["item"])
+    found = {
+        "appeal": [product["estimate"] for product in products],
+        "conversion": [product["conversion"]["estimate"] for product in products],
+        "position_effects": [effect["estimate"] for effect in now["position_effects"]],
+        "score": [now["candidate_features"][0]["estimate"]],
+        "tastes": [feature["tastes"] for feature in now["context_features"][:2]],
+        "expected_revenue": [now["expected_revenue"]],
+    }
+    for name, before in stats_of("store-v2-features").items():
+        assert found[name] == pytest.approx(before, rel=0.1, abs=0.02), name
+
+
 def test_a_store_from_a_newer_release_is_refused_untouched(tmp_path):
     store = unpack("store-v1", tmp_path / "old.db")
     with closing(sqlite3.connect(store)) as database, database:

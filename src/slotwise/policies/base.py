@@ -36,7 +36,7 @@ from slotwise.policies.requests import (
     priced,
 )
 
-STATE_FORMAT = 3  # the newest; a policy whose state has not changed still writes an older one
+STATE_FORMAT = 3
 
 Part = TypeVar("Part", bound=type)
 _UNSAVED: dict[type, tuple[str, ...]] = {}
@@ -102,7 +102,6 @@ class BuiltInPolicy:
     reconstruction: ClassVar[bool] = False
     meets_strangers: ClassVar[bool] = False  # can it judge a product that it has no number for?
     tells_clicks_apart: ClassVar[bool] = False  # if not, it learns from purchases alone
-    state_format: ClassVar[int] = 1
 
     def __init__(self, setting: Setting, state: Any, **options: Any) -> None:
         self.setting = setting
@@ -142,7 +141,7 @@ class BuiltInPolicy:
                 arrays[f"input.{name}"] = value
             else:
                 options[name] = value
-        header = {"format": self.state_format, "name": self.name, "options": options}
+        header = {"format": STATE_FORMAT, "name": self.name, "options": options}
         header |= {"slots": setting.slots, "horizon": setting.horizon}
         arrays["header"] = np.array(json.dumps(header))
         buffer = io.BytesIO()

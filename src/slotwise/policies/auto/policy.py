@@ -20,6 +20,7 @@ from slotwise.policies.auto.estimates import Estimates, FeatureEffects, FunnelEs
 from slotwise.policies.auto.starting import Kinds, add_history, new_state, place_catalog
 from slotwise.policies.auto.steps import State
 from slotwise.policies.base import (
+    STATE_FORMAT,
     BuiltInPolicy,
     History,
     Setting,
@@ -51,7 +52,6 @@ class Auto(BuiltInPolicy):
     name = "auto"
     meets_strangers = True
     tells_clicks_apart = True
-    state_format = 3
     _state: State
 
     def __init__(self, setting: Setting, half_life: float | None = None) -> None:
@@ -143,7 +143,7 @@ class Auto(BuiltInPolicy):
         elif state_format == 2:
             arrays = older.from_format_2(arrays)
         self._carry_over(arrays, self.setting, saving.kinds_in(arrays))
-        if state_format < self.state_format:
+        if state_format < STATE_FORMAT:
             self._refresh()
 
     def estimates_for(self, candidates: Candidates, level: float) -> Estimates:
