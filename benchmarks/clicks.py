@@ -1,11 +1,7 @@
 """Clicks, baskets and returning visitors."""
 
 import os
-import subprocess
-import sys
-import tempfile
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +12,6 @@ from benchmarks.markets import REPORT
 from benchmarks.shops import RUNS, gaps
 from benchmarks.tools import (
     FOLDER,
-    QUICK,
-    duration,
     figures,
     processes,
     regrets,
@@ -44,7 +38,6 @@ def report(seed=REPORT):
     with processes() as pool:
         yield from bait(pool, seed)
         yield from false_lifts(pool, seed)
-    yield from durable_time()
 
 
 def draw_earnings(runs, path):
@@ -106,46 +99,6 @@ def false_lifts(pool, seed):
         in {runs} runs.""")
     wrong = list(pool.map(false_lift, range(seed, seed + runs), [views] * runs))
     yield figures(("runs in which the 95% interval ever left out 0", f"{np.mean(wrong):.1%}"))
-
-
-def durable_time():
-    yield "### The time of a stored decision"
-    yield text("""
-        A `Ranker` on SQLite has 1,000 products and 10 slots, and learns from each decision. The
-        peer is slotwise at commit 7959994, which has no events and takes one outcome for each
-        decision. They take turns of 2,000 decisions, and each figure is the median of seven.""")
-    root = Path(__file__).parents[1]
-    with tempfile.TemporaryDirectory() as release, ExitStack() as stack:
-        if not QUICK:  # which uses today's code for both, and so compiles nothing
-            archive = subprocess.check_output(["git", "archive", "7959994", "src"], cwd=root)
-            subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
-        workers = [
-            stack.enter_context(
-                subprocess.Popen(
-                    [sys.executable, "-m", "benchmarks.durable", step, wait],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    bufsize=0,
-                    env=os.environ | ({"PYTHONPATH": f"{release}/src"} if step == "record" else {}),
-                )
-            )
-            for step, wait in (("record", "0"), ("record", "5"), ("click", "5"), ("visitor", "5"))
-        ]
-        turns = [
-            [worker.stdin.write(b"\n") and float(worker.stdout.readline()) for worker in workers]
-            for _ in range(8)
-        ]
-    at_once, waiting, click, named = np.median(turns[1:], axis=0)
-    rows = {
-        "the peer, with an outcome and a window": waiting,
-        "the peer, with an outcome at `wait=0`": at_once,
-        "with a click": click,
-        "with a click and a named visitor": named,
-    }
-    yield table(
-        ["one decision", "time", "÷ the first row"],
-        ((label, duration(time), time / waiting) for label, time in rows.items()),
-    )
 
 
 def click_regret(log, runs, seed):

@@ -7,12 +7,10 @@ from benchmarks.markets import REPORT, position_curve
 from benchmarks.peers import VW_SETTINGS, vowpal_wabbit
 from benchmarks.tools import (
     Headline,
-    duration,
     figures,
     geometric_mean,
     regrets,
     scaled,
-    side_by_side,
     table,
     text,
 )
@@ -31,7 +29,6 @@ def report(seed=REPORT):
     yield from segments(seed)
     yield from against_vowpal_wabbit(seed)
     yield from drift(seed)
-    yield from decision_time()
 
 
 def market_of(random, log_appeal, slots, number, revenue=None):
@@ -164,7 +161,7 @@ def drift(seed):
         There are 60,000 visitors and 40 products. After 30,000
         the appeals are turned upside down, so the
         best products become the worst. The last column is the cost when nothing changes.""")
-    lives = [1_000, 3_000, 10_000, 30_000]
+    lives = [1_000, 3_000, 10_000]
     policies, ratios = ["auto", *(f"auto:half_life={life}" for life in lives)], []
     for number in range(MARKETS):
         random = np.random.default_rng([seed, 3, number])
@@ -179,39 +176,3 @@ def drift(seed):
     drifting, steady = np.exp(np.log(ratios).mean(axis=0))
     header = ["`half_life`", "regret ÷ that with none, with drift", "without drift"]
     yield table(header, zip(map("{:,}".format, lives), drifting, steady, strict=True))
-
-
-def decision_time():
-    yield "### The time that features take"
-    yield "This times `decide` in memory with 1,000 products and 10 slots, after 2,000 visitors."
-    random, names = np.random.default_rng(0), [f"f{n}" for n in range(20)]
-
-    def values(used):
-        return {
-            n: random.normal() if at % 2 else "abcd"[random.integers(4)]
-            for at, n in enumerate(used)
-        }
-
-    def deciding(item_features, context_features):
-        catalog = [
-            {"item": str(n), "price": random.uniform(5, 50), **values(item_features)}
-            for n in range(1000)
-        ]
-        ranker = sw.Ranker(
-            catalog, 10, item_features=item_features, context_features=context_features
-        )
-        contexts = [values(context_features) for _ in range(scaled(2_000))]
-        for context in contexts:
-            decision = ranker.decide(context=context)
-            ranker.record(
-                decision.id, decision.items[random.integers(10)] if random.random() < 0.3 else None
-            )
-        return lambda: [ranker.decide(context=context) for context in contexts]
-
-    splits = {"10 of products and 10 of context": 10, "all of products": 20, "all of context": 0}
-    works = [deciding(names[:split], names[split:]) for split in splits.values()]
-    plain, *times = side_by_side(deciding([], []), *works) / scaled(2_000)
-    rows = [("none", plain), *zip(splits, times, strict=True)]
-    yield table(
-        ["20 features", "time", "÷ none"], ((label, duration(t), t / plain) for label, t in rows)
-    )

@@ -138,15 +138,15 @@ def full_size():
     yield text("""
         The default `fit` reads generated CSV files of Expedia's shape, with 54 columns and 137,000
         items in 10 million rows. Its held-out check is included. Every page has a click, so there
-        is no forecast. Polars only reads the five columns that `fit` needs. Each figure is the
-        median of three processes, timed after imports, and memory is the process's peak.""")
+        is no forecast. Polars only reads the five columns that `fit` needs. Each process is
+        timed after its imports, three times for the smaller file. Memory is its peak.""")
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         for count in (scaled(1_000_000), scaled(10_000_000)):
             write_log(path := Path(folder, "log.csv"), count)
             turns = [
                 [measured(_READ, path)[0], *measured(_FIT, path)[:2]]
-                for _ in range(1 if QUICK else 3)
+                for _ in range(1 if QUICK or count > 1_000_000 else 3)
             ]
             read, fit, peak = np.median(turns, axis=0)
             size = path.stat().st_size / 2**30

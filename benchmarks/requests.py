@@ -17,7 +17,7 @@ from benchmarks.tools import (
 )
 from tests.shops import catalog_of, purchase
 
-RUNS, REQUESTS = scaled(20), scaled(2_000)
+RUNS, REQUESTS = scaled(10), scaled(2_000)
 FEATURES = [f"f{n}" for n in range(10)]
 
 
@@ -108,29 +108,24 @@ def request_time():
         This times `decide` and `record` in memory, refits included. A request has 100 candidates
         from the whole catalog, as dicts with 10 features, for 20 slots, and 2% of visitors buy.
         LambdaMART only scores as many new rows, already in an array, with LightGBM's 200 trees of
-        31 leaves on one thread. Each figure is the median of five turns of 2,000 requests, after
-        one to warm up.""")
+        31 leaves on one thread. Its speed depends on what it was taught: trees that found no signal
+        send a row down shorter paths. Each figure is the median of five turns of 2,000 requests,
+        after one to warm up.""")
     random = np.random.default_rng(0)
-    rows = random.normal(size=(20_000, 10))
+    rows, pages = random.normal(size=(20_000, 10)), random.normal(size=(REQUESTS, 100, 10))
     merit = rows @ random.normal(size=10) + random.normal(size=len(rows))
-    grades = np.digitize(merit, np.quantile(merit, [0.8, 0.95]))
-    options = {"objective": "lambdarank", "num_threads": 1, "verbose": -1}
-    trees = lightgbm.train(options, lightgbm.Dataset(rows, grades, group=[100] * 200), 200)
-    pages = random.normal(size=(REQUESTS, 100, 10))
-
-    def scoring():
-        for page in pages:
-            trees.predict(page, num_threads=1)
-
-    works = [scoring, *(_serving(random, pages, size) for size in (1_000, scaled(300_000)))]
+    grades = np.digitize(merit, np.quantile(merit, [0.8, 0.95])), random.integers(2, size=len(rows))
+    works = [_scoring(rows, each, pages) for each in grades]
+    works += [_serving(random, pages, size) for size in (1_000, scaled(300_000))]
     side_by_side(*works, repeats=1)
-    theirs, small, large = side_by_side(*works) / REQUESTS
+    deep, shallow, small, large = side_by_side(*works) / REQUESTS
     few, many = side_by_side(*(_repricing(random, size) for size in (1_000, 100_000))) / 50
     yield table(
         ["work", "time", "compared with", "ratio"],
         [
-            ("LambdaMART scoring", duration(theirs), "the next row", theirs / small),
             ("a request, with 1,000 products", duration(small), "", ""),
+            ("LambdaMART, taught a strong signal", duration(deep), "that request", deep / small),
+            ("LambdaMART, taught noise", duration(shallow), "that request", shallow / small),
             ("a request, with 300,000", duration(large), "1,000 products", large / small),
             ("a new price, with 100,000", duration(many), "1,000 products", many / few),
         ],
@@ -139,8 +134,14 @@ def request_time():
         "Ranking 100 candidates and learning",
         duration(small),
         "LightGBM's LambdaMART, scoring alone",
-        duration(theirs),
+        f"{duration(shallow)} to {duration(deep)}",
     )
+
+
+def _scoring(rows, grades, pages):
+    options = {"objective": "lambdarank", "num_threads": 1, "verbose": -1}
+    trees = lightgbm.train(options, lightgbm.Dataset(rows, grades, group=[100] * 200), 200)
+    return lambda: [trees.predict(page, num_threads=1) for page in pages]
 
 
 def _catalog(random, size):

@@ -1,11 +1,12 @@
-"""Vowpal Wabbit and a LightGBM ranker in the six shops."""
+"""Vowpal Wabbit and a LightGBM ranker in two of the shops."""
 
 import slotwise as sw
 from benchmarks.markets import REPORT
 from benchmarks.shop_peers import VW_SETTINGS, peer
-from benchmarks.shops import SETTLED, SHOPS, VIEWS
+from benchmarks.shops import SETTLED, VIEWS
 from benchmarks.tools import Headline, geometric_mean, processes, table, text
 
+SHOPS = ("popular", "search")
 SETTINGS = {"auto": [None], "Vowpal Wabbit": VW_SETTINGS, "LightGBM": [0.02, 0.1, 0.3]}
 
 
@@ -13,10 +14,10 @@ def report(seed=REPORT):
     yield "## What a shop would pick instead"
     yield text(f"""
         Each figure is the revenue after {VIEWS:,} views, divided by that of the shop's order. Its
-        lowest point from {SETTLED:,} views on is in brackets. Vowpal Wabbit is slow, so each figure
-        is a single run, with the same shop and visitors for all three. `auto` has its defaults.
-        Each peer gets the best of three settings in that very run, and is given each candidate's
-        id, log price, log rank and score.""")
+        lowest point from {SETTLED:,} views on is in brackets. Vowpal Wabbit is slow, so there is
+        a single run of one carousel and one search page, with the same visitors for all three.
+        `auto` has its defaults. Each peer gets the best of three settings in that very run, and is
+        given each candidate's id, log price, log rank and score.""")
     yield text(f"""
         Vowpal Wabbit is `--ccb_explore_adf`, rewarded by price. Its settings are
         {", ".join(f"`{setting}`" for setting in VW_SETTINGS)}. LightGBM is LambdaMART with its
@@ -32,7 +33,7 @@ def report(seed=REPORT):
     yield table(["shop", "`auto`", *list(SETTINGS)[1:]], zip(SHOPS, *cells, strict=True))
     ours, *peers = (f"{geometric_mean([ratios[-1] for ratios in column]):.2f}" for column in best)
     for name, theirs in zip(list(SETTINGS)[1:], peers, strict=True):
-        yield Headline("Revenue ÷ the shop's order's, geometric mean of six", ours, name, theirs)
+        yield Headline("Revenue ÷ the shop's order's, geometric mean of two", ours, name, theirs)
 
 
 def curve(name, setting, shop, seed):

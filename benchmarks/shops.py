@@ -13,9 +13,7 @@ VIEWS, RUNS = scaled(100_000), scaled(20)
 SETTLED = VIEWS // 10  # before this, revenue so far is mostly chance
 UNLIKE = {
     "price changes nothing": {"price_response": 0.0},
-    "sales fall as price^−1.5": {"price_response": -1.5},
     "0.5% buy": {"clicking": 0.035},
-    "7% buy": {"clicking": 0.5},
     "visitors read down and stop": {"habit": READING_DOWN},
 }
 FLOOR_HEADER = ["lowest mean", "runs that stay above 0.93", "worst run"]
@@ -75,10 +73,10 @@ def other_shops(seed):
     yield "### Shops unlike these"
     yield text("""
         Each of these changes one thing in `bestsellers`, whose order is the hardest to beat, or in
-        `search`, which has the least to learn from for each product. The method is the same.""")
+        `search`, whose score may mislead. The method is the same.""")
     misleading = {"the score sent is the reverse of the truth": {"misleading": True}}
     rows = []
-    for name, variants in (("bestsellers", UNLIKE), ("search", UNLIKE | misleading)):
+    for name, variants in (("bestsellers", UNLIKE), ("search", misleading)):
         for label, changes in variants.items():
             shop = replace(SHOPS[name], **changes)
             run = sw.simulate(shop, "auto", VIEWS, RUNS, seed, progress=False)
@@ -92,7 +90,7 @@ def broken_promises(seed):
         These are 200 runs of 20,000 views of `bestsellers`, where there is little to gain, and so
         little to pay for exploring with. A run fails if its revenue so far ever falls below
         1 − `risk` of the shop's order's, from the view named on.""")
-    policies = {risk: f"auto:risk={risk}" for risk in (0.02, 0.05, 0.1, 1)}
+    policies = {risk: f"auto:risk={risk}" for risk in (0.02, 0.05, 1)}
     run = sw.simulate("bestsellers", policies, scaled(20_000), scaled(200), seed, progress=False)
     rows = []
     for risk in policies:

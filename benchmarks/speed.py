@@ -1,6 +1,7 @@
 """The optimiser, the simulator, live decisions and start-up."""
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -24,7 +25,6 @@ from benchmarks.tools import (
     side_by_side,
     table,
     text,
-    timings,
 )
 from tests.shops import chosen_slot
 
@@ -102,24 +102,21 @@ def simulator():
 def against_vowpal_wabbit():
     yield "### `auto` against Vowpal Wabbit"
     yield text("""
-        This times `propose` and `observe` from Python over 10,000 visitors. The peer predicts and
-        learns with `--ccb_explore_adf`, through its Python text interface. It runs once with each
-        of its four settings, and is given its quickest time and its lowest regret.""")
-    times, losses = [], []
-    for name in ("example-3", "example-6"):
-        market = sw.Market.named(name)
-        makers = [peers.vowpal_wabbit(settings) for settings in peers.VW_SETTINGS]
-        their_time, their_regret = np.min(
-            [timed_run(make(market.revenue, market.slots, 0), market) for make in makers], axis=0
-        )
-        policies = (
-            sw.make_policy("auto", market.revenue, market.slots, seed=seed) for seed in range(5)
-        )
-        times.append((name, np.median([timed_run(p, market)[0] for p in policies]), their_time))
-        losses.append((name, regrets(market, ["auto"])[0], their_regret))
-    yield timings("market", "Vowpal Wabbit", times)
-    yield table(["market", "`auto`'s regret", "Vowpal Wabbit's"], losses)
-    ours, theirs = map(duration, times[-1][1:])
+        This times `propose` and `observe` from Python over 10,000 visitors of example 6. The peer
+        predicts and learns with `--ccb_explore_adf`, through its Python text interface. It runs
+        once with each of its four settings, and is given its quickest time and its lowest
+        regret.""")
+    market = sw.Market.named("example-6")
+    makers = [peers.vowpal_wabbit(settings) for settings in peers.VW_SETTINGS]
+    their_time, their_regret = np.min(
+        [timed_run(make(market.revenue, market.slots, 0), market) for make in makers], axis=0
+    )
+    policies = (sw.make_policy("auto", market.revenue, market.slots, seed=n) for n in range(5))
+    ours, theirs = map(
+        duration, (np.median([timed_run(p, market)[0] for p in policies]), their_time)
+    )
+    rows = [("time", ours, theirs), ("regret", regrets(market, ["auto"])[0], their_regret)]
+    yield table(["", "`auto`", "Vowpal Wabbit"], rows)
     yield Headline("Deciding and learning on example 6", ours, "Vowpal Wabbit", theirs)
 
 
@@ -175,34 +172,21 @@ class AsPolicy:
 def start_up():
     yield "### Start-up"
     yield "These are whole processes. A first run has an empty cache, and compiles what it needs."
-    program = Path(sys.executable).with_name("slotwise")
+    program, root = Path(sys.executable).with_name("slotwise"), Path(__file__).parents[1]
+    readme = re.search(r"```python\n(.*?)```", (root / "README.md").read_text(), re.DOTALL)[1]
 
-    def run(*command, cache=None):
-        env = os.environ | ({"NUMBA_CACHE_DIR": cache} if cache and not QUICK else {})
-        return lambda: subprocess.run(command, check=True, capture_output=True, env=env)
+    def run(*command, is_first=False):
+        with tempfile.TemporaryDirectory() as folder:
+            env = os.environ | ({"NUMBA_CACHE_DIR": folder} if is_first and not QUICK else {})
+            subprocess.run(command, check=True, capture_output=True, env=env, cwd=folder)
 
-    with tempfile.TemporaryDirectory() as folder:
-        run(
-            program, "fit", Path(__file__).parents[1] / "examples/shop_log.csv.gz", "--out", folder
-        )()
-        numpy, help_, numba, named, model = side_by_side(
-            run(sys.executable, "-c", "import numpy"),
-            run(program, "--help"),
-            run(sys.executable, "-c", "import numba"),
-            run(program, "optimize", "example-6"),
-            run(program, "optimize", folder),
-            repeats=9,
-        )
-        brief = "simulate", "hotels", "--horizon", "100", "--runs", "2", "--out", folder
-        first_optimize = seconds(run(program, "optimize", "example-6", cache=f"{folder}/a"))
-        first_simulate = seconds(run(program, *brief, cache=f"{folder}/b"))
-    times = {
-        "`import numpy`, to compare with": numpy,
-        "`import numba`, to compare with": numba,
-        "`slotwise --help`": help_,
-        "`optimize example-6`": named,
-        "`optimize model.json`": model,
-        "a first `optimize`": first_optimize,
-        "a first `simulate`, with seven policies": first_simulate,
+    works = {
+        "`import numba`, to compare with": partial(run, sys.executable, "-c", "import numba"),
+        "`slotwise --help`": partial(run, program, "--help"),
+        "`optimize example-6`": partial(run, program, "optimize", "example-6"),
+        "the README's first program": partial(run, sys.executable, "-c", readme),
+        "the same, as a first run": partial(run, sys.executable, "-c", readme, is_first=True),
     }
+    times = dict(zip(works, side_by_side(*works.values()), strict=True))
+    times["a first `slotwise compile`"] = seconds(partial(run, program, "compile", is_first=True))
     yield figures(*((label, duration(time)) for label, time in times.items()))
