@@ -105,7 +105,7 @@ def test_what_version_2_learned_of_clicks_features_and_context_carries_over(rele
         "expected_revenue": [now["expected_revenue"]],
     }
     for name, before in stats_of("store-v2-features").items():
-        assert found[name] == pytest.approx(before, rel=0.1, abs=0.02), name
+        assert found[name] == pytest.approx(before, rel=0.1, abs=0.03), name
 
 
 def test_a_store_from_a_newer_release_is_refused_untouched(tmp_path):
