@@ -202,3 +202,23 @@ def test_a_slot_that_nobody_sees_is_worth_little():
             shop.track(decision.id, "click", decision.items[view % 4])
         clock.now += 1
     assert shop.estimates()["position_effects"][3]["high"] < 0.1
+
+
+def test_a_features_unit_changes_no_page_though_tastes_for_it_differ():
+    def pages(unit):
+        shop = sw.Ranker({}, 2, candidate_features=["score"], context_features=["likes"])
+        listed = [{"item": n, "price": 1, "score": unit * n} for n in range(8)]
+        for view in range(300):
+            decision = shop.decide(candidates=listed, context={"likes": "ab"[view % 2]})
+            liked = [item for item in decision.items if (int(item) < 4) == view % 2]
+            shop.record(decision.id, liked[0] if liked else None)
+            yield decision.items
+
+    assert list(pages(2.0**-10)) == list(pages(1.0)) == list(pages(2.0**290))
+
+
+def test_replicas_agree_while_evidence_fades_though_only_one_decides(tmp_path):
+    store = tmp_path / "shop.db"
+    busy, idle = (sw.Ranker(catalog_of(MARKET), 3, half_life=50, store=store) for _ in range(2))
+    visit(busy, MARKET, 300, np.random.default_rng(0))
+    assert busy.estimates() == idle.estimates()

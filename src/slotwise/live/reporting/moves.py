@@ -53,6 +53,7 @@ class LatestPages:
         if goal != "clicks" and (conversion := policy.funnel_for(candidates, LEVEL).conversion):
             factors["conversion"] = conversion.estimate
             doubt = np.hypot(doubt, np.log(conversion.estimate / conversion.low))
+        doubt = np.minimum(doubt, 20.0)  # JSON has no infinity
         against = {name: values / _typical(values, weights) for name, values in factors.items()}
         against["worth"] = np.prod(list(against.values()), axis=0)
         rises = np.array([_attention(ours[item]) - _attention(theirs[item]) for item in ids])

@@ -117,19 +117,19 @@ def _belief(old: Arrays, name: str) -> Arrays:
     new |= {"products.seen": known >= 0, "regression.log_effects": shared[:slots]}
     new["regression.prior_mean"] = old["fit.prior_mean"][:slots] - old.get("fit.log_reach", 0.0)
     if name == "page":
-        new |= _context(old, slots, centres[known])
+        new |= _context(old, slots, used / units)
     new |= _renamed(old, _BELIEF)
     return {f"funnel.{name}.{path}": array for path, array in new.items()} | {
         f"{name}_centres": centres
     }
 
 
-def _context(old: Arrays, slots: int, centres: Floats) -> Arrays:
+def _context(old: Arrays, slots: int, per_unit: Floats) -> Arrays:
     new = {
         f"scales.{n}": row
         for n, row in zip(("values", "mean", "variance"), old["context.moments"], strict=True)
     }
-    new["taste"] = old["context.taste"] * (np.arange(centres.shape[1]) != CLICKS)
+    new["taste"] = old["context.taste"] * per_unit
     blocks = {"page": slice(1), "slots": slice(1, 1 + slots), "products": slice(1 + slots, None)}
     for (block, rows), variance in zip(blocks.items(), old["context.prior_variance"], strict=True):
         new[f"{block}.prior_variance"] = variance

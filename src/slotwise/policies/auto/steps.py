@@ -7,6 +7,7 @@ from slotwise._arrays import Bools, Floats, Ints
 from slotwise._random import Stream
 from slotwise.compiled import kernel
 from slotwise.policies.auto import exploring, funnel, risk, tracking, tuning
+from slotwise.policies.auto.belief import derive
 from slotwise.policies.auto.deciding import Scratch, appraise, best_layout
 from slotwise.policies.auto.effects.context import set_visitor
 from slotwise.policies.auto.effects.features import count_sizes
@@ -75,6 +76,8 @@ def refit(state: State) -> None:
     known = state.known[: _list_known(own.page.products.seen, state.known)]
     if half_life < math.inf:
         fade(state.fading, known, 0.5 ** ((visitors - state.last_refit[0]) / half_life))
+        derive(own.page)  # or a fit that a decision asked for would outlast its evidence
+        derive(own.conversion)
     funnel.refit(own, known, visitors)
     exploring.refit(state.indices, own.page, min(own.offered[0] / max(len(known), 1), 1.0))
     risk.refit(state.account, own.page, known)

@@ -52,7 +52,7 @@ def observe(effects: Effects, candidates: Candidates, showing: Showing) -> None:
 def refit(effects: Effects, known: Ints, price_response: float) -> None:
     price.refit(effects.price, known, price_response)
     features.refit(effects.features)
-    context.refit(effects.context, known, effects.features.centre)
+    context.refit(effects.context, known, effects.features.centre, effects.features.units)
 
 
 @inlined_kernel

@@ -88,13 +88,13 @@ def observe_page(
 
 
 @kernel
-def refit(context: Context, known: Ints, features: Floats) -> None:
-    """`features` has a row for each product."""
+def refit(context: Context, known: Ints, features: Floats, units: Floats) -> None:
+    """`features` has a row for each product, and `units` the usual size of each of its columns."""
     if len(context.visitor) == 0:
         return
     for column, mean in enumerate(context.scales.mean):
         context.typical[column] = 0.0 if context.numeric[column] else mean
-        _learn_taste(context, column, known, features)
+        _learn_taste(context, column, known, features, units)
     slots = context.slot_numbers
     for rows, members in (
         (context.page, slots[:1]),
@@ -161,7 +161,9 @@ def _solve_row(rows: Rows, row: int, typical: Floats) -> None:
 
 
 @kernel
-def _learn_taste(context: Context, column: int, known: Ints, features: Floats) -> None:
+def _learn_taste(
+    context: Context, column: int, known: Ints, features: Floats, units: Floats
+) -> None:
     """One sweep of a sparse regression of the products' effects on their features."""
     rows, taste = context.products, context.taste[column]
     for item in known:
@@ -171,12 +173,13 @@ def _learn_taste(context: Context, column: int, known: Ints, features: Floats) -
         for item in known:
             own, value = rows.information[item, column], features[item, feature]
             others = rows.prior_mean[item, column] - old * value
+            value /= units[feature]
             weight = value / (1.0 + own * rows.prior_variance[column])
             score += weight * (rows.score[item, column] - own * others)
             information += weight * value * own
         odds = bounded_exp(log_evidence(score, information, tuning.TASTE_VARIANCE))
         if_real = shrunk(0.0, tuning.TASTE_VARIANCE, score, information)
-        taste[feature] = if_real * odds / (odds + tuning.NO_TASTE_ODDS)
+        taste[feature] = if_real * odds / (odds + tuning.NO_TASTE_ODDS) / units[feature]
         for item in known:
             rows.prior_mean[item, column] += (taste[feature] - old) * features[item, feature]
 

@@ -36,6 +36,7 @@ class Features(NamedTuple):
     sizes: Scales = part(Scales, X="D")  # of the candidates' columns, on the page
     numeric: Bools = derived("D", False)
     sent_variance: Floats = derived()  # the candidates' features share one prior variance
+    units: Floats = derived("F", 1.0)  # as of the last refit
     away: Floats = derived("F")
 
 
@@ -75,8 +76,8 @@ def observe(features: Features, candidates: Candidates, showing: Showing, price:
 def refit(features: Features) -> None:
     """Puts the priors in the columns' own units. `regression` then fits the coefficients."""
     for column in range(len(features.numeric)):
-        variance = features.sent_variance[0] / size_of(features, column) ** 2
-        features.prior_variance[FIRST_COLUMN + column] = variance
+        size = features.units[FIRST_COLUMN + column] = size_of(features, column)
+        features.prior_variance[FIRST_COLUMN + column] = features.sent_variance[0] / size**2
 
 
 @kernel
