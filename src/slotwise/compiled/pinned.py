@@ -5,6 +5,7 @@ arrays, most of the compiling and much of the running would go into copying argu
 tuple is one word, and a kernel reads its fields from a table as it needs them.
 """
 
+import zlib
 from collections.abc import Iterator
 from itertools import accumulate
 from typing import Any, Generic, TypeVar, cast
@@ -101,7 +102,8 @@ def _width(kind: Any) -> int:
 class _PinnedType(types.Type):
     def __init__(self, record: Any) -> None:
         self.record, self.instance_class = record, record.instance_class
-        super().__init__(f"pinned {record.instance_class.__name__}")
+        layout = zlib.crc32(str(record).encode())  # the cache goes by this name
+        super().__init__(f"pinned {record.instance_class.__name__} {layout:x}")
 
     @property
     def key(self) -> Any:
