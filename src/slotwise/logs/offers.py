@@ -9,10 +9,10 @@ import polars as pl
 
 from slotwise._arrays import Floats
 from slotwise.errors import SlotwiseWarning
-from slotwise.logs.forms.long import as_seconds
 from slotwise.logs.names import has_role, named
 from slotwise.logs.nested import members
 from slotwise.logs.table import Table
+from slotwise.logs.times import read_times
 from slotwise.logs.values import is_missing, numbers_in
 
 _DAY = 86_400.0
@@ -49,7 +49,7 @@ def with_sales(table: Table, frame: pl.DataFrame, columns: list[str], prices: Fl
 
 def _moments(table: Table, cells: pl.Series) -> Floats:
     text = cells.str.strip_chars().replace("", None)
-    seconds = as_seconds(text)
+    seconds = read_times(text).seconds
     for cell in text.filter(seconds.is_null() & ~is_missing(text)).head(1):
         note = f"Dates of sales such as {cell[:40]!r} cannot be read, and are ignored."
         warnings.warn(f"{table.name}: {note}", SlotwiseWarning, stacklevel=2)

@@ -11,11 +11,12 @@ import polars as pl
 
 from slotwise.errors import InputError, listing
 from slotwise.logs.findings import Findings
-from slotwise.logs.forms.long import OWN, Long, as_seconds, long_form, parsed, picked
+from slotwise.logs.forms.long import OWN, Long, long_form, parsed, picked
 from slotwise.logs.names import AUTO
 from slotwise.logs.options import LogOptions
 from slotwise.logs.roles import joined
 from slotwise.logs.table import ROW, Table
+from slotwise.logs.times import read_times
 from slotwise.logs.values import as_ids
 
 SHOWN, CLICK, PURCHASE, DESCRIBED = "shown", "click", "purchase", "described"
@@ -122,7 +123,7 @@ def _events(table: Table, frame: pl.DataFrame, stream: Stream, findings: Finding
     ids = {_PAGE: stream.page, _ITEM: stream.item, "_visitor": stream.visitor}
     ids |= {"_list": stream.list_name, "_order": stream.order, "_variant": stream.variant}
     events = picked(frame, {**stream.others, **ids})
-    time = as_seconds(frame[stream.time]) if stream.time else None
+    time = read_times(frame[stream.time]).seconds if stream.time else None
     if time is not None and not stream.page and (time % _DAY == 0).all():
         time = None  # dates alone would mix the lists of one day
     if time is None or time.null_count() > len(time) / 2:

@@ -1,9 +1,8 @@
 """What every reader gives, and what they share."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import numpy as np
 import polars as pl
 
 from slotwise.errors import InputError
@@ -24,11 +23,6 @@ OWN = {
     "revenue": "revenue",
     "weight": "impressions counted",
 }
-_DATES = (
-    *("%F %T%.f%#z", "%F %T%.f", "%F %R%#z", "%F %R", "%F"),
-    *("%d.%m.%Y %T", "%Y/%m/%d %T", "%Y%m%d%H%M%S", "%a, %d %b %Y %T%#z"),
-)
-_HOURS = ("%r", "%T", "%R", "")
 
 
 class Long(NamedTuple):
@@ -86,27 +80,3 @@ def parsed(table: Table, frame: pl.DataFrame, column: str | None, money: bool = 
     if column is None:
         return pl.repeat(None, len(frame), dtype=pl.Float64, eager=True)
     return pl.Series(numbers_in(table, frame, column, money=money), nan_to_null=True)
-
-
-def as_seconds(cells: pl.Series) -> pl.Series:
-    """From a date and time, or from a count of any unit since 1970. Null where it is neither."""
-    counted = cells.cast(pl.Float64, strict=False)
-    counted = counted.set(counted.is_between(2.0e13, 2.1e13), None)  # 20250314093000
-    size = np.abs(counted.to_numpy())
-    seconds = counted / pl.Series(1000.0 ** np.sum([size > 1e11, size > 1e14, size > 1e17], axis=0))
-    if seconds.null_count() == cells.null_count():
-        return seconds
-    text = cells.cast(pl.String).str.replace(r"(\d)T", "${1} ").str.replace(" (UTC|GMT)", "Z")
-
-    def read(forms: Iterable[str]) -> pl.Series:
-        found = seconds
-        for form in forms:
-            if found.null_count() > cells.null_count():
-                more = text.str.to_datetime(form, strict=False).dt.epoch("us") / 1e6
-                found = found.fill_null(more)
-        return found
-
-    seconds = read(_DATES)
-    # A column has the month first or the day first, never both.
-    either = (read(f"{day} {hour}".strip() for hour in _HOURS) for day in ("%m/%d/%Y", "%d/%m/%Y"))
-    return min(either, key=pl.Series.null_count)
