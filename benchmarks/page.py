@@ -5,7 +5,7 @@ import re
 from benchmarks.tools import Headline, table
 
 SECTIONS = [
-    *("paper", "shops", "clicks", "rivals", "requests", "regret", "features"),
+    *("paper", "shops", "clicks", "orders", "rivals", "requests", "regret", "features"),
     *("speed", "promises", "fitting", "service", "postgres"),
 ]
 _HEADER = table(["measure", "slotwise", "peer", "the peer's figure"], [])

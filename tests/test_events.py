@@ -271,7 +271,7 @@ def test_a_visitor_is_held_out_everywhere_or_nowhere_and_is_stored_only_as_a_key
     assert groups[0] == groups[1] == groups[2]
     assert np.mean(groups[0]) == pytest.approx(0.3, abs=0.08)
     assert not any(b"person-" in path.read_bytes() for path in Path(tmp_path).iterdir())
-    keys = [shop._placement._visitors.named(people[0]).key for shop in shops]
+    keys = [shop._placement._visitors.named(people[:1])[0].key for shop in shops]
     assert len(set(keys)) == 3
 
 

@@ -30,7 +30,7 @@ def test_it_names_the_products_that_moved_and_a_restart_agrees(tmp_path):
 
 def test_the_wait_that_it_foretells_is_about_the_wait_that_there_is():
     ratios = []
-    for seed in range(5):
+    for seed in range(9):
         ranker, random = sw.Ranker({}, 1, holdout=0.5, seed=seed), np.random.default_rng(seed)
         assert ranker.estimates()["views_until_sure"] is None
         shop(ranker, chances := {"dull": 0.2, "gem": 0.28}, 800, random)

@@ -42,7 +42,7 @@ def test_the_demo_is_seen_to_learn(serve, page):
     expect(page.locator("#positions circle")).to_have_count(8)
     expect(page.locator("#history polyline")).to_have_count(2)
     expect(page.locator("#answer")).to_contain_text(
-        re.compile(r"^Yes: .*% more than your own order"), timeout=90_000
+        re.compile(r"^Yes: .*% more with slotwise than with your own order"), timeout=90_000
     )
     expect(page.locator("#funnel")).to_contain_text("of clicks")
     expect(page.locator("#up")).to_contain_text("It is worth")
@@ -60,7 +60,7 @@ def test_the_api_page_has_types_and_requests_that_run(serve, page, env):
     script = "\n".join(command.replace("curl", "curl --fail", 1) for command in commands)
     env = os.environ | env | {"no_proxy": "*"}
     ran = subprocess.run(["bash", "-ec", script], env=env, capture_output=True, text=True)
-    assert (ran.returncode, ran.stdout.count('{"status":"recorded"}')) == (0, 2), ran.stderr
+    assert (ran.returncode, ran.stdout.count('{"status":"recorded"}')) == (0, 3), ran.stderr
     assert fits_a_phone(page)
 
 

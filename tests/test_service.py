@@ -67,7 +67,7 @@ def test_events_come_one_at_a_time_or_in_a_list(service):
     answers = http.post(f"{path}/events", json=[order, {"id": key}, None, order, click]).json()
     statuses = ["recorded", "invalid", "invalid", "duplicate", "duplicate"]
     assert [answer["status"] for answer in answers] == statuses
-    assert "click, purchase" in answers[1]["detail"]
+    assert "click, add_to_cart, purchase" in answers[1]["detail"]
     funnel = {"views": 1, "clicks": 2, "purchases": 1, "revenue": 21}
     eventually(lambda: service.get("stats", "cart")["funnel"]["slotwise"] == funnel)
     assert 'funnel_clicks_total{group="slotwise",placement="cart"} 2.0' in http.get("metrics").text

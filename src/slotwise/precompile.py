@@ -45,6 +45,9 @@ def compile_live(policy: str = "auto") -> None:
     ranker.estimates()
     if policy == "auto":
         sw.make_policy(policy, [1.0], 1).forget(0)
+        ranker.record(ranker.decide(visitor="v").id, None)
+        ranker.order("1", [{"item": "a"}], "v")
+        ranker.stats()
     first_start(policy).mark_ready()
 
 

@@ -47,7 +47,8 @@ def simulate(
         str,
         typer.Option(
             metavar="KIND",
-            help="In a shop: purchases, clicks (sent too), or baskets (several clicks and sales).",
+            help="In a shop: purchases, clicks (sent too), baskets (several clicks and sales), or "
+            "anyway (clicks, and some buy a staple whatever is shown).",
         ),
     ] = "purchases",
     workers: Workers = None,

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any, Self
+from urllib.parse import quote
 
 from slotwise._candidates import as_columns
 from slotwise._names import checked_name, id_list
@@ -16,6 +17,8 @@ from slotwise.client.fallback import own_order
 from slotwise.client.outbox import Outbox
 from slotwise.client.transport import Transport, UnavailableError, as_json
 from slotwise.errors import WITHDRAWN, InputError, quoted
+
+VisitorIds = str | Sequence[str] | None
 
 _log = logging.getLogger("slotwise")
 _NEVER_SHOWN = "fallback-"  # before a made-up id, so that any process knows to drop its events
@@ -47,7 +50,8 @@ class Client:
         checked_name(placement)
         if not isinstance(budget, int | float) or not 0 < budget <= 3_600:
             raise InputError(f"budget must be from 0 to 3,600 seconds, not {budget!r}.")
-        self._url, self._budget = f"{url.rstrip('/')}/v1/placements/{placement}", budget
+        self._url, self._budget = f"{url.rstrip('/')}/v1", budget
+        self._placement = f"placements/{placement}"
         self._key = key or os.environ.get("SLOTWISE_DECIDE_KEY")
         self._slots: int | None = None  # the placement's, once an answer has shown them
         self._is_failing = False
@@ -64,7 +68,7 @@ class Client:
         *,
         candidates: Any = None,
         slots: int | None = None,
-        visitor: str | None = None,
+        visitor: VisitorIds = None,
     ) -> Decision:
         """As `Ranker.decide`. When the budget runs out, it is the baseline or else the candidates'
         own order, and the service is told not to learn from the page that it may have made.
@@ -109,7 +113,7 @@ class Client:
         *,
         revenue: float | None = None,
         event_id: str | None = None,
-        visitor: str | None = None,
+        visitor: VisitorIds = None,
         slots: int | None = None,
     ) -> Any:
         """As `Ranker.track`, with three more answers.
@@ -132,6 +136,30 @@ class Client:
             raise InputError(answers[0].removeprefix("invalid: "))
         return answers if is_list else answers[0]
 
+    def order(
+        self,
+        id: str,
+        lines: Sequence[Mapping[str, Any]],
+        visitor: VisitorIds = None,
+        time: Any = None,
+    ) -> list[str]:
+        """As `Ranker.order`. Its lines may also be "queued" or "dropped", as in `track`."""
+        status = self._send("orders", {"id": id, "lines": lines, "visitor": visitor, "time": time})
+        return [status] * len(lines) if isinstance(status, str) else status
+
+    def refund(
+        self,
+        id: str,
+        lines: Sequence[Mapping[str, Any]] | None = None,
+        *,
+        refund_id: str | None = None,
+    ) -> str:
+        """As `Ranker.refund`. It may also be "queued" or "dropped"."""
+        if id is None or not str(id):
+            raise InputError("A refund needs its order's id.")
+        key = quote(str(id), safe="", errors="replace").replace(".", "%2E")
+        return str(self._send(f"orders/{key}/refunds", {"lines": lines, "refund_id": refund_id}))
+
     def close(self, seconds: float = 5.0) -> int:
         """Wait so long for the queued events to arrive. Returns how many have not."""
         self._notice_fork()
@@ -143,10 +171,20 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _send(self, route: str, body: Mapping[str, Any]) -> Any:
+        end = self._deadline()
+        (status,) = self._outbox.put([body], end, route)
+        if isinstance(status, str) and status.startswith("invalid: "):
+            raise InputError(status.removeprefix("invalid: "))
+        return status
+
     def _begin(self) -> None:
         self._transport = Transport(self._url, self._key, _THREADS)
         self._threads = ThreadPoolExecutor(_THREADS)  # a socket's timeout does not cover DNS
-        self._outbox, self._process = Outbox(self._transport), os.getpid()
+        self._outbox, self._process = (
+            Outbox(self._transport, f"{self._placement}/events"),
+            os.getpid(),
+        )
 
     def _notice_fork(self) -> None:
         if self._process != os.getpid():  # a fork has its parent's sockets, and not its threads
@@ -160,7 +198,9 @@ class Client:
         pause, may_have_acted = _RETRY_PAUSE, False
         while True:
             try:
-                return self._transport.post("decisions", request, end - time.monotonic())
+                return self._transport.post(
+                    f"{self._placement}/decisions", request, end - time.monotonic()
+                )
             except UnavailableError as error:
                 may_have_acted = error.may_have_acted = may_have_acted or error.may_have_acted
                 if not error.may_pass or time.monotonic() + pause >= end:

@@ -1,4 +1,4 @@
-"""Events on their way. One thread sends them in order, and again until they arrive."""
+"""Events and orders on their way. One thread sends them in order, and again until they arrive."""
 
 import atexit
 import logging
@@ -10,7 +10,7 @@ import weakref
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, takewhile
 from typing import Any
 
 from slotwise.client.transport import Transport, UnavailableError, as_json
@@ -25,25 +25,26 @@ _JITTER = random.SystemRandom()
 
 @dataclass(slots=True)
 class _Letter:
+    route: str
     body: bytes
-    status: str = "queued"
+    status: Any = "queued"
     is_awaited: bool = False
 
 
 class Outbox:
-    def __init__(self, transport: Transport) -> None:
-        self._transport, self.process = transport, os.getpid()
+    def __init__(self, transport: Transport, events: str) -> None:
+        self._transport, self._events, self.process = transport, events, os.getpid()
         self._queue: deque[_Letter] = deque()
         self._changed = threading.Condition()
         self._is_sending = self._is_failing = False
         _OUTBOXES.add(self)
 
-    def put(self, events: Sequence[Any], end: float = 0.0) -> list[str]:
+    def put(self, events: Sequence[Any], end: float = 0.0, route: str | None = None) -> list[Any]:
         """Each one's status, as far as it is known by `end`. While sending fails, it is at once."""
-        letters = [_Letter(as_json(event), is_awaited=True) for event in events]
+        letters = [_Letter(route or self._events, as_json(e), is_awaited=True) for e in events]
         with self._changed:
             for letter in letters:
-                if len(letter.body) > _LARGEST_EVENT:
+                if len(letter.body) > _LARGEST_EVENT and route is None:
                     letter.status = "invalid: The event is far too long."
                 elif len(self._queue) >= MOST_QUEUED:
                     letter.status = "dropped"
@@ -76,24 +77,29 @@ class Outbox:
         pause = 0.05
         while True:
             with self._changed:
-                if not (letters := list(islice(self._queue, _BATCH))):
+                if not self._queue:
                     self._is_sending = False
                     return
+                events = takewhile(lambda letter: letter.route == self._events, self._queue)
+                letters = list(islice(events, _BATCH)) or [self._queue[0]]
             statuses = self._statuses(letters)
             with self._changed:
                 self._is_failing = not statuses
                 for status in statuses:
                     (letter := self._queue.popleft()).status = status
-                    if status.startswith("invalid") and not letter.is_awaited:
+                    if str(status).startswith("invalid") and not letter.is_awaited:
                         _log.error("A queued event was %s", status)
                 self._changed.notify_all()
             pause = 0.05 if statuses else min(2 * pause, _LONGEST_PAUSE)
             time.sleep(0.0 if statuses else pause * _JITTER.uniform(0.5, 1.0))
 
-    def _statuses(self, letters: Sequence[_Letter]) -> list[str]:
-        body = b"[" + b",".join(letter.body for letter in letters) + b"]"
+    def _statuses(self, letters: Sequence[_Letter]) -> list[Any]:
+        route, body = letters[0].route, b",".join(letter.body for letter in letters)
         try:
-            answers = self._transport.post("events", body, _PATIENCE)
+            if route != self._events:
+                answer = self._transport.post(route, body, _PATIENCE)
+                return [answer.get("statuses") or answer["status"]]
+            answers = self._transport.post(route, b"[" + body + b"]", _PATIENCE)
         except InputError as error:
             return [f"invalid: {error}"] * len(letters)
         except UnavailableError as error:

@@ -1,4 +1,4 @@
-"""One HTTP request to a placement."""
+"""One HTTP request to the service."""
 
 import json
 from collections.abc import Mapping
@@ -13,6 +13,7 @@ import urllib3
 from slotwise.errors import InputError
 
 _BAD_INPUT = (400, 413, 422)
+_ANSWERS = ("items", "status", "statuses")
 _TURNED_AWAY = (401, 403, 404)
 
 
@@ -41,7 +42,9 @@ class Transport:
             answer = response.json()
         except ValueError:  # a proxy's own page
             answer = None
-        if response.status == 200 and (isinstance(answer, list) or "items" in (answer or ())):
+        if response.status == 200 and (
+            isinstance(answer, list) or any(key in (answer or ()) for key in _ANSWERS)
+        ):
             return answer
         detail = answer.get("detail") if isinstance(answer, dict) else None
         if detail and response.status in _BAD_INPUT:

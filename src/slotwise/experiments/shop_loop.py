@@ -8,12 +8,13 @@ import numpy as np
 
 from slotwise._arrays import EMPTY, NO_PURCHASE, Floats, Ints
 from slotwise._random import Stream, uniform
-from slotwise.compiled import entry_kernel, inlined_kernel, kernel
+from slotwise.compiled import chosen_by_type, entry_kernel, inlined_kernel, kernel
 from slotwise.errors import InputError
 from slotwise.experiments.loop import DONE, STOP, Pending, new_pending, pending_lesson
 from slotwise.experiments.shops import BROWSING, CHOOSING, READING_DOWN, DrawnShop, Lists
 from slotwise.market import checked_layout
 from slotwise.policies.auto.policy import Auto
+from slotwise.policies.auto.steps import learn_elsewhere
 from slotwise.policies.base import BuiltInPolicy, Setting, decide_with, learn_with, register_learner
 from slotwise.policies.protocol import Policy
 from slotwise.policies.requests import (
@@ -128,6 +129,28 @@ def visit(
     totals[BEST] += lists.best_revenue[asked]
 
 
+@entry_kernel
+def buy_anyway(lists: Lists, visitors: Stream, asked: int, items: Ints, reactions: Ints) -> int:
+    """After `visit`, and it earns the page nothing. Returns the staple if it is not on the page."""
+    if lists.anyway == 0.0:
+        return EMPTY
+    draw = uniform(visitors) / lists.anyway
+    staple = lists.staples[int(draw * len(lists.staples))] if draw < 1.0 else EMPTY
+    for slot, at in enumerate(items):
+        if at != EMPTY and lists.products[asked, at] == staple:
+            reactions[slot], staple = BOUGHT, EMPTY
+    return int(staple)
+
+
+_tell_of_staple = chosen_by_type(
+    lambda kind: (
+        (lambda state, item: None)
+        if kind is _Stateless
+        else (lambda state, item: learn_elsewhere(state, item, 1.0, 0.0))
+    )
+)
+
+
 @inlined_kernel
 def _candidates(lists: Lists, asked: int) -> Candidates:
     return Candidates(
@@ -165,6 +188,9 @@ def _play_compiled(
             asked, items = next_list(lists, visitors), pending.items[waiting]
             decide_with(state, stream, _asking_for(request, lists, asked), items)
             visit(lists, visitors, asked, items, pending.reactions[waiting], totals[checkpoint])
+            staple = buy_anyway(lists, visitors, asked, items, pending.reactions[waiting])
+            if staple != EMPTY:
+                _tell_of_staple(state, staple)
             pending.kind[waiting] = asked
             now, waiting = now + 1, waiting + 1
             if waiting == len(pending.kind):
@@ -249,6 +275,7 @@ def _play_in_python(
         items = seat.decide(asked)
         reactions = np.empty(len(items), np.int64)
         visit(lists, visitors, asked, items, reactions, totals[checkpoint])
+        buy_anyway(lists, visitors, asked, items, reactions)
         pending.append((asked, items, reactions))
         if len(pending) == batch:
             for lesson in pending:

@@ -14,6 +14,7 @@ from slotwise._arrays import Floats, Ints
 from slotwise.features import Columns
 from slotwise.market import Market
 from slotwise.policies.requests import (
+    NO_LAYOUT,
     Candidates,
     Description,
     candidates_of,
@@ -24,6 +25,7 @@ from slotwise.policies.requests import (
 )
 
 _TYPICAL_PRICE, _TYPICAL_CONVERSION, _PAST_ORDERS = 30.0, 0.12, 20_000
+_STAPLES = 10
 
 # How visitors click: on one product by the position-aware logit; on the first that they like as
 # they read down, which makes a cascade; or on each product independently.
@@ -47,6 +49,8 @@ class Lists(NamedTuple):
     sends_clicks: bool
     usual_revenue: Floats  # L: per view, from the shop's order
     best_revenue: Floats  # L
+    staples: Ints = NO_LAYOUT  # products
+    anyway: float = 0.0  # the share of visitors who buy one of those, whatever is shown
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,7 @@ class Shop:
     price_response: float = -0.7  # sales are proportional to the price to this power
     habit: int = CHOOSING
     sends_clicks: bool = False  # otherwise a policy hears only of purchases
+    anyway: float = 0.0  # the share of visitors who come for one of ten staples
     misleading: bool = False  # the score that is sent along is the reverse of the one that sorts
 
     def draw(self, *seeds: int) -> "DrawnShop":
@@ -102,6 +107,8 @@ class Shop:
             self.sends_clicks,
             usual.sum(axis=1),
             _BEST[self.habit](listed_appeal, worth, effects),
+            random.choice(products[0], min(_STAPLES, self.listed), replace=False),
+            self.anyway,
         )
         sales = scale * appeal * conversion
         catalog = Market.multiplicative(sales, effects, prices, name=self.name, note=self.note)
@@ -216,6 +223,7 @@ VISITORS: dict[str, dict[str, Any]] = {
     "purchases": {},
     "clicks": {"sends_clicks": True},
     "baskets": {"sends_clicks": True, "habit": BROWSING},
+    "anyway": {"sends_clicks": True, "anyway": 0.05},
 }
 
 _POPULAR = Shop("popular", "A carousel of the 100 most popular of 3,000 products.", "popularity")

@@ -91,7 +91,8 @@ def simulate(
 
     `market` may be the name of a market or of a shop, where "shop-order" is a policy too. A
     shop's `visitors` send "purchases" alone, or their "clicks" too, or fill "baskets": they click
-    each product independently, and may buy several.
+    each product independently, and may buy several. With "anyway" they send clicks, and some
+    buy a staple whatever is shown, which counts for no policy.
     A policy is a name with options ("gp2-ucb:confidence=0.03"), or your own class; a mapping gives
     them labels. Results depend on `seed` alone: not on `workers` (by default every core), nor on
     `client`, a Dask client. A long run shows its `progress` on a terminal.

@@ -1,8 +1,10 @@
-"""Checks of a placement's settings, and of the ids that callers send."""
+"""Checks of a placement's settings, and of the ids and times that callers send."""
 
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from datetime import UTC, date, datetime
 from numbers import Integral
 from typing import Any
 from uuid import UUID
@@ -15,6 +17,8 @@ from slotwise.live.settings import ABOUT, DEFAULTS, FEATURES, Settings, may_be_n
 from slotwise.logs.products import Product
 from slotwise.logs.values import MAX_ID_LENGTH
 from slotwise.policies import POLICIES, parse_policy
+
+_LAST_SECOND = 1e11  # a larger number counts milliseconds
 
 
 def checked_settings(given: Mapping[str, Any]) -> Settings:
@@ -110,6 +114,26 @@ def checked_id(what: str, value: Any) -> str:
     if len(value) > MAX_ID_LENGTH:
         raise InputError(f"{what} is longer than the limit of {MAX_ID_LENGTH} characters.")
     return str(value)
+
+
+def checked_time(what: str, value: Any) -> float:
+    """In seconds since 1970. A date or a time with no zone is in UTC."""
+    if isinstance(value, str):
+        with suppress(ValueError):
+            value = (
+                float(value)
+                if re.fullmatch(r"-?\d+(\.\d*)?", value)
+                else datetime.fromisoformat(value)
+            )
+    if isinstance(value, date) and not isinstance(value, datetime):
+        value = datetime(value.year, value.month, value.day)
+    with suppress(InputError, ValueError):
+        if isinstance(value, datetime):
+            value = value.replace(tzinfo=value.tzinfo or UTC).timestamp()
+        return real_number(what, value, -_LAST_SECOND, _LAST_SECOND)
+    raise InputError(
+        f"{what} must be seconds since 1970, or such as 2027-03-01T12:00Z, not {quoted(value)}."
+    )
 
 
 def checked_baseline(baseline: Any, slots: int) -> list[str | None]:

@@ -1,29 +1,33 @@
 """One placement's decisions and outcomes, in batches. It is for one thread at a time."""
 
+import logging
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
-from slotwise.errors import InputError, SlotwiseWarning, StoreError, attempt
+from slotwise.errors import InputError, SlotwiseWarning, StoreError, attempt, listing, quoted
 from slotwise.fitting.model import Model
-from slotwise.live.checking import changed, check_against, checked_settings
+from slotwise.live.checking import changed, check_against, checked_settings, checked_time
 from slotwise.live.deciding import decisions
 from slotwise.live.deciding.calls import Call
 from slotwise.live.deciding.decisions import Decider, Decision
 from slotwise.live.feedback import outcomes
 from slotwise.live.feedback.events import Event, checked_event, checked_outcome
 from slotwise.live.feedback.outcomes import Outcomes
+from slotwise.live.reporting.periods import EVER
 from slotwise.live.settings import Settings
-from slotwise.live.state.catalog import Catalog
+from slotwise.live.state.catalog import PRICE_JUMPS, Catalog
 from slotwise.live.state.learner import Learner
 from slotwise.live.state.successors import has_other_shape, reshaped, restarted
 from slotwise.live.state.updates import Change
-from slotwise.live.store.ledger import ConflictError, Ledger, NoPlacementError, Wanted, Writes
+from slotwise.live.store.books import Books
+from slotwise.live.store.ledger import ConflictError, Found, NoPlacementError, Wanted, Writes
 from slotwise.live.store.outages import HEARTBEAT
 from slotwise.live.store.replica import Replica, retried
-from slotwise.live.visitors import Visitors
+from slotwise.live.visitors import People, Visitors
 from slotwise.logs.products import Product, read_catalog
 
 COUNTERS = (
@@ -40,6 +44,7 @@ COUNTERS = (
     "reloads",
     "events",
     "clicks",
+    "carts",
     "unmatched",
     "invalid",
     "skipped",
@@ -47,13 +52,23 @@ COUNTERS = (
     "expired",
 )
 _MANY_UNANSWERED = 1_000
+_log = logging.getLogger("slotwise")
+_BRAKED = (
+    "The brake of placement %r is on: its holdout shows a loss of %.0f%%, so all but a small trial "
+    "get the shop's own order."
+)
+_STILL_STOPPED = (
+    "Placement {!r} was stopped with risk=0, and stays so. To resume, give it a risk with no "
+    "catalog, as in Ranker(None, store=…, risk=0.05)."
+)
 
 
 class Placement:
     def __init__(
-        self, ledger: Ledger, clock: Callable[[], float], has_heartbeat: bool = False
+        self, books: Books, name: str, clock: Callable[[], float], has_heartbeat: bool = False
     ) -> None:
-        self.name, self.is_open = ledger.name, False
+        self.name, self.is_open, self._books, ledger = name, False, books, books.ledger(name)
+        self._was_braked = False
         self._ledger, self._clock, self._has_heartbeat = ledger, clock, has_heartbeat
         self._replica = Replica(ledger, clock, has_heartbeat)
         self._unanswered, self._warn_at = 0, _MANY_UNANSWERED
@@ -85,10 +100,12 @@ class Placement:
         if self._ledger.durable:  # a restart will compare its catalog with this one
             change = Catalog(settings).difference(products)
         check_against(products, settings)
+        change.declared = _declared(given, settings)
         try:
             self._replica.create(Learner.new(settings, change, model))
         except ConflictError:
             return False
+        self._save_parents(products)
         return True
 
     def open_or_create(
@@ -120,10 +137,12 @@ class Placement:
         while terms != self.learner.terms:  # the read may bring other settings
             terms = self.learner.terms
             requests = [attempt(self._decider.check, self.learner, call, now) for call in calls]
-            found = self._replica.read(decisions.wanted_for(requests))
+            holdout = self.learner.settings.holdout
+            found = self._read(partial(decisions.wanted_for, requests, holdout))
         answers, writes = self._decider.decide(self.learner, requests, found)
         if any(writes.counts.values()):
             self._replica.commit(writes)
+        self._tell_of_brake()
         with suppress(StoreError):
             self._watch_for_silence(writes.pending)
         return answers
@@ -143,7 +162,7 @@ class Placement:
         """A status, or the fault, for each event of each caller's list."""
         checked = [attempt(checked_event, e, self._visitors) for events in lists for e in events]
         valid = [event for event in checked if isinstance(event, Event)]
-        batch = Outcomes(self._replica.read(outcomes.wanted_for(valid)), self.learner)
+        batch = Outcomes(self._read(partial(outcomes.wanted_for, valid)), self.learner)
         statuses = iter(batch.track(valid))
         answers = [next(statuses) if isinstance(e, Event) else e for e in checked]
         batch.counts["invalid"] = sum(isinstance(answer, InputError) for answer in answers)
@@ -161,6 +180,7 @@ class Placement:
                 self._replica.commit(batch.writes())
             except ConflictError:  # leave them to the replica that is at work on them
                 return False
+        self._tell_of_brake()
         return len(found.due) == most
 
     @retried
@@ -169,24 +189,40 @@ class Placement:
         self.catch_up()
         learner, before = self.learner, self.learner.settings
         settings = changed(before, given, self.name)
-        products = None if catalog is None else self._read(catalog, settings)
+        declared = _declared(given, settings) if restart else {}
+        if restart and before.risk == 0 != given.get("risk") and declared in ({}, learner.declared):
+            settings = replace(settings, risk=0.0)
+            warnings.warn(_STILL_STOPPED.format(self.name), SlotwiseWarning, stacklevel=5)
+        products = None if catalog is None else self._read_catalog(catalog, settings)
         _check_new_features(learner, settings, products or ())
         if has_other_shape(before, settings):
             learner = reshaped(learner, settings)
         change = _change_for(learner, settings, products, restart)
+        change.at = self._clock() if change.settings else None
+        change.declared = {} if declared == learner.declared else declared
         if learner is not self.learner:
             learner.apply(change)
             self._replica.replace(learner, Writes())
         elif change != Change():
             self._replica.commit(Writes(updates=[change], exclusive=True))
+        self._save_parents(products or ())
 
     @retried
     def update(self, catalog: Any) -> None:
         self.catch_up()
-        products = self._read(catalog, self.learner.settings)
+        products = self._read_catalog(catalog, self.learner.settings)
         self.learner.check_update(products, self.learner.settings)
         exclusive = not self.learner.catalog.is_repricing(products)
-        self._replica.commit(Writes(updates=[Change(products)], exclusive=exclusive))
+        parents = _parents(products)
+        self._replica.commit(
+            Writes(updates=[Change(products)], parents=parents, exclusive=exclusive)
+        )
+        if jumped := [
+            each["item"] for each in products if each["item"] in self.learner.catalog.jumps
+        ]:
+            warnings.warn(
+                f"{PRICE_JUMPS}: {listing(map(quoted, jumped), 5)}.", SlotwiseWarning, stacklevel=4
+            )
 
     @retried
     def retire(self, items: Sequence[Any]) -> None:
@@ -203,12 +239,16 @@ class Placement:
         learner = restarted(self.learner, model, found.now)
         self._replica.replace(learner, Writes(counts=counts, counts_anew=True))
 
-    def stats(self) -> dict[str, Any]:
+    def stats(self, since: Any = None, until: Any = None) -> dict[str, Any]:
+        start = -EVER if since is None else checked_time("since", since)
+        end = EVER if until is None else checked_time("until", until)
+        if start > end:
+            raise InputError("since must not be after until.")
         found = self._replica.read(Wanted(counts=True))
-        stats = {name: found.counts.get(name, 0) for name in COUNTERS} | self.learner.tally.report()
+        self._tell_of_brake()
+        stats: dict[str, Any] = {name: found.counts.get(name, 0) for name in COUNTERS}
+        stats |= self.learner.figures.report(start, end, self._books.without_visitor(start, end))
         active = int(self.learner.catalog.rules.free.sum())
-        stats |= {"goal": self.learner.settings.goal, "goal_lift": self.learner.goal_tally.lift()}
-        stats["funnel"] = self.learner.funnel.report()
         return stats | {"pending": found.head.pending, "products": active}
 
     @retried
@@ -217,7 +257,27 @@ class Placement:
         self._replica.commit(Writes(counts={"openings": 1}, exclusive=True))
         return earlier + 1
 
-    def _read(self, catalog: Any, settings: Settings) -> list[Product]:
+    def _read(self, wanted_for: Callable[[People], Wanted]) -> Found:
+        """A visitor may turn out to have pages under another id."""
+        found = self._replica.read(wanted := wanted_for(People({})))
+        while found.links and wanted != (wanted := wanted_for(People(found.links))):
+            found = self._replica.read(wanted)
+        return found
+
+    def _save_parents(self, products: Sequence[Product]) -> None:
+        if parents := _parents(products):
+            self.catch_up()
+            self._replica.commit(Writes(parents=parents))
+
+    def _tell_of_brake(self) -> None:
+        if self._was_braked != ((loss := self.learner.figures.brake.loss) is not None):
+            self._was_braked = loss is not None
+            if loss is None:
+                _log.warning("The brake of placement %r is off: it reorders again.", self.name)
+            else:
+                _log.warning(_BRAKED, self.name, 100 * loss)
+
+    def _read_catalog(self, catalog: Any, settings: Settings) -> list[Product]:
         names, known = settings.item_features, self.learner.catalog.vocabulary.numeric
         return read_catalog(catalog, names, known, settings.objective.needs_costs)
 
@@ -236,6 +296,14 @@ class Placement:
                     SlotwiseWarning,
                     stacklevel=5,
                 )
+
+
+def _declared(given: Mapping[str, Any], settings: Settings) -> dict[str, Any]:
+    return {"risk": settings.risk} if "risk" in given else {}
+
+
+def _parents(products: Sequence[Product]) -> dict[str, str | None]:
+    return {product["item"]: product["parent"] for product in products if "parent" in product}
 
 
 def _check_new_features(learner: Learner, settings: Settings, products: Sequence[Product]) -> None:

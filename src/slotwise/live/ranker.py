@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self, overload
 
 from slotwise._arrays import real_number, whole_number
+from slotwise._limits import DEFAULT_RISK
 from slotwise._names import checked_name
 from slotwise.compiled.first_start import FirstStart, first_start
 from slotwise.errors import InputError
@@ -16,15 +17,17 @@ from slotwise.fitting.model import Model, loaded_model
 from slotwise.live.deciding.calls import Call, rereadable
 from slotwise.live.deciding.decisions import Decision
 from slotwise.live.feedback.events import checked_list
+from slotwise.live.orders.checking import checked_order, checked_refund
+from slotwise.live.orders.shop import Shop
 from slotwise.live.placement import Placement
 from slotwise.live.reporting.beliefs import beliefs
 from slotwise.live.settings import DEFAULTS, FEATURES
+from slotwise.live.store.books import Books, MemoryBooks, SqlBooks
 from slotwise.live.store.database import Store
-from slotwise.live.store.ledger import Ledger
-from slotwise.live.store.memory_ledger import MemoryLedger
-from slotwise.live.store.sql_ledger import SqlLedger
 from slotwise.live.store.upkeep import PRUNED_AT_ONCE, prune
 from slotwise.policies import parse_policy
+
+VisitorIds = str | Sequence[str] | None
 
 _CHUNK = 1_000  # decisions in one transaction
 
@@ -86,11 +89,15 @@ class Ranker:
         self._lock, self._clock = threading.RLock(), clock or (lambda: time.time())
         self._next_look = -math.inf  # for windows that have closed
         self._store = None if store is None else Store(store)
-        self._ledger: Ledger = SqlLedger(self._store, name) if self._store else MemoryLedger(name)
-        self._placement = Placement(self._ledger, self._clock)
+        books: Books = SqlBooks(self._store) if self._store else MemoryBooks()
+        self._placement, self._shop = Placement(books, name, self._clock), Shop(books, self._clock)
+        self._ledger = books.ledger(name)
         try:
             with _first_start_of(settings.get("policy", "auto")).turn():
-                self._placement.open_or_create(catalog, settings, model, seed, restart=True)
+                self._placement.open_or_create(catalog, settings, model, seed, catalog is not None)
+                is_reset = catalog is not None and risk is LEFT_OUT
+                if is_reset and self._placement.learner.settings.risk not in (0, DEFAULT_RISK):
+                    self._placement.configure({"risk": DEFAULT_RISK}, None, restart=False)
         except BaseException:
             self.close()
             raise
@@ -108,14 +115,14 @@ class Ranker:
         *,
         candidates: Any = None,
         slots: int | None = None,
-        visitor: str | None = None,
+        visitor: VisitorIds = None,
     ) -> Decision:
         """The layout for one visitor. The same `id` gets the same layout again, and counts once.
 
         `candidates` are ids, dicts or a table, in the shop's order; without them, the whole catalog
         is on offer. `slots` shortens the page. `pin` maps products to slots. `baseline` is the
         shop's own layout. A `visitor` who reloads gets the same layout, and stays in or out of
-        the holdout.
+        the holdout. For one who has logged in, give both ids: `[cookie, account]`.
         """
         call = Call(id, available, exclude, pin, context, baseline, candidates, slots, visitor)
         with self._lock, self._start.turn():
@@ -149,7 +156,7 @@ class Ranker:
         *,
         revenue: float | None = None,
         event_id: str | None = None,
-        visitor: str | None = None,
+        visitor: VisitorIds = None,
         slots: int | None = None,
     ) -> str: ...
 
@@ -161,14 +168,15 @@ class Ranker:
         *,
         revenue: float | None = None,
         event_id: str | None = None,
-        visitor: str | None = None,
+        visitor: VisitorIds = None,
         slots: int | None = None,
     ) -> str | list[str]:
-        """Report a "click", a "purchase", or how many `slots` were "seen". It needs a `wait`.
+        """Report a "click", "add_to_cart" or "purchase", or how many `slots` were "seen".
 
-        With a `visitor` and no id, the decision is looked for. An `event_id` makes a retry count
-        once. The answers are those of `record`, and "unmatched". A list of events, as dicts with
-        these keys, gets a list of answers, in which a bad event's is "invalid: " and the cause.
+        It needs a `wait`. With a `visitor` and no id, the decision is looked for. An `event_id`
+        makes a retry count once. The answers are those of `record`, and "unmatched". A list of
+        events, as dicts with these keys, gets a list of answers, in which a bad event's is
+        "invalid: " and the cause.
 
         >>> ranker = Ranker({"tea": 4.0, "mug": 12.0}, slots=2, wait=3600)
         >>> decision = ranker.decide(visitor="u-17")
@@ -177,7 +185,12 @@ class Ranker:
         >>> ranker.track(None, "purchase", "mug", revenue=24.0, visitor="u-17")
         'recorded'
         """
-        one = {"event": event, "item": item, "revenue": revenue, "event_id": event_id}
+        one: dict[str, Any] = {
+            "event": event,
+            "item": item,
+            "revenue": revenue,
+            "event_id": event_id,
+        }
         one |= {"visitor": visitor, "slots": slots}
         is_whole = isinstance(id, list | tuple | Mapping)
         if is_whole and any(value is not None for value in one.values()):
@@ -192,6 +205,65 @@ class Ranker:
             raise answers[0]
         return answers[0]
 
+    def order(
+        self,
+        id: str,
+        lines: Sequence[Mapping[str, Any]],
+        visitor: VisitorIds = None,
+        time: Any = None,
+    ) -> list[str]:
+        """Report an order once, for all of the store's placements. Returns each line's status.
+
+        A line has an `item`, and perhaps a `quantity` and the `revenue` of the whole line. It is
+        "recorded" if a page is credited with it, and otherwise "unmatched"; both count as the
+        visitor's spending. An order that comes again is a "duplicate", or with other lines has
+        "replaced" the first. `time` is now, or else seconds since 1970, a datetime or ISO 8601.
+
+        >>> ranker = Ranker({"tea": 4.0, "mug": 12.0}, slots=2, wait=3600)
+        >>> decision = ranker.decide(visitor="u-17")
+        >>> ranker.order("7", [{"item": "mug", "quantity": 2}, {"item": "wrap"}], visitor="u-17")
+        ['recorded', 'unmatched']
+        >>> ranker.refund("7", [{"item": "mug", "quantity": 1}])
+        'recorded'
+        """
+        with self._lock:
+            return list(
+                self._shop.send([checked_order(id, lines, visitor, time, self._clock())])[0]
+            )
+
+    def refund(
+        self,
+        id: str,
+        lines: Sequence[Mapping[str, Any]] | None = None,
+        *,
+        refund_id: str | None = None,
+    ) -> str:
+        """Take back an order, or some of its lines. It may come before the order does.
+
+        The same refund again is a "duplicate", so give two equal ones a `refund_id` each. One with
+        a product that the order lacks is "unmatched".
+        """
+        with self._lock:
+            return str(self._shop.send([checked_refund(id, lines, refund_id)])[0])
+
+    def import_orders(
+        self, orders: Any, *, day_first: bool | None = None, progress: bool = True
+    ) -> dict[str, int]:
+        """Report the orders in a file or a table. Returns how many of each kind there were.
+
+        Its columns are order_id, time and item, and perhaps quantity, price or revenue, and
+        visitor. `day_first` says how to read 01/02/2027, where the other dates do not tell.
+        """
+        return self._shop.import_orders(
+            orders, day_first, progress, None if self._store else self._lock
+        )
+
+    def forget(self, visitor: VisitorIds) -> None:
+        """Delete all that any placement stores of a visitor. Counts that name nobody stay."""
+        with self._lock, self._start.turn():
+            self._shop.forget(visitor)
+            self._placement.catch_up()
+
     def update(self, catalog: Any) -> None:
         """Add these products, or reprice them and bring them back. The others stay as they are."""
         with self._lock, self._start.turn():
@@ -202,12 +274,12 @@ class Ranker:
         with self._lock, self._start.turn():
             self._placement.retire(items)
 
-    def stats(self) -> dict[str, Any]:
-        """The counters, the revenue, and the lift over the holdout."""
+    def stats(self, since: Any = None, until: Any = None) -> dict[str, Any]:
+        """The lifts over the holdout and the revenue, perhaps of a period; and the counters."""
         with self._lock, self._start.turn():
             while self._close_some_windows():
                 pass
-            return self._placement.stats()
+            return self._placement.stats(since, until)
 
     def estimates(self) -> dict[str, Any]:
         """The best layout so far, and position effects, appeals and features with 90% intervals."""
@@ -269,6 +341,8 @@ def _given_settings(arguments: Mapping[str, Any]) -> dict[str, Any]:
     given = {name: arguments[name] for name in DEFAULTS if arguments[name] is not LEFT_OUT}
     if arguments["catalog"] is not None:
         given = DEFAULTS | given
+    if arguments["risk"] is LEFT_OUT:
+        given.pop("risk", None)  # or a worker's restart would undo a stop
     shape = ("slots", *FEATURES)  # leaving one out must not drop what was learned of it
     return {name: value for name, value in given.items() if value is not None or name not in shape}
 

@@ -39,6 +39,7 @@ class Product(TypedDict, total=False):
     cost: float  # read only where the goal is margin
     category: str | None
     slots: list[int] | None  # where it may be shown; None for anywhere
+    parent: str | None  # the listed product that its sales belong to
     features: dict[str, Value | list[str]]
     in_stock: bool  # there only if it is false
 
@@ -60,6 +61,7 @@ def read_catalog(
         price = required_column(table.name, table.columns, "price")
         category = column_for(table.name, table.columns, "category")
         slots = column_for(table.name, table.columns, "slots")
+        parent = column_for(table.name, table.columns, "parent")
         roles = ("cost", "margin") if with_costs else ()
         money = {r: c for r in roles if (c := column_for(table.name, table.columns, r))}
         present = set(map(plain, table.columns))
@@ -70,7 +72,7 @@ def read_catalog(
         }
         spare = [column for column in table.columns if column not in sources.values()]
         sale, stock = sale_columns(spare), columns_for(spare, "stock")[:1]
-        others = [*filter(None, (category, slots)), *money.values(), *sources.values()]
+        others = [*filter(None, (category, slots, parent)), *money.values(), *sources.values()]
         frame = _products_in(table, item, price, [*others, *sale, *stock])
     ids = _product_ids(table, frame, item)
     prices = with_sales(table, frame, sale, _amounts(table, frame, price, money=True)).tolist()
@@ -110,6 +112,11 @@ def read_catalog(
     if slots:
         for product, allowed in given(slots, _allowed_slots(table, frame, slots)):
             product["slots"] = allowed
+    if parent:  # a row with none keeps its fingerprint; 0 is how some shops write none
+        parents = as_ids(frame[parent], keep_na=True).cast(pl.String).replace("0", None)
+        for product, own in given(parent, parents.to_list()):
+            if own != product["item"] and (own or isinstance(catalog, list)):
+                product["parent"] = own
     for name, column in sources.items():
         for product, value in given(
             column, _feature(table, frame, column, (numeric or {}).get(name))

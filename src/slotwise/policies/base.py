@@ -167,6 +167,16 @@ class BuiltInPolicy:
         shown = np.append(lesson.candidates.products, EMPTY)[lesson.items]
         self._call(learn_kernel, lesson._replace(items=shown))
 
+    def amend(self, learned: Lesson, corrected: Lesson) -> None:
+        """A page's reactions turn out to be others, by a late order or a refund."""
+
+    def learn_elsewhere(self, product: int, unshown: float, uncredited: float) -> None:
+        """Sales that no page here is credited with: views that lacked the product, or showed it."""
+
+    def usual_log_prices(self, products: Ints) -> Floats:
+        """At which each has been shown; NaN where that is not known."""
+        return np.full(len(products), np.nan)
+
     def run(self, loop: Any, request: Request, *arguments: Any) -> None:
         """Call a compiled loop(state, stream, request, …) that uses `decide_with` and `learn_with`.
 

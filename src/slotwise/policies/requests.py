@@ -17,7 +17,7 @@ from slotwise.optimizer.rules import Rules, no_rules
 
 STRANGER = -1  # the product of a candidate that the learner has no number for
 
-IGNORED, CLICKED, BOUGHT = range(3)  # a visitor's reaction to one slot
+IGNORED, CLICKED, CARTED, BOUGHT = range(4)  # how far a visitor went with one slot
 UNREPORTED = -1  # for the number of slots that came into view
 
 NO_ORDER, NO_LAYOUT, NO_COLUMNS = np.empty(0), np.empty(0, np.int64), np.empty((0, 0))
@@ -50,7 +50,7 @@ class Lesson(NamedTuple):
     context: Floats
     usual: Ints
     items: Ints  # K: the layout that was shown
-    reactions: Ints  # K: IGNORED, CLICKED or BOUGHT
+    reactions: Ints  # K: from IGNORED to BOUGHT
     seen: int  # how many slots came into view, or UNREPORTED
     sizes: Floats  # K: what a purchase brought ÷ the product's value; or NO_SIZES if all are 1
 

@@ -9,6 +9,7 @@ Schema = Mapping[str, Any]
 
 _PLACEMENT = "/v1/placements/{name}"
 # So that the requests can be run from top to bottom.
+_IDS = {"orders": "7", "visitors": "u-17"}
 _ORDER = {("put", _PLACEMENT): -1, ("post", f"{_PLACEMENT}/reset"): 1, ("delete", _PLACEMENT): 2}
 
 
@@ -35,7 +36,9 @@ def routes_of(api: Schema, url: str) -> list[Route]:
         operation = api["paths"][path][method]
         body = _model(operation.get("requestBody", {}), schemas)
         answer = _model(operation["responses"].get("200", {}), schemas)
-        address = url.rstrip("/") + path.format(name="example", id="pot")
+        address = url.rstrip("/") + path.format(
+            name="example", id=_IDS.get(path.removeprefix("/v1/").partition("/")[0], "pot")
+        )
         lines = [f"curl{f' -X {method.upper()}' * (method != 'get')} {shlex.quote(address)}"]
         if operation.get("security", api.get("security")):
             lines.append('-H "Authorization: Bearer $SLOTWISE_ADMIN_KEY"')

@@ -4,15 +4,17 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, SkipValidation, create_model
 
-from slotwise._limits import MAX_CANDIDATES, MAX_SLOTS
+from slotwise._limits import MAX_CANDIDATES, MAX_LINES, MAX_SLOTS
 from slotwise.features import MAX_FEATURES
 from slotwise.live.feedback.events import MAX_EVENTS
 from slotwise.live.settings import ABOUT, may_be_none
+from slotwise.live.visitors import MOST_IDS
 from slotwise.logs.products import MAX_PRODUCTS
 from slotwise.logs.values import MAX_ID_LENGTH
 
 Id = Annotated[str, Field(min_length=1, max_length=MAX_ID_LENGTH)] | int
 Ids = Annotated[list[Id], Field(max_length=MAX_PRODUCTS)]
+Visitor = Id | Annotated[list[Id | None], Field(max_length=MOST_IDS)]
 Layout = Annotated[list[Id | None], Field(max_length=MAX_SLOTS)]
 Names = Annotated[list[str], Field(max_length=MAX_FEATURES)]
 Count = Annotated[int, Field(ge=0)]
@@ -47,8 +49,10 @@ class DecisionRequest(Body):
         "perhaps price, category, cost or margin, and features; or a list for each of those keys.",
     )
     slots: Slots | None = Field(None, description="Fewer than the placement has.")
-    visitor: Id | None = Field(
-        None, description="Yours. A reload then gets the same layout, and the holdout is by person."
+    visitor: Visitor | None = Field(
+        None,
+        description="Yours, so that a reload gets the same layout and the holdout is by person. "
+        "After a login, give both ids: the cookie's, then the account's.",
     )
 
 
@@ -56,11 +60,13 @@ class EventRequest(Body):
     model_config = _example(id="view-1", event="click", item="mug")
 
     id: Id | None = Field(None, description="The decision's. Without it, give the visitor.")
-    event: Literal["click", "purchase", "seen", "withdrawn"] = Field(description="What happened.")
-    item: Id | None = Field(None, description="The product that was clicked or bought.")
+    event: Literal["click", "add_to_cart", "purchase", "seen", "withdrawn"] = Field(
+        description="What happened."
+    )
+    item: Id | None = Field(None, description="The product that it is about.")
     revenue: Price | None = Field(None, description="Of a purchase; by default, the price.")
     event_id: Id | None = Field(None, description="Yours, so that a retry counts once.")
-    visitor: Id | None = Field(None, description="As it was given with the decision.")
+    visitor: Visitor | None = Field(None, description="As it was given with the decision.")
     slots: Count | None = Field(None, description="How many came into view, for the event seen.")
 
 
@@ -77,6 +83,44 @@ class OutcomeRequest(Body):
     chosen: Id | None = Field(description="The product bought, or null for none.")
 
 
+class RefundLine(Body):
+    item: Id | None = Field(None, description="Without it, the revenue comes off the whole order.")
+    quantity: Price | None = None
+    revenue: Price | None = Field(None, description="Of the whole line, after discounts.")
+    price: Price | None = Field(None, description="Of one unit, in place of revenue.")
+    parent: Id | None = Field(None, description="The listed product, if this is a variant.")
+
+
+class OrderLine(RefundLine):
+    item: Id
+
+
+# Each line is checked where Python's are, so that an error names it.
+class OrderRequest(Body):
+    model_config = _example(
+        id="7", lines=[{"item": "mug", "quantity": 2, "revenue": 21.6}], visitor="u-17"
+    )
+
+    id: Id = Field(description="The order's. Sent again with other lines, it replaces the first.")
+    lines: SkipValidation[Annotated[list[OrderLine], Field(min_length=1, max_length=MAX_LINES)]]
+    visitor: Visitor | None = Field(None, description="As it was given with the decisions.")
+    time: float | str | None = Field(None, description="Seconds since 1970, or ISO 8601; or now.")
+
+
+class RefundRequest(Body):
+    model_config = _example(lines=[{"item": "mug", "quantity": 1}])
+
+    lines: SkipValidation[list[RefundLine] | None] = Field(None, description="By default, all.")
+    refund_id: Id | None = Field(None, description="Tells two refunds of the same lines apart.")
+
+
+class Period(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    since: str | None = Field(None, description="Seconds since 1970, or ISO 8601.")
+    until: str | None = Field(None, description="Likewise; that moment is left out.")
+
+
 class Item(Body):
     """Other keys may be the placement's item_features, and for its goal a cost or a margin."""
 
@@ -85,6 +129,7 @@ class Item(Body):
     item: Id
     price: Price
     category: Id | None = None
+    parent: Id | None = Field(None, description="The listed product, if this is a variant.")
     slots: list[Count] | None = Field(None, description="The only slots where it may be shown.")
 
 
@@ -155,6 +200,14 @@ class EventAnswer(BaseModel):
     detail: str | None = Field(None, description="Why an event in a list is invalid.")
 
 
+class OrderAnswer(BaseModel):
+    statuses: list[Literal["recorded", "unmatched", "duplicate", "replaced"]]
+
+
+class RefundAnswer(BaseModel):
+    status: Literal["recorded", "unmatched", "duplicate"]
+
+
 class PlacementAnswer(BaseModel):
     name: str
     products: int
@@ -165,6 +218,28 @@ class Lift(BaseModel):
     estimate: float
     low: float | None
     high: float | None
+
+
+class ShopLift(BaseModel):
+    estimate: float | None = Field(description="As a share of what the holdout's visitors spend.")
+    low: float | None
+    high: float | None
+    spent_per_visitor: float | None
+    holdout_spent_per_visitor: float | None
+    visitors: int
+    orders: int
+    orders_without_visitor: int
+
+
+class Brake(BaseModel):
+    since: float
+    loss: float
+    trial: float
+
+
+class Refunded(BaseModel):
+    purchases: int
+    revenue: float
 
 
 class Funnel(BaseModel):
@@ -180,6 +255,8 @@ class Funnels(BaseModel):
 
 
 class Stats(BaseModel):
+    shop_lift: ShopLift | None
+    brake: Brake | None
     decisions: int
     retries: int
     outcomes: int
@@ -193,6 +270,7 @@ class Stats(BaseModel):
     reloads: int
     events: int
     clicks: int
+    carts: int
     unmatched: int
     invalid: int
     skipped: int
@@ -209,6 +287,7 @@ class Stats(BaseModel):
     goal: str
     goal_lift: Lift | None
     funnel: Funnels
+    refunded: dict[str, Refunded]
 
 
 def as_catalog(items: Items | None) -> Any:

@@ -1,6 +1,8 @@
 """Simulated visitors for `slotwise serve --demo`."""
 
 import asyncio
+import itertools
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,7 @@ from slotwise.experiments.shops import SHOPS
 from slotwise.fitting.model import Model
 from slotwise.live.deciding.calls import Call
 from slotwise.live.deciding.decisions import Decision
+from slotwise.live.orders.checking import checked_order
 from slotwise.market import choose
 from slotwise.service.dispatcher import Dispatcher
 from slotwise.service.placements import Placements
@@ -36,6 +39,7 @@ class Demo:
         products = catalog or {f"product-{at}": market.revenue[at] for at in listed}
         usual = {"slots": market.slots, "wait": 0.5, "holdout": 0.2}
         self._placement = placements.put("default", products, usual | dict(settings), model)
+        self._shop, self._visitors = placements.shop, itertools.count()
         learner = self._placement.learner
         self._candidates = learner.catalog.ids[:_MOST_CANDIDATES]
         self._index = {item: at for at, item in enumerate(self._candidates)}
@@ -51,9 +55,10 @@ class Demo:
             await asyncio.sleep(_TICK)
 
     def _visit(self) -> None:
-        outcomes, clicks = [], []
-        calls = [Call(candidates=self._candidates)] * _VISITORS_A_TICK
-        for decision in self._placement.decide(calls):
+        outcomes, clicks, orders = [], [], []
+        visitors = [str(next(self._visitors)) for _ in range(_VISITORS_A_TICK)]
+        calls = [Call(candidates=self._candidates, visitor=visitor) for visitor in visitors]
+        for visitor, decision in zip(visitors, self._placement.decide(calls), strict=True):
             assert isinstance(decision, Decision)
             items = np.array([self._index.get(item or "", EMPTY) for item in decision.items])
             slot, bought = choose(self._attraction, items, self._generator.random()), None
@@ -61,7 +66,11 @@ class Demo:
                 clicks.append({"id": decision.id, "event": "click", "item": decision.items[slot]})
                 if self._generator.random() < self._conversion[items[slot]]:
                     bought = decision.items[slot]
+                    orders.append(
+                        checked_order(visitor, [{"item": bought}], visitor, None, time.time())
+                    )
             outcomes.append((decision.id, bought))
         if self._placement.learner.settings.wait:
             self._placement.track([clicks])
         self._placement.record(outcomes)
+        self._shop.send(orders)

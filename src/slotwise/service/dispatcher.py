@@ -18,9 +18,10 @@ from slotwise.live.store.ledger import DamageError, NoPlacementError, OutageErro
 from slotwise.service.placements import Placements
 
 Result = TypeVar("Result")
-Step = Literal["decide", "record", "track"]
+Step = Literal["decide", "record", "track", "send"]
 
 THE_STORE = ""  # in place of a placement's name, for a job that is about all of them
+THE_SHOP = " orders"  # likewise
 _log = logging.getLogger("slotwise")
 _BATCH = 256
 _MOST_WAITING = 20_000
@@ -94,7 +95,8 @@ class Dispatcher:
             raise BusyError("The service is starting.")
 
     def _turn_of(self, placement: str) -> asyncio.Lock:
-        return self._turns.setdefault(placement, asyncio.Lock())
+        """In memory, an order writes to every placement's ledger."""
+        return self._turns.setdefault(placement * self.placements.is_stored, asyncio.Lock())
 
     async def _on_a_thread(self, placement: str, job: Callable[[], Result]) -> Result:
         work = asyncio.get_running_loop().run_in_executor(self._threads, job)
@@ -135,7 +137,7 @@ class Dispatcher:
         requests = [ticket.request for ticket in tickets]
         try:
             answers = await self._on_a_thread(
-                name, lambda: getattr(self.placements.get(name), step)(requests)
+                name, lambda: getattr(self._server(name), step)(requests)
             )
         except Exception as error:
             answers = [error] * len(tickets)
@@ -148,6 +150,9 @@ class Dispatcher:
                 (ticket.answer.set_exception if is_fault else ticket.answer.set_result)(answer)
             elif isinstance(answer, Decision) and ticket.request.id is None:  # nobody has its id
                 self._withdraw(name, answer.id)
+
+    def _server(self, name: str) -> Any:
+        return self.placements.shop if name == THE_SHOP else self.placements.get(name)
 
     def _withdraw(self, name: str, key: str) -> None:
         with suppress(BusyError):  # or it would end the task that empties the queue

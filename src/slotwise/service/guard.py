@@ -15,7 +15,9 @@ MAX_BODY = 4 << 20
 MAX_CATALOG_BODY = 64 << 20
 _SHORTEST_KEY = 16
 _OPEN = re.compile(r"/(|docs|openapi\.json|healthz|livez|static/[\w.]+)")
-_FOR_VISITORS = re.compile(r"/v1/placements/[^/]+/(decisions|outcomes|events)")
+_FOR_VISITORS = re.compile(
+    r"/v1/(placements/[^/]+/(decisions|outcomes|events)|orders(/.+/refunds)?)"
+)
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from typing import Any, Self
 from slotwise._names import checked_name
 from slotwise.errors import InputError
 from slotwise.fitting.model import Model
+from slotwise.live.orders.shop import Shop
 from slotwise.live.placement import COUNTERS, Placement
 from slotwise.live.settings import SERVICE_DEFAULTS
+from slotwise.live.store.books import Books, MemoryBooks, SqlBooks
 from slotwise.live.store.database import Store
-from slotwise.live.store.ledger import Ledger, NoPlacementError
-from slotwise.live.store.memory_ledger import MemoryLedger
-from slotwise.live.store.sql_ledger import SqlLedger
+from slotwise.live.store.ledger import NoPlacementError
 from slotwise.live.store.upkeep import PRUNED_AT_ONCE, prune
 
 MAX_PLACEMENTS = 1_000
@@ -26,14 +26,21 @@ class Placements:
     def __init__(self, seed: int = 0, keep_days: float | None = None) -> None:
         self._seed, self.keep_days = seed, keep_days
         self._store: Store | None = None
-        self._in_memory: dict[str, MemoryLedger] = {}
+        self._books: Books = MemoryBooks()
+        self.shop = Shop(self._books, time.time)
         self.loaded: dict[str, Placement] = {}
 
     def keep_in(self, address: str, patience: float) -> None:
         self._store = Store(address, patience=patience)
+        self._books = SqlBooks(self._store)
+        self.shop = Shop(self._books, time.time)
+
+    @property
+    def is_stored(self) -> bool:
+        return self._store is not None
 
     def names(self) -> list[str]:
-        return self._store.placements() if self._store else sorted(self._in_memory)
+        return self._books.placements()
 
     def get(self, name: str) -> Placement:
         """One that failed to open stays loaded, so that the next try goes on from there."""
@@ -61,12 +68,11 @@ class Placements:
                 f"Placement {name!r} has learned from visitors, and a model would replace that. "
                 "If it should, send the model to its reset route."
             )
-        ledger = self._ledger(name)
-        placement = self.loaded.get(name) or Placement(ledger, time.time, has_heartbeat=True)
+        placement = self.loaded.get(name) or Placement(
+            self._books, name, time.time, has_heartbeat=True
+        )
         is_new = placement.open_or_create(catalog, settings, model, self._seed, restart)
         self.loaded[name] = placement
-        if isinstance(ledger, MemoryLedger):
-            self._in_memory[name] = ledger
         if model and not is_new and not restart:
             try:
                 placement.reset(model)
@@ -75,12 +81,11 @@ class Placements:
         return placement
 
     def delete(self, name: str) -> None:
-        self._ledger(name).delete()
+        self._books.ledger(name).delete()
         self.unload(name)
 
     def unload(self, name: str) -> None:
         self.loaded.pop(name, None)
-        self._in_memory.pop(name, None)
 
     def counts(self) -> dict[str, dict[str, int]]:
         """The stats that need no learner, for every placement in the store."""
@@ -100,7 +105,7 @@ class Placements:
     def prune(self, name: str) -> bool:
         """Returns whether there is more to prune."""
         before = time.time() - 86_400 * (self.keep_days or 0.0)
-        return prune(self._ledger(name), before) == PRUNED_AT_ONCE
+        return prune(self._books.ledger(name), before) == PRUNED_AT_ONCE
 
     def __enter__(self) -> Self:
         return self
@@ -109,14 +114,9 @@ class Placements:
         if self._store:
             self._store.close()
 
-    def _ledger(self, name: str) -> Ledger:
-        if self._store:
-            return SqlLedger(self._store, name)
-        return self._in_memory.get(name) or MemoryLedger(name)
-
     def _loading(self, name: str) -> Placement:
         if name not in self.loaded:
             if name not in self.names():
                 raise NoPlacementError(name)
-            self.loaded[name] = Placement(self._ledger(name), time.time, has_heartbeat=True)
+            self.loaded[name] = Placement(self._books, name, time.time, has_heartbeat=True)
         return self.loaded[name]

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Annotated, Any
 
-from fastapi import Body, FastAPI, Path
+from fastapi import Body, FastAPI, Path, Query
 from fastapi.responses import JSONResponse, Response
 from starlette.convertors import PathConvertor, register_url_convertor
 
@@ -16,10 +16,11 @@ from slotwise.fitting.model import Model, as_model
 from slotwise.fitting.model_file import from_content
 from slotwise.live.deciding.calls import Call
 from slotwise.live.feedback.events import checked_list
+from slotwise.live.orders.checking import checked_order, checked_refund
 from slotwise.live.placement import Placement
 from slotwise.live.reporting.beliefs import beliefs
 from slotwise.service import bodies
-from slotwise.service.dispatcher import THE_STORE, Dispatcher
+from slotwise.service.dispatcher import THE_SHOP, THE_STORE, Dispatcher
 from slotwise.service.metrics import Metrics
 from slotwise.service.placements import NotFoundError
 
@@ -53,7 +54,7 @@ def add_visitor_routes(app: FastAPI, dispatcher: Dispatcher, metrics: Metrics) -
 
     @app.post(f"{_PLACEMENT}/events", response_model=bodies.EventAnswer | list[bodies.EventAnswer])
     async def track(name: Name, body: Annotated[bodies.Events, Body()]) -> Response:
-        """Report a click, a purchase or the slots that were seen; or a list of such events."""
+        """Report a click, a cart, a purchase or the slots that were seen; or a list of events."""
         events = checked_list(body if isinstance(body, list) else [body])
         answers = await dispatcher.submit(name, "track", events)
         if isinstance(body, list):
@@ -61,6 +62,18 @@ def add_visitor_routes(app: FastAPI, dispatcher: Dispatcher, metrics: Metrics) -
         if isinstance(answers[0], InputError):
             raise answers[0]
         return JSONResponse(_status(answers[0]))
+
+    @app.post("/v1/orders", response_model=bodies.OrderAnswer)
+    async def order(body: bodies.OrderRequest) -> Response:
+        """Report an order once, for all placements. Each line is credited to at most one page."""
+        placed = checked_order(body.id, body.lines, body.visitor, body.time, time.time())
+        return JSONResponse({"statuses": await dispatcher.submit(THE_SHOP, "send", placed)})
+
+    @app.post("/v1/orders/{id:text}/refunds", response_model=bodies.RefundAnswer)
+    async def refund(id: str, body: bodies.RefundRequest | None = None) -> Response:
+        """Take back an order, or some of its lines. It may come before the order does."""
+        checked = checked_refund(id, body and body.lines, body and body.refund_id)
+        return JSONResponse({"status": await dispatcher.submit(THE_SHOP, "send", checked)})
 
 
 def _status(answer: str | InputError) -> dict[str, str]:
@@ -137,11 +150,16 @@ def add_admin_routes(app: FastAPI, dispatcher: Dispatcher) -> None:
 
         return await change(name, retire)
 
+    @app.delete("/v1/visitors/{id:text}", status_code=204)
+    async def forget(id: str) -> None:
+        """Delete all that is stored of a visitor. Counts that name nobody stay."""
+        await dispatcher.run(THE_STORE, lambda: placements.shop.forget(id))
+
     @app.get(f"{_PLACEMENT}/stats", response_model=bodies.Stats)
-    async def stats(name: Name) -> Any:
-        """The counters, the revenue, and the lift over the holdout."""
+    async def stats(name: Name, period: Annotated[bodies.Period, Query()]) -> Any:
+        """The lifts over the holdout and the revenue, perhaps of a period; and the counters."""
         await close_windows(name)
-        return await on(name, Placement.stats)
+        return await on(name, lambda placement: placement.stats(period.since, period.until))
 
     @app.get(f"{_PLACEMENT}/estimates", response_model=dict[str, Any])
     async def estimates(name: Name) -> Any:

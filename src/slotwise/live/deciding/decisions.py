@@ -13,11 +13,19 @@ from slotwise.errors import WITHDRAWN, InputError
 from slotwise.live.checking import checked_id
 from slotwise.live.deciding.calls import Call, CheckedCall, checked_call, with_any_stock
 from slotwise.live.deciding.offer import Offer
+from slotwise.live.reporting.periods import EVER
 from slotwise.live.state.entries import Entry
 from slotwise.live.state.learner import Learner
-from slotwise.live.state.updates import FeatureTypes
+from slotwise.live.state.updates import Arrivals, FeatureTypes, Update
 from slotwise.live.store.ledger import Found, Wanted, Writes
-from slotwise.live.visitors import LONGEST_VISIT, Visitor, Visitors
+from slotwise.live.visitors import (
+    LONGEST_VISIT,
+    VISIT_PAUSE,
+    People,
+    Visitor,
+    Visitors,
+    checked_visitor,
+)
 from slotwise.optimizer.arranging import random_layout
 
 _REUSED = "This id was first used for another request, and this is that request's layout."
@@ -41,7 +49,7 @@ class Identified(NamedTuple):
     is_named: bool  # by the caller, so that it may be known
     call: CheckedCall | InputError
     digest: int = 0
-    visitor: Visitor | None = None
+    visitor: tuple[Visitor, ...] = ()  # the ids of one person
 
 
 class Decider:
@@ -56,7 +64,7 @@ class Decider:
         key, is_named = _decision_id(given.id, now), given.id is not None
         try:
             call = checked_call(given, learner)
-            visitor = None if given.visitor is None else self._visitors.named(given.visitor)
+            visitor = self._visitors.named(checked_visitor(given.visitor))
         except InputError as error:
             return Identified(key, is_named, error)
         return Identified(key, is_named, call, call.digest(), visitor)
@@ -67,17 +75,20 @@ class Decider:
         answers: list[Decision | InputError] = []
         fresh: list[Entry] = []
         types, retries, notes = FeatureTypes(), 0, 0
+        people, arrivals = People(found.links), Arrivals(found.now, [])
         for request in requests:
             if isinstance(request, InputError):
                 answers.append(request)
                 continue
+            visitor = people.person(request.visitor) if request.visitor else None
             try:
                 if (entry := found.entries.get(request.key)) is not None:
-                    decision, retries = _repeated(entry, request), retries + 1
+                    decision, retries = _repeated(entry, request, people), retries + 1
                 elif isinstance(call := request.call, InputError):
                     raise call
                 else:
-                    fresh.append(entry := self._new_entry(learner, request, call, found))
+                    fresh.append(entry := self._new_entry(learner, request, call, visitor, found))
+                    _count_arrival(learner, entry, found, arrivals)
                     _see_types(learner, call, types)
                     decision = _decision(entry)
             except InputError as error:
@@ -87,38 +98,50 @@ class Decider:
                 notes += len(decision.notes)
         counts = {"decisions": len(fresh), "retries": retries, "notes": notes}
         counts["reloads"] = sum([bool(entry.follows) for entry in fresh])
-        updates = [types] if types.context_types or types.candidate_types else ()
-        return answers, Writes(fresh, updates=updates, counts=counts, pending=len(fresh))
+        updates: list[Update] = [types] if types.context_types or types.candidate_types else []
+        updates += [arrivals] if arrivals.visitors else []
+        links = people.new_links
+        return answers, Writes(
+            fresh, updates=updates, links=links, counts=counts, pending=len(fresh)
+        )
 
     def _new_entry(
-        self, learner: Learner, request: Identified, call: CheckedCall, found: Found
+        self,
+        learner: Learner,
+        request: Identified,
+        call: CheckedCall,
+        visitor: Visitor | None,
+        found: Found,
     ) -> Entry:
-        settings, visitor, now = learner.settings, request.visitor, found.now
-        offer = Offer(call, learner)
+        settings, now, offer = learner.settings, found.now, Offer(call, learner)
+        has_order = len(offer.request.usual) > 0
+        share = learner.figures.brake.holdout(settings) if has_order else settings.holdout
         if visitor is None:
-            held_out = settings.holdout > 0 and self._generator.random() < settings.holdout
-            earlier = None
+            draw, earlier = self._generator.random() if share > 0 else 1.0, None
         else:
-            held_out = visitor.draw < settings.holdout
+            draw = visitor.draw
             earlier = _same_page(found.by_visitor.get(visitor.key, ()), request.digest, now)
-        layout = (
-            offer.again(earlier.page.items) if earlier and earlier.held_out == held_out else None
-        )
-        if layout is None:
-            earlier, layout = None, self._layout(learner, offer, held_out)
+        held_out, layout = draw < share, None
+        if earlier and earlier.held_out == held_out:
+            layout = offer.again(earlier.page.items)
+        if layout is None or (settings.risk == 0 and has_order):  # a stop reaches held layouts too
+            held, layout = layout, self._layout(learner, offer, held_out)
+            earlier = earlier if held is not None and (held == layout).all() else None
         entry = found.entries[request.key] = Entry(
             request.key,
             now if visitor is None else self._after_the_last(now),
             offer.page(layout),
             call.context,
             held_out,
-            settings.holdout,
+            share,
             offer.notes,
             since=earlier.since if earlier else now,
             digest=request.digest,
             visitor=visitor.key if visitor else None,
             follows=earlier.id if earlier and _is_counted(earlier) else None,
             due=_due(found.window_time, settings.wait, earlier),
+            wait=settings.wait,
+            is_braked=held_out and draw >= settings.holdout,
         )
         if visitor is not None:  # for a reload in the same batch
             found.by_visitor.setdefault(visitor.key, []).insert(0, entry)
@@ -141,10 +164,17 @@ class Decider:
         return self._last_time
 
 
-def wanted_for(requests: Sequence[Identified | InputError]) -> Wanted:
+def wanted_for(
+    requests: Sequence[Identified | InputError], holdout: float, people: People
+) -> Wanted:
     valid = [request for request in requests if isinstance(request, Identified)]
-    pages = {(r.visitor.key, with_any_stock(r.digest)) for r in valid if r.visitor}
-    return Wanted([request.key for request in valid if request.is_named], same_pages=list(pages))
+    wanted = Wanted([request.key for request in valid if request.is_named])
+    if named := [request for request in valid if request.visitor]:
+        pages = {(people.person(r.visitor).key, with_any_stock(r.digest)): None for r in named}
+        wanted.same_pages = list(pages)
+        wanted.latest = list({(key, EVER): None for key, _ in pages}) if 0 < holdout < 1 else ()
+        wanted.links_of = sorted({visitor.key for request in named for visitor in request.visitor})
+    return wanted
 
 
 def _same_page(latest: Sequence[Entry], digest: int, now: float) -> Entry | None:
@@ -158,13 +188,25 @@ def _same_page(latest: Sequence[Entry], digest: int, now: float) -> Entry | None
     return next(entry for entry in same if entry.page.items == wanted.page.items)
 
 
-def _repeated(entry: Entry, request: Identified) -> Decision:
+def _repeated(entry: Entry, request: Identified, people: People) -> Decision:
     if entry.is_withdrawn:
         return replace(_decision(entry), notes=[*entry.notes, WITHDRAWN])
-    sent = request.digest, request.visitor.key if request.visitor else None
-    if entry.digest is None or sent == (entry.digest, entry.visitor):
+    is_same_visitor = (entry.visitor or "") in (people.keys(request.visitor) or [""])
+    if entry.digest is None or (request.digest == entry.digest and is_same_visitor):
         return _decision(entry)
     return replace(_decision(entry), notes=[*entry.notes, _REUSED])
+
+
+def _count_arrival(learner: Learner, entry: Entry, found: Found, arrivals: Arrivals) -> None:
+    """A visitor counts once under each share of the holdout, since their group may differ."""
+    if entry.visitor is None or not 0.0 < entry.share < 1.0:
+        return
+    last, found.latest[entry.visitor] = found.latest.get(entry.visitor), entry
+    is_new = (
+        not last or last.wait is None or last.share != entry.share or last.at < learner.began_at
+    )
+    if is_new or (last and entry.at - last.at > VISIT_PAUSE):
+        arrivals.visitors.append((entry.visitor, entry.held_out, entry.share, is_new))
 
 
 def _see_types(learner: Learner, call: CheckedCall, new: FeatureTypes) -> None:
@@ -198,4 +240,6 @@ def _decision_id(given: Any, now: float) -> str:
 
 
 def _decision(entry: Entry) -> Decision:
-    return Decision(entry.id, entry.page.items, entry.held_out, list(entry.notes))
+    return Decision(
+        entry.id, entry.page.items, entry.held_out and not entry.is_braked, list(entry.notes)
+    )

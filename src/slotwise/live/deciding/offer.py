@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from slotwise._arrays import EMPTY, Floats, Ints
+from slotwise._limits import SUSPECT_JUMP
 from slotwise.errors import InputError, listing, quoted
 from slotwise.live.deciding.calls import CheckedCall
 from slotwise.live.deciding.candidates import Listed
-from slotwise.live.state.catalog import values_for
+from slotwise.live.state.catalog import PRICE_JUMPS, values_for
 from slotwise.live.state.columns import Features, encoded
 from slotwise.live.state.learner import Learner
 from slotwise.live.state.updates import Page
@@ -30,6 +31,7 @@ from slotwise.policies.requests import (
 )
 
 _NAMED_IN_A_NOTE = 5
+_SUSPECT = math.log(SUSPECT_JUMP)
 
 
 class Offer:
@@ -48,7 +50,10 @@ class Offer:
             self._prices, self._costs = catalog.prices, catalog.costs
             if not catalog.ids:
                 self.notes.append("The catalog is empty, and the request has no candidates.")
-            candidates, (rules, ranks, usual) = catalog.candidates, self._arranged(catalog.rules)
+            candidates, (rules, ranks, usual) = (
+                catalog.candidates,
+                self._arranged(self._listed_rules()),
+            )
         else:
             candidates, listed, rows = self._from_list(call.listed)
             if self._is_plain():  # the usual case, quickly
@@ -56,6 +61,7 @@ class Offer:
                 self.baseline = usual
             else:
                 rules, ranks, usual = self._arranged(self._rules_of(listed, rows))
+        self._note_price_jumps(candidates)
         if learner.settings.risk == 0 and len(usual) == 0:
             self.notes.append("The risk is 0, but there is no order or baseline to keep to.")
         context = np.array(learner.context.encode(call.context))
@@ -96,6 +102,35 @@ class Offer:
             return self._learner.catalog.index
         return {item: at for at, item in enumerate(self._ids)}
 
+    def _listed_rules(self) -> Rules:
+        """Its parent stands for a variant, unless the request names that."""
+        catalog, call = self._learner.catalog, self._call
+        if not catalog.variants:
+            return catalog.rules
+        named = {
+            *call.pin,
+            *(call.available or ()),
+            *(call.baseline or self._learner.settings.baseline or ()),
+        }
+        free, kept = (
+            catalog.rules.free.copy(),
+            [catalog.index[i] for i in named if i in catalog.parents],
+        )
+        free[catalog.variants] = False
+        free[kept] = catalog.rules.free[kept]
+        return catalog.rules._replace(free=free)
+
+    def _note_price_jumps(self, candidates: Candidates) -> None:
+        catalog, listed = self._learner.catalog, self._call.listed
+        jumped = [item for item in catalog.jumps if item in self._places]
+        if listed is not None and "price" in listed.amounts:
+            usual = self._learner.policy.usual_log_prices(candidates.products)
+            if catalog.ids:
+                usual = _own_or_catalogs(usual, catalog.candidates.log_prices, self._rows)
+            places = (abs(candidates.log_prices - usual) > _SUSPECT).nonzero()[0]
+            jumped += [self._ids[at] for at in places.tolist()]
+        self._note(PRICE_JUMPS, jumped)
+
     def _is_plain(self) -> bool:
         call, settings = self._call, self._learner.settings
         if call.pin or call.exclude or call.available is not None or call.baseline is not None:
@@ -117,7 +152,7 @@ class Offer:
         if more := [item for item in self._call.pin if item not in listed.ids]:
             listed = listed.with_bare([catalog.ids[catalog.find(item)] for item in more])
         listed, rows = self._showable(listed)
-        self._ids, features = listed.ids, listed.features.with_means()
+        self._rows, self._ids, features = rows, listed.ids, listed.features.with_means()
         self._features = features if features.numeric or features.labels else None
         self._prices = _own_or_catalogs(listed.amounts.get("price"), catalog.prices, rows)
         self._costs = self._costs_of(listed, rows)

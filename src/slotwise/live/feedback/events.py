@@ -5,21 +5,21 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from slotwise._arrays import real_number, whole_number
-from slotwise._limits import MAX_SLOTS
+from slotwise._limits import MAX_REVENUE, MAX_SLOTS
 from slotwise.errors import InputError, quoted, unknown
 from slotwise.live.checking import checked_id
-from slotwise.live.visitors import Visitors
+from slotwise.live.visitors import Visitor, Visitors, checked_visitor
 
 MAX_EVENTS = 10_000  # in one list
-MAX_REVENUE = 1e15
 # In the order in which a list is worked through, so that a purchase finds the click before it.
-KINDS = ("withdrawn", "seen", "click", "purchase")
+KINDS = ("withdrawn", "seen", "click", "add_to_cart", "purchase")
 _FIELDS = ("id", "event", "item", "revenue", "event_id", "visitor", "slots")
-_NEEDED = {"withdrawn": ("id",), "seen": ("id", "slots"), "click": ("item",), "purchase": ("item",)}
+_NEEDED = dict.fromkeys(KINDS, ("item",)) | {"withdrawn": ("id",), "seen": ("id", "slots")}
 _UNUSED = {
     "withdrawn": ("item", "revenue", "slots", "event_id"),
     "seen": ("item", "revenue"),
     "click": ("revenue", "slots"),
+    "add_to_cart": ("revenue", "slots"),
     "purchase": ("slots",),
 }
 
@@ -30,7 +30,7 @@ class Event(NamedTuple):
     item: str | None
     revenue: float | None
     event_id: str | None
-    visitor: str | None  # as a key
+    visitor: tuple[Visitor, ...]  # the ids of one person, or none
     slots: int | None
 
     @property
@@ -59,7 +59,8 @@ def checked_event(event: Any, visitors: Visitors) -> Event:
     for name in _UNUSED[kind]:
         if event.get(name) is not None:
             raise InputError(f"The event {kind!r} takes no {name}.")
-    if key is None and visitor is None:
+    named = visitors.named(checked_visitor(visitor))
+    if key is None and not named:
         raise InputError("An event needs its decision's id, or else its visitor.")
     return Event(
         kind,
@@ -67,7 +68,7 @@ def checked_event(event: Any, visitors: Visitors) -> Event:
         None if item is None else checked_id("item", item),
         None if revenue is None else real_number("revenue", revenue, most=MAX_REVENUE),
         None if event_id is None else checked_id("event_id", event_id),
-        None if visitor is None else visitors.named(visitor).key,
+        named,
         None if slots is None else whole_number("slots", slots, 0, MAX_SLOTS),
     )
 

@@ -5,13 +5,15 @@ import numpy as np
 from slotwise._arrays import Floats, Ints
 from slotwise.live.feedback.reactions import Purchase
 from slotwise.live.state.updates import Page, View
-from slotwise.policies.requests import BOUGHT, CLICKED, NO_SIZES
+from slotwise.policies.requests import BOUGHT, CARTED, CLICKED, NO_SIZES
 
 
 def slot_reactions(view: View, slots: int, clicks_are_sales: bool) -> Ints:
     reactions = np.zeros(slots, np.int64)
     for slot in view.reactions.clicks:
         reactions[slot] = BOUGHT if clicks_are_sales else CLICKED
+    for slot in view.reactions.carts:
+        reactions[slot] = BOUGHT if clicks_are_sales else CARTED
     for purchase in view.reactions.purchases:
         reactions[purchase.slot] = BOUGHT
     return reactions
@@ -38,11 +40,13 @@ def worth_to_goal(view: View, goal: str) -> float:
 
 
 def _money(page: Page, purchase: Purchase, goal: str) -> float:
-    """A purchase's cost is that of the whole number of units that its revenue comes nearest to."""
+    """With no quantity, it has the whole number of units that its revenue comes nearest to."""
     if goal != "margin":
         return purchase.revenue
     if not page.costs:  # it was decided under another goal
         return 0.0
     price, cost = page.prices[page.shown[purchase.slot]], page.costs[page.shown[purchase.slot]]
     units = max(np.rint(purchase.revenue / price), 1.0) if price > 0.0 else 1.0
-    return float(purchase.revenue - cost * units)
+    return float(
+        purchase.revenue - cost * (units if purchase.quantity is None else purchase.quantity)
+    )

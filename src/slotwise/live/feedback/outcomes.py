@@ -8,10 +8,12 @@ from slotwise._arrays import EMPTY
 from slotwise.errors import InputError
 from slotwise.live.feedback.events import KINDS, Event
 from slotwise.live.feedback.reactions import Purchase
-from slotwise.live.state.entries import UNMATCHED, Entry, Receipt
+from slotwise.live.reporting.periods import EVER
+from slotwise.live.state.entries import UNMATCHED, Entry, Receipt, best_claim, views_among
 from slotwise.live.state.learner import Learner
-from slotwise.live.state.updates import Page, View
-from slotwise.live.store.ledger import Found, Wanted, Writes
+from slotwise.live.state.updates import Page, Sale, Spending, Update
+from slotwise.live.store.ledger import Found, Span, Wanted, Writes
+from slotwise.live.visitors import People
 
 _COUNTER_OF = {"duplicate": "duplicates", "conflict": "conflicts"}
 _NO_WINDOW = (
@@ -20,20 +22,23 @@ _NO_WINDOW = (
 )
 
 
-def wanted_for(events: Sequence[Event]) -> Wanted:
+def wanted_for(events: Sequence[Event], people: People) -> Wanted:
+    keys = [people.keys(event.visitor) for event in events]
+    lost = (key for event, own in zip(events, keys, strict=True) if not event.id for key in own)
     return Wanted(
-        list({event.id for event in events if event.id}),
+        sorted({event.id for event in events if event.id}),
         [event.event_id for event in events if event.event_id],
-        open_pages=list({event.visitor for event in events if event.visitor and not event.id}),
+        pages=[Span(key, EVER, EVER, None) for key in sorted(set(lost))],
+        links_of=sorted({visitor.key for event in events for visitor in event.visitor}),
     )
 
 
 class Outcomes:
     def __init__(self, found: Found, learner: Learner) -> None:
-        self._found, self._learner = found, learner
+        self._found, self._learner, self._people = found, learner, People(found.links)
         self._entries, self._now = found.entries, found.window_time
         self.counts: Counter[str] = Counter()
-        self._views: list[View] = []
+        self._updates: list[Update] = []
         self._changed: dict[str, Entry] = {}
         self._blanks: list[Entry] = []
         self._receipts: dict[str, Receipt] = {}
@@ -44,7 +49,8 @@ class Outcomes:
             self._blanks,
             list(self._changed.values()),
             receipts=list(self._receipts.values()),
-            updates=self._views,
+            updates=self._updates,
+            links=self._people.new_links,
             counts=self.counts,
             pending=-self._closed,
         )
@@ -94,7 +100,7 @@ class Outcomes:
     def _record(self, key: str, chosen: str | None) -> str:
         if (entry := self._entries.get(key)) is None:
             return "unknown"
-        slot = None if chosen is None else entry.page.slot_of(chosen)
+        slot = None if chosen is None else self._slot_of(chosen, entry)
         if chosen is not None and slot is None:
             return "not_shown"
         if entry.reactions.bought(slot) or (entry.answered and slot == entry.slot):
@@ -123,9 +129,13 @@ class Outcomes:
             if event.id is not None:
                 return "unknown"
             self._remember(event, UNMATCHED, self._now)
+            self._bought_anyway(event, self._open_pages(event))
             return "unmatched"
-        slot = 0 if event.item is None else entry.page.slot_of(event.item)
+        slot = 0 if event.item is None else self._slot_of(event.item, entry)
         if slot is None:
+            if event.kind == "purchase" and known is None and not self._is_closed(entry):
+                self._remember(event, UNMATCHED, self._now)
+                self._bought_anyway(event, [entry])
             return "not_shown"
         if event.event_id is None and _repeats(event, slot, entry):
             return "duplicate"
@@ -136,24 +146,44 @@ class Outcomes:
                 entry.reactions.seen = max(event.slots, entry.reactions.seen or 0)
             elif event.kind == "purchase":
                 entry.reactions.buy(_order(event, slot, entry))
-            elif slot not in entry.reactions.clicks:
-                entry.reactions.clicks.append(slot)
+            else:
+                slots = entry.reactions.clicks if event.kind == "click" else entry.reactions.carts
+                slots += [slot] * (slot not in slots)
+                if entry.visitor is not None:
+                    entry.reactions.touch(slot, self._found.now)
         self._remember(event, event.fingerprint, entry.due)
         return "recorded"
 
     def _entry_for(self, event: Event) -> Entry | None:
-        """By its id; or the visitor's latest open page with the product clicked, or else shown."""
-        if event.id is not None or event.visitor is None:
-            return self._entries.get(event.id or "")
-        shown = None
-        for entry in self._found.by_visitor.get(event.visitor, ()):
-            slot = entry.page.slot_of(event.item or "")
-            if slot is not None and not entry.is_withdrawn:
-                if slot in entry.whole_view().clicked:
-                    return entry
-                if shown is None and entry.whole_view().seen != 0:
-                    shown = entry
-        return shown
+        """By its id; or the visitor's open page with the product last clicked, or else shown."""
+        if event.id is not None:
+            self._people.keys(event.visitor)  # it may name a second id
+            return self._entries.get(event.id)
+        claim = best_claim(
+            self._open_pages(event), self._learner.catalog.with_parent(event.item or "")
+        )
+        return claim and claim.entry
+
+    def _open_pages(self, event: Event) -> list[Entry]:
+        by_visitor = self._found.by_visitor
+        return [
+            entry for key in self._people.keys(event.visitor) for entry in by_visitor.get(key, ())
+        ]
+
+    def _slot_of(self, item: str, entry: Entry) -> int | None:
+        slots = map(entry.page.slot_of, self._learner.catalog.with_parent(item))
+        return next((slot for slot in slots if slot is not None), None)
+
+    def _bought_anyway(self, event: Event, pages: Sequence[Entry]) -> None:
+        """It tells what visitors buy when it is not shown."""
+        if event.kind == "purchase" and pages:
+            ids, last = (
+                self._learner.catalog.with_parent(event.item or ""),
+                max(pages, key=lambda e: e.at),
+            )
+            views = views_among(pages)
+            sale = Sale(ids, 1, event.revenue or 0.0, float(event.revenue is None), views)
+            self._updates.append(Spending([sale], last.held_out, last.share, last.at, last.visitor))
 
     @contextmanager
     def _changing(self, entry: Entry) -> Iterator[None]:
@@ -167,6 +197,7 @@ class Outcomes:
         if not entry.handed_on:
             view = entry.whole_view()
             self.counts["clicks"] += sign * len(view.clicked)
+            self.counts["carts"] += sign * len(view.carts)
             self.counts["purchases"] += sign * len(view.purchases)
 
     def _close(self, entry: Entry) -> None:
@@ -175,8 +206,7 @@ class Outcomes:
         if (reactions := entry.lesson()) is None or entry.at < self._learner.began_at:
             self.counts["skipped"] += 1
             return
-        facts = entry.context, entry.held_out, entry.share, entry.at, entry.visitor
-        self._views.append(View(entry.page, reactions, *facts))
+        self._updates.append(entry.view(reactions))
 
     def _is_closed(self, entry: Entry) -> bool:
         is_over = entry.due is not None and self._now >= entry.due
@@ -196,7 +226,9 @@ def _repeats(event: Event, slot: int, entry: Entry) -> bool:
         return entry.reactions.seen is not None and event.slots <= entry.reactions.seen
     if event.kind == "purchase":
         return entry.whole_view().adds_nothing(_order(event, slot, entry))
-    return slot in entry.whole_view().clicks
+    return slot in (
+        entry.whole_view().clicks if event.kind == "click" else entry.whole_view().carts
+    )
 
 
 def _order(event: Event, slot: int, entry: Entry) -> Purchase:

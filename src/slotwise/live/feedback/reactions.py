@@ -8,17 +8,21 @@ class Purchase(Struct, frozen=True, omit_defaults=True):
     revenue: float
     named: bool = False  # by an event_id
     stated: bool = False  # its revenue was reported, and is not just the price
+    line: str | None = None  # tells an order's line from others, for a refund
+    quantity: float | None = None  # if an order gave it
 
 
 class Reactions(Struct, omit_defaults=True):
     clicks: list[int] = field(default_factory=list)  # the slots whose clicks were reported
     purchases: list[Purchase] = field(default_factory=list)
     seen: int | None = None  # how many slots came into view, if that was reported
+    carts: list[int] = field(default_factory=list)
+    times: list[tuple[int, float]] = field(default_factory=list)  # of each slot's last click
 
     @property
     def clicked(self) -> set[int]:
-        """A purchase implies its click."""
-        return {*self.clicks, *(purchase.slot for purchase in self.purchases)}
+        """A cart or a purchase implies its click."""
+        return {*self.clicks, *self.carts, *(purchase.slot for purchase in self.purchases)}
 
     @property
     def in_view(self) -> int | None:
@@ -31,6 +35,12 @@ class Reactions(Struct, omit_defaults=True):
     def revenue(self) -> float:
         return sum([purchase.revenue for purchase in self.purchases], 0.0)
 
+    def copy(self) -> "Reactions":
+        return Reactions(self.clicks[:], self.purchases[:], self.seen, self.carts[:], self.times[:])
+
+    def touch(self, slot: int, at: float) -> None:
+        self.times = list((dict(self.times) | {slot: at}).items())
+
     def bought(self, slot: int | None) -> bool:
         return any(purchase.slot == slot for purchase in self.purchases)
 
@@ -39,7 +49,8 @@ class Reactions(Struct, omit_defaults=True):
         for at, known in enumerate(self.purchases):
             if known.slot == purchase.slot and not (known.named and purchase.named):
                 surer = max(known, purchase, key=lambda each: (each.stated, each.named))
-                self.purchases[at] = structs.replace(surer, named=known.named or purchase.named)
+                named, line = known.named or purchase.named, known.line or purchase.line
+                self.purchases[at] = structs.replace(surer, named=named, line=line)
                 return
         self.purchases.append(purchase)
 
@@ -47,6 +58,8 @@ class Reactions(Struct, omit_defaults=True):
         """Two loads of the same page, as one view."""
         seen = None if self.seen is None or earlier.seen is None else max(self.seen, earlier.seen)
         both = Reactions(sorted({*earlier.clicks, *self.clicks}), list(earlier.purchases), seen)
+        both.carts = sorted({*earlier.carts, *self.carts})
+        both.times = list(dict(sorted(earlier.times + self.times)).items())
         for purchase in self.purchases:
             both.buy(purchase)
         return both

@@ -48,8 +48,8 @@ def beliefs(learner: Learner, most_products: int | None) -> dict[str, Any]:
     result: dict[str, Any] = {
         "settings": asdict(learner.settings),
         "layout": [None if at == EMPTY else product(at) for at in best.items],
-        "history": learner.tally.history(),
-        "views_until_sure": learner.goal_tally.views_until_sure(),
+        "history": learner.figures.history(),
+        "views_until_sure": learner.figures.goal_tally.views_until_sure(),
         **dict.fromkeys(("expected_revenue", "synergy", "rivalry", "price", "rank")),
         **{key: [] for key in _LISTS},
     }
@@ -63,7 +63,7 @@ def beliefs(learner: Learner, most_products: int | None) -> dict[str, Any]:
         | _feature_effects(learner, policy)
         | {
             "expected_revenue": layout_revenue(attraction, earnings, best.items) / rivalry,
-            "moves": learner.latest.moves(policy, learner.catalog, learner.settings.goal),
+            "moves": learner.figures.latest.moves(policy, learner.catalog, learner.settings.goal),
             "rivalry": rivalry,
             "synergy": estimates.synergy,
             "position_effects": [
@@ -92,7 +92,9 @@ def _known_products(learner: Learner) -> tuple[list[str], Floats, Candidates, Ru
     """The catalog; or if there is none, the products that came as candidates, as they last did."""
     catalog, settings, numbering = learner.catalog, learner.settings, learner.catalog.numbering
     if catalog.ids:
-        return catalog.ids, catalog.prices, catalog.candidates, catalog.rules
+        rules = catalog.rules._replace(free=catalog.rules.free.copy())
+        rules.free[catalog.variants] = False
+        return catalog.ids, catalog.prices, catalog.candidates, rules
     ids = list(numbering.passing)
     prices, costs = np.array(list(numbering.passing.values())).reshape(-1, 2).T.copy()
     candidates = catalog.as_candidates(ids, prices, costs, settings.goal)

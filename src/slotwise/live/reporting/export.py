@@ -18,6 +18,7 @@ from slotwise.live.feedback.reactions import Reactions
 from slotwise.live.placement import Placement
 from slotwise.live.state.entries import Entry
 from slotwise.live.state.learner import Learner
+from slotwise.live.store.books import SqlBooks
 from slotwise.live.store.database import Store
 from slotwise.live.store.schema import decisions
 from slotwise.live.store.sql_ledger import SqlLedger
@@ -50,7 +51,7 @@ def export(address: str, path: Path, name: str | None) -> dict[str, Any]:
         name = store.named(name)
         if store.is_embedded and path.exists() and path.samefile(store.name):
             raise InputError(f"{path} is the store itself. Export to another file.")
-        placement = Placement(ledger := SqlLedger(store, name), time.time)
+        placement, ledger = Placement(SqlBooks(store), name, time.time), SqlLedger(store, name)
         finished = _finished(store, ledger, placement.catch_up())
         totals = {"pages": 0, "rows": 0}
         with replacing(path) as draft:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from slotwise._arrays import MAX_PAIRS, Floats, check_size
+from slotwise._limits import SUSPECT_JUMP
 from slotwise.errors import InputError, unknown
 from slotwise.features import Vocabulary
 from slotwise.live.checking import checked_id
@@ -20,6 +21,7 @@ from slotwise.optimizer.rules import no_rules, number_categories
 from slotwise.policies.requests import Candidates, candidates_of, priced
 
 _AMOUNTS = {"price", "cost"}
+PRICE_JUMPS = f"Prices that jumped more than {SUSPECT_JUMP:g}-fold, and may be mistyped"
 _LEVEL_STEP = 0.25  # the mean log price is rounded, so that one more product seldom moves it
 
 
@@ -28,6 +30,10 @@ def values_for(goal: str, prices: Floats, costs: Floats) -> Floats:
     if goal == "margin":
         return np.fmax(prices - costs, 0.0)
     return prices if goal == "revenue" else np.ones(len(prices))
+
+
+def is_suspect(old: float, new: float) -> bool:
+    return 0.0 < SUSPECT_JUMP * min(old, new) < max(old, new)
 
 
 class Catalog:
@@ -39,6 +45,7 @@ class Catalog:
         self.retired: set[str] = set(saved["retired"])
         self.vocabulary = Vocabulary.restored(settings.item_features, saved["columns"])
         self.fingerprints: dict[str, str] = saved["fingerprints"]  # of the last restart's rows
+        self.jumps: dict[str, float] = saved.get("jumps", {})  # the price before a suspect one
         self.index = {product["item"]: at for at, product in enumerate(self.products)}
         self.numbering = Numbering(settings.slots, saved.get("numbering"))
         self._arrange(settings)
@@ -51,6 +58,7 @@ class Catalog:
             "retired": sorted(self.retired),
             "columns": list(self.vocabulary.columns),
             "fingerprints": self.fingerprints,
+            "jumps": self.jumps,
             "numbering": self.numbering.saved(),
             "price_level": self.candidates.price_level,
         }
@@ -144,6 +152,7 @@ class Catalog:
             new = self.products[at] = (
                 old | product | {"features": old["features"] | product["features"]}
             )
+            self._watch_price(product["item"], old["price"], new["price"])
             rearranged |= any(new[key] != old.get(key) for key in new.keys() - _AMOUNTS)
             rearranged |= product["item"] in self.retired
             self.retired.discard(product["item"])
@@ -158,6 +167,11 @@ class Catalog:
         else:
             self._reprice([self.index[product["item"]] for product in change.products], settings)
         return rearranged
+
+    def _watch_price(self, item: str, old: float, new: float) -> None:
+        before = self.jumps.pop(item, old)
+        if is_suspect(before, new):
+            self.jumps[item] = before
 
     def _reprice(self, places: list[int], settings: Settings) -> None:
         self.prices[places] = [self.products[at]["price"] for at in places]
@@ -179,6 +193,10 @@ class Catalog:
         )
         rules = no_rules(len(self.ids), settings.slots, settings.fill)
         rules.free[[self.index[item] for item in self.retired]] = False
+        self.parents = {p["item"]: up for p in self.products if (up := p.get("parent"))}
+        self.variants = [
+            self.index[item] for item, own in self.parents.items() if own in self.index
+        ]
         limited = [
             (at, own) for at, p in enumerate(self.products) if (own := p.get("slots")) is not None
         ]
@@ -208,6 +226,18 @@ class Catalog:
         """Products that have their numbers, at these prices."""
         products = np.array([self.numbering.numbers[item] for item in ids], np.int64)
         return candidates_of(products, values_for(goal, prices, costs), prices)
+
+    def amounts_of(self, ids: Sequence[str]) -> tuple[float, float]:
+        """The price and the cost of the first of these that is known, or else 0."""
+        for item in ids:
+            if (at := self.index.get(item)) is not None:
+                return float(self.prices[at]), float(self.costs[at])
+            if item in self.numbering.passing:
+                return self.numbering.passing[item]
+        return 0.0, 0.0
+
+    def with_parent(self, item: str) -> list[str]:
+        return [item, self.parents[item]] if item in self.parents else [item]
 
     def find(self, item: Any) -> int:
         item = checked_id("A product's id", item)

@@ -1,11 +1,13 @@
 """What a ledger keeps of each decision, and of each event that had an id."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from slotwise._arrays import EMPTY
 from slotwise.features import Value
-from slotwise.live.feedback.reactions import Reactions
-from slotwise.live.state.updates import Page
+from slotwise.live.feedback.reactions import Purchase, Reactions
+from slotwise.live.state.updates import Page, View
 
 UNMATCHED = -1  # in place of a receipt's fingerprint
 
@@ -34,6 +36,14 @@ class Entry:
     handed_on: bool = False  # to its own reload
     is_withdrawn: bool = False  # the shop showed another layout
     revision: int = 0  # how often its row had been rewritten when it was read
+    wait: float | None = None  # the placement's, at the time; formats 1 and 2 did not keep it
+    is_braked: bool = False  # held out only because the brake was on
+
+    @classmethod
+    def of(cls, view: View) -> "Entry":
+        """To stand in for one that was learned and then pruned."""
+        facts = view.page, view.context, view.held_out, view.share
+        return cls("", view.at, *facts, [], view.at, None, view.visitor, None, None, learned=True)
 
     @property
     def is_repeat(self) -> bool:
@@ -42,6 +52,24 @@ class Entry:
 
     def whole_view(self) -> Reactions:
         return self.reactions.with_earlier(self.inherited) if self.inherited else self.reactions
+
+    def view(self, reactions: Reactions) -> View:
+        facts = self.context, self.held_out, self.share, self.at, self.visitor
+        return View(self.page, reactions, *facts)
+
+    def one_slot(self, slot: int) -> View:
+        """As if the page had had no other product, and no reaction."""
+        page, at = self.page.bare(), self.page.shown[slot]
+        page.ids, page.prices = page.ids[at : at + 1], page.prices[at : at + 1]
+        page.costs, page.shown = page.costs[at : at + 1], [EMPTY] * slot + [0]
+        return View(page, Reactions(), {}, self.held_out, self.share, self.at, self.visitor)
+
+    def buy_line(self, line: str, purchase: Purchase | None) -> None:
+        """In place of what that line of an order had bought here."""
+        for reactions in filter(None, (self.reactions, self.inherited)):
+            reactions.purchases = [each for each in reactions.purchases if each.line != line]
+        if purchase is not None:
+            self.reactions.buy(purchase)
 
     def hand_to(self, reload: "Entry") -> None:
         """As its window closes, leave the view to be learned with a reload that is still open."""
@@ -53,9 +81,37 @@ class Entry:
         if self.handed_on:
             return None
         reactions = self.whole_view()
-        if reactions.clicks or reactions.purchases:
+        if reactions.clicks or reactions.carts or reactions.purchases:
             return reactions
         return None if self.is_repeat or reactions.seen == 0 else reactions
+
+
+class Claim(NamedTuple):
+    strength: tuple[bool, bool, float, float]
+    entry: Entry
+    slot: int
+
+
+def best_claim(entries: Iterable[Entry], ids: Sequence[str]) -> Claim | None:
+    """The page with the last click on a product or else its parent; or else their last view."""
+    claims = []
+    for entry in entries:
+        slot = next((at for at in map(entry.page.slot_of, ids) if at is not None), None)
+        if slot is None or entry.is_withdrawn:
+            continue
+        reactions = entry.whole_view()
+        is_clicked, seen = slot in reactions.clicked, reactions.in_view
+        if is_clicked or seen != 0:
+            at = dict(reactions.times).get(slot, entry.at)
+            claims.append(
+                Claim((is_clicked, seen is None or slot < seen, at, entry.at), entry, slot)
+            )
+    return max(claims, key=lambda claim: claim.strength, default=None)
+
+
+def views_among(entries: Iterable[Entry]) -> int:
+    """At least one. A page and its reloads are one view."""
+    return max(sum(not (e.follows or e.is_withdrawn or e.reactions.seen == 0) for e in entries), 1)
 
 
 class Receipt(NamedTuple):

@@ -1,7 +1,6 @@
 """All that a placement knows, as the result of applying its updates in order.
 
-An update is a view (one visitor's page and outcome) or a change of settings, catalog or
-feature types. Replicas that apply the same updates know the same things.
+Replicas that apply the same updates know the same things.
 """
 
 import io
@@ -19,18 +18,29 @@ from slotwise.errors import InputError
 from slotwise.features import Vocabulary, standardised
 from slotwise.fitting.model import Model
 from slotwise.live.checking import checked_settings
-from slotwise.live.feedback.lessons import order_sizes, slot_reactions, worth_to_goal
+from slotwise.live.feedback.lessons import order_sizes, slot_reactions
 from slotwise.live.feedback.reactions import Purchase, Reactions
-from slotwise.live.reporting.holdout import FunnelCounts, Tally
-from slotwise.live.reporting.moves import LatestPages
+from slotwise.live.feedback.regulars import Regulars
+from slotwise.live.reporting.figures import Figures
 from slotwise.live.settings import Settings
 from slotwise.live.state.catalog import Catalog
 from slotwise.live.state.columns import Features, encoded, learn_columns
-from slotwise.live.state.updates import CatalogView, Change, FeatureTypes, Page, Update, View
+from slotwise.live.state.updates import (
+    Amendment,
+    Arrivals,
+    CatalogView,
+    Change,
+    FeatureTypes,
+    Page,
+    Spending,
+    Update,
+    View,
+)
 from slotwise.logs.products import Product
 from slotwise.policies import make_policy, parse_policy, policy_class, restore_policy
 from slotwise.policies.base import BuiltInPolicy
 from slotwise.policies.requests import (
+    NO_COLUMNS,
     NO_LAYOUT,
     UNREPORTED,
     Candidates,
@@ -46,10 +56,8 @@ class Learner:
         self.settings, self.catalog = settings, Catalog(settings, saved.get("catalog"))
         self.context = _vocabulary(settings.context_features, saved, "context")
         self.candidate = _vocabulary(settings.candidate_features, saved, "candidate")
-        self.tally = Tally(**saved.get("tally", {}))
-        self.funnel = FunnelCounts(**saved.get("funnel", {}))
-        self.latest = LatestPages(settings.slots, saved.get("latest", ()))
-        self._goal_tally = Tally(**saved.get("goal_tally", {}))  # since the goal last changed
+        self.figures, self._regulars = Figures(settings, saved), Regulars(saved.get("regulars"))
+        self.declared: dict[str, Any] = saved.get("declared", {})  # as in `Change`
         self.began_at: float = saved.get("began_at", -math.inf)  # earlier pages are not learned
 
     @classmethod
@@ -57,6 +65,7 @@ class Learner:
         learner = cls(settings, {})
         learner.check_update(change.products, settings)
         learner.catalog.change(change, settings)
+        learner.declared = change.declared
         learner.begin(model)
         return learner
 
@@ -94,10 +103,9 @@ class Learner:
         parts: dict[str, Any] = {
             "settings": asdict(self.settings),
             "catalog": self.catalog.saved(),
-            "tally": vars(self.tally),
-            "goal_tally": vars(self._goal_tally),
-            "funnel": vars(self.funnel),
-            "latest": self.latest.saved(),
+            **self.figures.saved(),
+            "regulars": self._regulars.saved(),
+            "declared": self.declared,
             "began_at": self.began_at,
         }
         for kind, vocabulary in (("context", self.context), ("candidate", self.candidate)):
@@ -110,10 +118,6 @@ class Learner:
             archive.writestr("learner.json", json.dumps(self.saved()))
             archive.writestr("policy.npz", self.policy.to_bytes())
         return buffer.getvalue()
-
-    @property
-    def goal_tally(self) -> Tally:
-        return self.tally if self.settings.goal == "revenue" else self._goal_tally
 
     @property
     def terms(self) -> tuple[Any, ...]:
@@ -129,56 +133,111 @@ class Learner:
         self.catalog.check(products, settings, len(self.context.columns))
 
     def apply(self, update: Update) -> None:
-        if isinstance(update, View):
-            self._learn(update)
-            self._count(update, pooled=True)
-        elif isinstance(update, CatalogView):
-            self._learn(view := self._with_ids(update))
-            self._count(view, pooled=False)  # an interval that was reported stays as it was
-        elif isinstance(update, FeatureTypes):
-            self.context.settle_types(update.context_types)
-            self.candidate.settle_types(update.candidate_types)
-        elif isinstance(update, Change):
-            self._change(update)
+        """What came of a page from before a reset is passed over."""
+        match update:
+            case View() if update.at >= self.began_at:
+                self._learn(update)
+                self.figures.add_view(update, pooled=True)
+            case CatalogView():
+                self._learn(view := self._with_ids(update))
+                self.figures.add_view(view, pooled=False)  # an interval that was reported stays
+            case Amendment() if update.view.at >= self.began_at:
+                self._amend(update)
+                self.figures.amend(update)
+            case Spending() if update.page_at >= self.began_at:
+                self._spend(update)
+            case Arrivals() if update.at >= self.began_at:
+                self.figures.add_arrivals(update)
+            case FeatureTypes():
+                self.context.settle_types(update.context_types)
+                self.candidate.settle_types(update.candidate_types)
+            case Change():
+                self._change(update)
 
     def _change(self, change: Change) -> None:
+        self.declared |= change.declared
         if change.settings:
-            goal, self.settings = self.settings.goal, checked_settings(change.settings)
-            if goal != self.settings.goal:
-                self._goal_tally = Tally()
+            self.settings = checked_settings(change.settings)
+            self.figures.change(self.settings, change.at)
         if self.catalog.change(change, self.settings):
             self.describe()
 
     def _learn(self, view: View) -> None:
-        page, slots = view.page, self.settings.slots
+        page = view.page
         grown = self.context.learn(view.context, self.most_context_columns)
         if (page.features and learn_columns(self.candidate, page.features)) or grown:
             self.describe()
-        candidates, goal = self._candidates(page), self.settings.goal
+        self._regulars.count_view()
+        if self._admits(view, Reactions()):
+            candidates = self._candidates(page)  # which may give the policy a successor
+            self._expect_other_sales(view, candidates)
+            self.policy.learn(self._lesson(view, candidates))
+
+    def _amend(self, amendment: Amendment) -> None:
+        learned, corrected = amendment.view, amendment.corrected
+        if self._admits(corrected, learned.reactions):
+            candidates = self._candidates(learned.page)
+            if learned.page.features is None:  # they are no longer known
+                candidates = candidates._replace(columns=NO_COLUMNS)
+            self._expect_other_sales(corrected, candidates)
+            self.policy.amend(*(self._lesson(view, candidates) for view in (learned, corrected)))
+
+    def _expect_other_sales(self, view: View, candidates: Candidates) -> None:
+        if view.visitor is not None and view.reactions.purchases:
+            self.policy.learn_elsewhere(int(candidates.products[0]), 0.0, 0.0)
+
+    def _spend(self, spending: Spending) -> None:
+        catalog, spent, elsewhere = self.catalog, 0.0, 0.0
+        for sale in spending.sales:
+            price, cost = catalog.amounts_of(sale.ids)
+            spent += (revenue := sale.revenue + sale.unpriced * price)
+            if sale.views is None:
+                continue
+            margin = revenue * (1.0 - cost / price) if price > 0.0 and cost == cost else 0.0
+            worth = {"revenue": revenue, "margin": margin, "purchases": sale.count, "clicks": 0.0}
+            elsewhere += worth[self.settings.goal]
+            self._learn_elsewhere(spending.visitor, sale.ids, sale.count, sale.views)
+        self.figures.add_spending(spending, spent, elsewhere)
+
+    def _learn_elsewhere(self, visitor: str | None, ids: list[str], count: int, views: int) -> None:
+        numbers = self.catalog.numbering.numbers
+        for item in ids if count and self._regulars.admits(visitor, ids) else ():
+            if item in numbers:
+                self._regulars.add(visitor, "elsewhere", [item] * count)
+                self.policy.learn_elsewhere(
+                    numbers[item], float(count * views), float(count * (not views))
+                )
+
+    def _admits(self, view: View, before: Reactions) -> bool:
+        """Notes what the visitor has done since `before`, if the view is to be learned from."""
+        if not view.reactions.purchases and view.visitor is None:  # the usual case, quickly
+            return True
+        items, own = [item or "" for item in view.page.items], view.reactions
+        if not self._regulars.admits(view.visitor, items):
+            return False
+        bought = [items[each.slot] for each in own.purchases if not before.bought(each.slot)]
+        self._regulars.add(
+            view.visitor, "click", (items[at] for at in sorted(own.clicked - before.clicked))
+        )
+        self._regulars.add(view.visitor, "purchase", bought)
+        for item in bought:
+            self.catalog.jumps.pop(item, None)
+        return True
+
+    def _lesson(self, view: View, candidates: Candidates) -> Lesson:
+        page, slots, goal = view.page, self.settings.slots, self.settings.goal
         in_view = view.reactions.in_view
         longest = max(slots, len(page.shown))  # the page may be from when there were more slots
         clicks_are_sales = goal == "clicks" and not self.policy.tells_clicks_apart
-        self.policy.learn(
-            Lesson(
-                candidates,
-                np.array(self.context.encode(view.context)),
-                _padded(page.usual, slots) if page.usual else NO_LAYOUT,
-                _padded(page.shown, slots),
-                slot_reactions(view, longest, clicks_are_sales)[:slots],
-                UNREPORTED if in_view is None else in_view,
-                order_sizes(view, longest, goal)[:slots],
-            )
+        return Lesson(
+            candidates,
+            np.array(self.context.encode(view.context)),
+            _padded(page.usual, slots) if page.usual else NO_LAYOUT,
+            _padded(page.shown, slots),
+            slot_reactions(view, longest, clicks_are_sales)[:slots],
+            UNREPORTED if in_view is None else in_view,
+            order_sizes(view, longest, goal)[:slots],
         )
-
-    def _count(self, view: View, pooled: bool) -> None:
-        self.funnel.add(view)
-        if not view.held_out:
-            self.latest.add(view.page)
-        self.tally.add(view.reactions.revenue, view, pooled)
-        goal, page = self.settings.goal, view.page
-        lacks_costs = goal == "margin" and len(page.costs) < len(page.ids)  # from another goal
-        if goal != "revenue" and not lacks_costs:
-            self._goal_tally.add(worth_to_goal(view, goal), view, pooled)
 
     def _candidates(self, page: Page) -> Candidates:
         catalog, costs = self.catalog, page.costs or [0.0] * len(page.ids)

@@ -44,7 +44,7 @@ def reshaped(old: Learner, settings: Settings) -> Learner:
 
 def restarted(old: Learner, model: Model | None, now: float) -> Learner:
     catalog = copy.deepcopy(old.catalog.saved()) | {"numbering": None}
-    learner = Learner(old.settings, {"catalog": catalog, "began_at": now})
+    learner = Learner(old.settings, {"catalog": catalog, "began_at": now, "declared": old.declared})
     learner.begin(model, _given_effects(old))
     return learner
 

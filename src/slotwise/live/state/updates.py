@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from msgspec import Struct, field
+from msgspec import Struct, field, structs
 
 from slotwise._arrays import EMPTY
 from slotwise.features import Value
@@ -35,6 +35,11 @@ class Page(Struct, omit_defaults=True):
     def items(self) -> list[str | None]:
         return [None if at == EMPTY else self.ids[at] for at in self.shown]
 
+    def bare(self) -> "Page":
+        """Without what only learning its whole view needs."""
+        facts = {"costs": self.costs, "price_level": self.price_level, "offered": self.offered}
+        return Page(self.ids, self.prices, self.shown, **facts)  # type: ignore[arg-type]
+
     def slot_of(self, item: str) -> int | None:
         items = self.items
         return items.index(item) if item in items else None
@@ -54,6 +59,48 @@ class View(_Update, tag="view"):
     share: float  # the holdout's, at the time
     at: float
     visitor: str | None = None  # as a key
+
+
+class Amendment(_Update, tag="amendment"):
+    """A late order or a refund, for a view that has been learned."""
+
+    view: View
+    reactions: Reactions  # as they now are
+
+    @property
+    def corrected(self) -> View:
+        return structs.replace(self.view, reactions=self.reactions)
+
+
+class Arrivals(_Update, tag="arrivals"):
+    """Visits that begin. Each has a key, `held_out`, `share`, and whether it is the first."""
+
+    at: float
+    visitors: list[tuple[str, bool, float, bool]]
+
+
+class Sale(Struct, omit_defaults=True):
+    """A line of an order, or a change in it."""
+
+    ids: list[str]  # the item's, and its parent's
+    count: int = 0  # 1, or −1 if it is taken back
+    revenue: float = 0.0
+    unpriced: float = 0.0  # units at the product's price, on top of that revenue
+    # The visitor's open views here, which all lacked it; 0 if one showed it and another placement
+    # had the credit. None if it is credited here, or there was no open view.
+    views: int | None = None
+
+
+class Spending(_Update, tag="spending"):
+    """What a visitor bought, whatever the page. Their group is that of their last page here."""
+
+    sales: list[Sale]
+    held_out: bool
+    share: float
+    page_at: float
+    visitor: str | None
+    order_at: float | None = None  # None for an event, which is no order
+    orders: int = 0
 
 
 class CatalogView(_Update, tag="catalog view"):
@@ -76,6 +123,8 @@ class Change(_Update, tag="change"):
     fingerprints: dict[str, str] | None = None  # of the catalog that a restart was given
     settings: dict[str, Any] | None = None
     costs: dict[str, float] = field(default_factory=dict)  # of products that are otherwise the same
+    at: float | None = None  # of a change of settings
+    declared: dict[str, Any] = field(default_factory=dict)  # settings that a restart was given
 
 
 class FeatureTypes(_Update, tag="types"):
@@ -91,4 +140,4 @@ class SetAside(_Update, tag="set aside"):
     text: str | None
 
 
-Update = View | CatalogView | Change | FeatureTypes | SetAside
+Update = View | Amendment | Arrivals | Spending | CatalogView | Change | FeatureTypes | SetAside

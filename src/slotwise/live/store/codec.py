@@ -1,4 +1,4 @@
-"""The text in which decisions and updates are stored: JSON, with a version and named fields.
+"""How decisions, orders and updates are stored: as JSON, with a version and named fields.
 
 A field at its default is left out, so a new field with a default needs no new version.
 """
@@ -13,12 +13,13 @@ import msgspec
 import numpy as np
 
 from slotwise.live.feedback.reactions import Reactions
+from slotwise.live.orders.records import Order
 from slotwise.live.state.entries import Entry
 from slotwise.live.state.updates import Update
 from slotwise.live.store import older
 
 VERSION = 3
-_AS_DECIDED = ("page", "context", "held_out", "share", "notes", "since")
+_AS_DECIDED = ("page", "context", "held_out", "share", "notes", "since", "wait", "is_braked")
 _AS_ANSWERED = {
     "reactions": Reactions(),
     "inherited": None,
@@ -40,7 +41,7 @@ def checksum(text: str) -> int:
     return zlib.crc32(text.encode())
 
 
-def encode(record: Update | Mapping[str, Any]) -> str:
+def encode(record: Update | Order | Mapping[str, Any]) -> str:
     return _as_json({"version": VERSION, **msgspec.to_builtins(record, enc_hook=_plain)})
 
 
@@ -50,6 +51,11 @@ def decode_update(stored: StoredUpdate) -> Update:
         raise ValueError("its checksum is wrong")
     update: Update = _convert(_named(stored.text, older.update), Update)
     return update
+
+
+def decode_order(text: str) -> Order:
+    order: Order = _convert(json.loads(text), Order)
+    return order
 
 
 def encode_decided(entry: Entry) -> str:

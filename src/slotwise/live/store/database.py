@@ -43,6 +43,9 @@ class Database(Protocol):
     def exchange(self, connection: Any, steps: Sequence[Step], writes: bool) -> Results:
         """The steps as one transaction. A read sees a single moment."""
 
+    def erase_traces(self, connection: Any) -> None:
+        """Of deleted rows, in the database's own files, as far as a client can."""
+
     def is_usable(self, connection: Any) -> bool: ...
 
     def can_hold(self, text: str) -> bool: ...
@@ -100,6 +103,9 @@ class Store:
 
     def try_writing(self) -> None:
         self.write([Step(sql.COUNT, {"owner": ""}, [{"name": "recoveries", "value": 1}])])
+
+    def erase_traces(self) -> None:
+        self._using(self._database.erase_traces)
 
     def make_way(self) -> None:
         """Between the steps of a long job. SQLite keeps no queue for its lock."""

@@ -12,9 +12,11 @@ from slotwise.errors import InputError, StoreError
 from slotwise.live.state.entries import Entry, Receipt
 from slotwise.live.state.updates import Update
 from slotwise.live.store.codec import StoredUpdate
+from slotwise.live.visitors import Links
 
 VISITORS_PAGES = 200  # an event with no decision is looked for in so many of the visitor's latest
 SAME_PAGES = 20  # and a layout to show again in so many that differ only in their stock
+AFTER_ALL_UPDATES = 2**62  # for a read that follows no learner
 
 
 class OutageError(StoreError):
@@ -54,12 +56,30 @@ class Head(NamedTuple):
     snapshot_number: int = 0
 
 
+class Span(NamedTuple):
+    """A visitor's latest pages before a time: those since another, and those with a window open."""
+
+    visitor: str
+    since: float
+    before: float
+    open_at: float | None  # in window time; None for now
+
+    def holds(self, entry: Entry, window_time: float = 0.0) -> bool:
+        open_at = window_time if self.open_at is None else self.open_at
+        is_open = entry.due is not None and entry.due > open_at
+        return entry.at < self.before and (is_open or entry.at >= self.since)
+
+
 @dataclass(slots=True)
 class Wanted:
     ids: Sequence[str] = ()  # of decisions
     event_ids: Sequence[str] = ()
     same_pages: Sequence[tuple[str, range]] = ()  # a visitor's latest, for these digests
-    open_pages: Sequence[str] = ()  # of these visitors
+    pages: Sequence[Span] = ()
+    latest: Sequence[tuple[str, float]] = ()  # a visitor's last decision before a time
+    reloads_of: Sequence[str] = ()  # these decisions
+    links_of: Sequence[str] = ()  # the people who have these keys
+    all_of: Sequence[str] = ()  # some decisions of these visitors, as `Found.settled`
     due: int = 0  # so many decisions whose windows have closed, with their reloads
     settled: tuple[float, int] | None = None  # from before this time, so many that have no window
     counts: bool = False
@@ -74,6 +94,8 @@ class Found:
     updates: Sequence[StoredUpdate] = ()
     entries: dict[str, Entry] = field(default_factory=dict)  # all, by id
     by_visitor: dict[str, list[Entry]] = field(default_factory=dict)  # latest first
+    latest: dict[str, Entry] = field(default_factory=dict)  # by visitor
+    links: Links = field(default_factory=dict)
     due: Sequence[Entry] = ()
     settled: Sequence[tuple[str, bool]] = ()  # each id, and whether it was learned
     receipts: Mapping[str, int] = field(default_factory=dict)  # fingerprints, by event_id
@@ -92,12 +114,17 @@ class Writes:
     receipts: Sequence[Receipt] = ()  # refused if one has been counted since
     receipts_before: float | None = None  # those that were needed only until then are removed
     updates: Sequence[Update] = ()
+    links: Links = field(default_factory=dict)  # they are the whole shop's
+    parents: Mapping[str, str | None] = field(default_factory=dict)  # of the catalog's variants
     counts: Mapping[str, int] = field(default_factory=dict)
     counts_anew: bool = False
     pending: int = 0  # the change in it
     excused: float = 0.0  # seconds to add to `away`
     exclusive: bool = False  # refused if another such write has come since the read
     snapshot: tuple[int, bytes] | None = None  # the number of its last update, and the learner
+    drops_updates: bool = (
+        False  # all that the snapshot holds, though replicas that lag must load it
+    )
     epoch: int | None = None  # a new one, which makes all replicas load that snapshot
 
 
@@ -118,6 +145,9 @@ class Ledger(Protocol):
 
         `head` is as it was read. `now` is None if the writer does not serve the placement.
         """
+
+    def mentions(self, key: str) -> bool:
+        """Does an update that is kept have this visitor's key?"""
 
     def secret(self) -> str:
         """The same for all of a store's placements."""

@@ -88,6 +88,9 @@ class PostgreSQL:
                 raise psycopg.OperationalError(cause)
         return [_rows(connection, result) for result in results[-len(steps) :]]
 
+    def erase_traces(self, connection: Connection) -> None:
+        pass
+
     def is_usable(self, connection: Connection) -> bool:
         """A server speaks to an idle connection only as it closes it."""
         with _Selector() as selector:

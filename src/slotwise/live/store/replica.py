@@ -116,6 +116,10 @@ class Replica:
             with suppress(StoreError):  # another replica has one as good, or the next write tells
                 self.commit(Writes(snapshot=(self._applied, self.learner.to_bytes())))
 
+    def drop_updates(self) -> None:
+        snapshot = self._applied, self.learner.to_bytes()
+        self._ledger.write(Writes(snapshot=snapshot, drops_updates=True), self._head, None)
+
     def _needs_snapshot(self) -> bool:
         if not self._ledger.durable or self._epoch is None:
             return False

@@ -91,3 +91,30 @@ counters = sa.Table(
     sa.Column("value", sa.BigInteger, nullable=False),
     sqlite_with_rowid=False,
 )
+parents = sa.Table(  # of the variants in each catalog, for orders to be credited without a learner
+    "slotwise_parents",
+    metadata,
+    sa.Column("item", sa.Text, primary_key=True),
+    sa.Column("placement", sa.Text, primary_key=True),
+    sa.Column("parent", sa.Text),
+    sqlite_with_rowid=False,
+)
+orders = sa.Table(
+    "slotwise_orders",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("at", sa.Double),
+    sa.Column("visitor", sa.Text),
+    sa.Column("content", sa.Text, nullable=False),  # JSON
+    sa.Column("revision", sa.Integer, nullable=False),
+    sa.Index("slotwise_orders_by_visitor", "visitor", "at"),
+)
+links = sa.Table(  # see `visitors.Links`
+    "slotwise_links",
+    metadata,
+    sa.Column("visitor", sa.Text, primary_key=True),
+    sa.Column("person", sa.Text, nullable=False),
+    sa.Column("draw", sa.Double, nullable=False),
+    sa.Index("slotwise_links_by_person", "person"),
+    sqlite_with_rowid=False,
+)

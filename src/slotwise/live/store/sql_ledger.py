@@ -21,7 +21,7 @@ from slotwise.live.store.ledger import (
     Writes,
 )
 from slotwise.live.store.statements import Statement, Step
-from slotwise.live.visitors import VISIT_PAUSE
+from slotwise.live.visitors import VISIT_PAUSE, Links, Visitor
 
 _ENTRY_COLUMNS = sql.ENTRY.split(", ")
 _ESCAPED = "\x1bjson:"  # before an id that the database's encoding cannot hold
@@ -64,32 +64,42 @@ class SqlLedger:
         found = Found(self._head(heads), now, list(map(StoredUpdate._make, updates)))
         for (statement, *_), rows in zip(steps[2:], results, strict=True):
             if statement is sql.RECEIPTS:
-                found.receipts = {_plain(key): fingerprint for key, fingerprint in rows}
-            elif statement is sql.SETTLED:
-                found.settled = [(_plain(key), bool(learned)) for key, learned in rows]
+                found.receipts = {plain_id(key): fingerprint for key, fingerprint in rows}
+            elif statement is sql.LINKS:
+                found.links = links_in(rows)
+            elif statement in (sql.SETTLED, sql.ALL_OF):
+                found.settled = [(plain_id(key), bool(learned)) for key, learned in rows]
             elif statement is sql.COUNTS:
                 found.counts = dict(rows)
             else:
                 entries = [found.entries.setdefault(e.id, e) for e in map(self.entry, rows)]
                 if statement is sql.DUE:
                     found.due = entries
-                elif statement in (sql.SAME, sql.OPEN):
+                elif statement is sql.LATEST:
+                    found.latest = {entry.visitor or "": entry for entry in entries}
+                elif statement in (sql.SAME, sql.SPAN):
                     for entry in sorted(entries, key=lambda entry: -entry.at):
                         found.by_visitor.setdefault(entry.visitor or "", []).append(entry)
         return found
 
     def write(self, writes: Writes, head: Head, now: float | None) -> int | None:
-        steps = [*self._about_the_head(writes, head, now), *self._about_the_rows(writes)]
+        steps = self.steps(writes, head, now)
         if not writes.updates:
             self._store.write(steps)
             return None
+        return int(self._store.write([*steps, self._step(sql.LAST_UPDATE)])[-1][0][0])
+
+    def steps(self, writes: Writes, head: Head, now: float | None = None) -> list[Step]:
         texts = list(map(encode, writes.updates))
         rows = [
             {"followed_by": len(texts) - number, "event": text, "checksum": checksum(text)}
             for number, text in enumerate(texts, 1)
         ]
-        steps += [self._step(sql.APPEND, rows), self._step(sql.LAST_UPDATE)]
-        return int(self._store.write(steps)[-1][0][0])
+        steps = [*self._about_the_head(writes, head, now), *self._about_the_rows(writes)]
+        return [*steps, *[self._step(sql.APPEND, rows)] * bool(rows), *link_steps(writes.links)]
+
+    def mentions(self, key: str) -> bool:
+        return bool(self._store.read([self._step(sql.MENTION, pattern=f"%{key}%")])[0])
 
     def secret(self) -> str:
         return str(self._store.read([self._step(sql.SECRET)])[0][0][0])
@@ -117,18 +127,26 @@ class SqlLedger:
         try:
             return _entry(row)
         except (ValueError, TypeError, LookupError) as error:
-            raise DamagedDecisionError(self.name, _plain(row[0]), bool(row[6])) from error
+            raise DamagedDecisionError(self.name, plain_id(row[0]), bool(row[6])) from error
 
     def _searches(self, wanted: Wanted, now: float, window_time: float) -> Iterator[Step]:
-        for statement, keys in ((sql.FIND, wanted.ids), (sql.RECEIPTS, wanted.event_ids)):
+        by_id = sql.FIND, sql.RECEIPTS, sql.RELOADS_OF
+        for statement, keys in zip(
+            by_id, (wanted.ids, wanted.event_ids, wanted.reloads_of), strict=True
+        ):
             if keys:
                 yield self._step(statement, [{"id": self._stored(key)} for key in keys])
         if wanted.same_pages:
             rows = [{"visitor": who, "low": d[0], "high": d[-1]} for who, d in wanted.same_pages]
             yield self._step(sql.SAME, rows, since=now - VISIT_PAUSE)
-        if wanted.open_pages:
-            rows = [{"visitor": visitor} for visitor in wanted.open_pages]
-            yield self._step(sql.OPEN, rows, window_time=window_time)
+        if wanted.pages:
+            rows = [span._asdict() for span in wanted.pages]
+            yield self._step(sql.SPAN, rows, window_time=window_time)
+        if wanted.latest:
+            yield self._step(sql.LATEST, [{"visitor": v, "before": t} for v, t in wanted.latest])
+        for statement, keys in ((sql.LINKS, wanted.links_of), (sql.ALL_OF, wanted.all_of)):
+            if keys:
+                yield self._step(statement, [{"visitor": key} for key in keys])
         for statement in (sql.DUE, sql.RELOADS) if wanted.due else ():
             yield self._step(statement, window_time=window_time, most=wanted.due)
         if wanted.settled:
@@ -143,7 +161,9 @@ class SqlLedger:
                 sql.SAVE_SNAPSHOT, number=number, snapshot=learner, previous=previous
             )
             # Updates since the snapshot before this one stay, for replicas that lag a little.
-            yield self._step(sql.DROP_UPDATES, previous=previous)
+            yield self._step(
+                sql.DROP_UPDATES, kept=number + 1 if writes.drops_updates else previous
+            )
         more: dict[str, Any] = {"events": len(writes.updates), "pending": writes.pending}
         yield self._checked(sql.ADVANCE, epoch=head.epoch, now=now, **more)
         if writes.exclusive:
@@ -172,6 +192,11 @@ class SqlLedger:
             yield self._checked(sql.REMEMBER, rows)
         if writes.receipts_before is not None:
             yield self._step(sql.DROP_RECEIPTS, before=writes.receipts_before)
+        if writes.parents:
+            pairs = writes.parents.items()
+            yield self._step(
+                sql.SAVE_PARENT, [{"id": stored(a), "parent": b and stored(b)} for a, b in pairs]
+            )
         if writes.counts_anew:
             yield self._step(sql.DROP_COUNTS)
         if rows := [{"name": name, "value": n} for name, n in writes.counts.items() if n]:
@@ -203,9 +228,7 @@ class SqlLedger:
         return Head._make(rows[0])
 
     def _stored(self, key: str) -> str:
-        if not key.startswith(_ESCAPED) and (key.isascii() or self._store.can_hold(key)):
-            return key
-        return _ESCAPED + json.dumps(key)
+        return stored_id(self._store, key)
 
     def _step(
         self, statement: Statement, rows: Sequence[Mapping[str, Any]] = (), **values: Any
@@ -220,14 +243,31 @@ class SqlLedger:
         return Step(statement, values, rows, len(rows) or 1)
 
 
-def _plain(stored: str) -> str:
+def link_steps(links: Links) -> list[Step]:
+    rows = [
+        {"visitor": key, "person": it.key, "draw": it.draw} for key, it in sorted(links.items())
+    ]
+    return [Step(sql.LINK, {}, rows)] if rows else []
+
+
+def links_in(rows: Sequence[Any]) -> Links:
+    return {key: Visitor(person, draw) for key, person, draw in rows}
+
+
+def stored_id(store: Store, key: str) -> str:
+    if not key.startswith(_ESCAPED) and (key.isascii() or store.can_hold(key)):
+        return key
+    return _ESCAPED + json.dumps(key)
+
+
+def plain_id(stored: str) -> str:
     return str(json.loads(stored[len(_ESCAPED) :])) if stored.startswith(_ESCAPED) else stored
 
 
 def _entry(row: Any) -> Entry:
     columns = dict(zip(_ENTRY_COLUMNS, row, strict=True))
     decided, answered = columns.pop("page"), columns.pop("reactions")
-    columns |= {name: columns[name] and _plain(columns[name]) for name in ("id", "follows")}
+    columns |= {name: columns[name] and plain_id(columns[name]) for name in ("id", "follows")}
     columns |= {name: bool(columns[name]) for name in ("answered", "learned")}
     return codec.decode_entry(columns, decided, answered)
 

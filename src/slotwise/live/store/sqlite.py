@@ -29,6 +29,7 @@ class SQLite:
         )
         # A commit then survives the death of the process, without waiting for the disk.
         connection.execute("PRAGMA synchronous=NORMAL")
+        connection.execute("PRAGMA secure_delete=ON")  # for visitors who are to be forgotten
         connection.text_factory = _text
         return connection
 
@@ -59,6 +60,9 @@ class SQLite:
             raise
         cursor.execute("COMMIT")
         return results
+
+    def erase_traces(self, connection: sqlite3.Connection) -> None:
+        connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def is_usable(self, connection: sqlite3.Connection) -> bool:
         return True

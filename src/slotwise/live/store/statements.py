@@ -53,12 +53,20 @@ SAME = Statement(
     AND digest BETWEEN given.low AND given.high ORDER BY at DESC LIMIT {SAME_PAGES}""",
     "visitor text, low bigint, high bigint",
 )
-OPEN = Statement(
-    f"""SELECT * FROM (
-        {_ENTRIES} AND visitor = given.visitor ORDER BY at DESC LIMIT {VISITORS_PAGES}
-    ) AS latest WHERE due > :window_time""",
+_LATEST = f"{_ENTRIES} AND visitor = given.visitor AND at < given.before ORDER BY at DESC LIMIT"
+LATEST = Statement(f"{_LATEST} 1", "visitor text, before float8")
+SPAN = Statement(
+    f"""SELECT * FROM ({_LATEST} {VISITORS_PAGES}) AS latest
+    WHERE at >= given.since OR due > coalesce(given.open_at, :window_time)""",
+    "visitor text, since float8, before float8, open_at float8",
+)
+ALL_OF = Statement(
+    f"""SELECT id, learned FROM slotwise_decisions
+    WHERE {_OWN} AND visitor = given.visitor ORDER BY at LIMIT 1000""",
     "visitor text",
 )
+RELOADS_OF = Statement(f"{_ENTRIES} AND follows = given.id", "id text")
+MENTION = Statement(f"SELECT 1 FROM slotwise_events WHERE {_OWN} AND event LIKE :pattern LIMIT 1")
 DUE = Statement(f"SELECT {ENTRY} {_DUE}")
 RELOADS = Statement(f"{_ENTRIES} AND follows IN (SELECT id {_DUE})")
 WALKS = {  # through all decisions, a few at a time: each index, by the column that orders it
@@ -110,7 +118,7 @@ APPEND = Statement(
     FROM given""",
     "followed_by int, event text, checksum bigint",
 )
-DROP_UPDATES = Statement(f"DELETE FROM slotwise_events WHERE {_OWN} AND number < :previous")
+DROP_UPDATES = Statement(f"DELETE FROM slotwise_events WHERE {_OWN} AND number < :kept")
 REWRITE_UPDATE = Statement(
     """INSERT INTO slotwise_events (placement, number, event) VALUES (:owner, :number, :event)
     ON CONFLICT (placement, number) DO UPDATE SET event = excluded.event, checksum = NULL"""
@@ -150,6 +158,58 @@ COUNT = Statement(
     ON CONFLICT (placement, name) DO UPDATE SET value = slotwise_counters.value + excluded.value""",
     "name text, value bigint",
 )
+SAVE_PARENT = Statement(
+    """INSERT INTO slotwise_parents (placement, item, parent)
+    SELECT :owner, given.id, given.parent FROM given WHERE true
+    ON CONFLICT (item, placement) DO UPDATE SET parent = excluded.parent""",
+    "id text, parent text",
+)
+
+# The whole shop's.
+PARENTS = Statement(
+    """SELECT item, parent FROM slotwise_parents
+    WHERE item = given.id AND parent IS NOT NULL ORDER BY placement LIMIT 1""",
+    "id text",
+)
+VISITED = Statement(
+    "SELECT DISTINCT placement, visitor FROM slotwise_decisions WHERE visitor = given.visitor",
+    "visitor text",
+)
+LINKS = Statement(
+    """SELECT visitor, person, draw FROM slotwise_links
+    WHERE person = (SELECT person FROM slotwise_links WHERE visitor = given.visitor)""",
+    "visitor text",
+)
+LINK = Statement(
+    """INSERT INTO slotwise_links (visitor, person, draw)
+    SELECT given.visitor, given.person, given.draw FROM given WHERE true ON CONFLICT DO NOTHING""",
+    "visitor text, person text, draw float8",
+)
+_ORDERS = "SELECT content, revision FROM slotwise_orders WHERE"
+ORDERS = Statement(f"{_ORDERS} id = given.id LIMIT 1", "id text")
+ORDERS_BEFORE = Statement(
+    f"{_ORDERS} visitor = given.visitor AND at <= given.until ORDER BY at DESC LIMIT 100",
+    "visitor text, until float8",
+)
+ANY_ORDER = Statement("SELECT 1 FROM slotwise_orders LIMIT 1")
+WITHOUT_VISITOR = Statement(
+    "SELECT count(*) FROM slotwise_orders WHERE visitor IS NULL AND at >= :since AND at < :until"
+)
+SAVE_ORDER = Statement(
+    """INSERT INTO slotwise_orders (id, at, visitor, content, revision)
+    SELECT given.id, given.at, given.visitor, given.content, given.revision FROM given WHERE true
+    ON CONFLICT (id) DO UPDATE SET at = excluded.at, visitor = excluded.visitor,
+        content = excluded.content, revision = excluded.revision
+    WHERE slotwise_orders.revision = excluded.revision - 1""",
+    "id text, at float8, visitor text, content text, revision int",
+)
+DROP_ORDERS, DROP_LINKS = (
+    Statement(
+        f"DELETE FROM slotwise_{table} WHERE visitor IN (SELECT given.visitor FROM given)",
+        "visitor text",
+    )
+    for table in ("orders", "links")
+)
 
 CREATE = Statement(
     """INSERT INTO slotwise_placements (name, snapshot_number, snapshot)
@@ -177,5 +237,6 @@ SWEEPS = [
         ("receipts", "event_id", f"{_OWN} AND until IS NOT NULL ORDER BY until"),
         ("events", "number", f"{_OWN} ORDER BY number"),
         ("counters", "name", _OWN),
+        ("parents", "item", _OWN),
     )
 ]

@@ -1,27 +1,35 @@
-"""Work on a stored placement that does not serve it: pruning, and repairing damage."""
+"""Work on a stored placement that does not serve it: pruning, forgetting and repairing."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from slotwise.live.store.ledger import DamageError, Ledger, Wanted, Writes
+from slotwise.live.store.ledger import AFTER_ALL_UPDATES, DamageError, Ledger, Wanted, Writes
 from slotwise.live.store.replica import Replica, retried
 from slotwise.live.store.sql_ledger import SqlLedger
 
 PRUNED_AT_ONCE = 1_000
-_AFTER_ALL_UPDATES = 2**62
 
 
 @retried
 def prune(ledger: Ledger, before: float) -> int:
     """Delete some decisions, and with the last of them their receipts. Returns how many."""
-    found = ledger.read(
-        Wanted(settled=(before, PRUNED_AT_ONCE)), _AFTER_ALL_UPDATES, before, before
-    )
+    found = ledger.read(Wanted(settled=(before, PRUNED_AT_ONCE)), AFTER_ALL_UPDATES, before, before)
     writes = _removing(found.settled)
     if len(found.settled) < PRUNED_AT_ONCE:
         writes.receipts_before = found.window_time
     ledger.write(writes, found.head, None)
     return len(found.settled)
+
+
+@retried
+def forget(ledger: Ledger, keys: Sequence[str], clock: Callable[[], float]) -> None:
+    """Delete a person's decisions. Updates cannot be changed, so a snapshot takes their place."""
+    while (found := ledger.read(Wanted(all_of=keys), AFTER_ALL_UPDATES, 0.0, 0.0)).settled:
+        ledger.write(_removing(found.settled), found.head, None)
+    if any(map(ledger.mentions, keys)):
+        replica = Replica(ledger, clock, has_heartbeat=False)
+        replica.read(Wanted())
+        replica.drop_updates()
 
 
 def repair(ledger: SqlLedger) -> list[str]:
@@ -36,7 +44,7 @@ def repair(ledger: SqlLedger) -> list[str]:
             replica.replace(replica.learner, Writes())
 
     for decision in ledger.damaged_decisions():
-        head = ledger.read(Wanted(), _AFTER_ALL_UPDATES, 0.0, 0.0).head
+        head = ledger.read(Wanted(), AFTER_ALL_UPDATES, 0.0, 0.0).head
         ledger.write(_removing([decision]), head, None)
         repaired.append(f"Deleted the decision {decision[0]!r}.")
     while True:

@@ -19,6 +19,7 @@ from slotwise.optimizer.general import (
 )
 from slotwise.optimizer.selection import heaviest
 from slotwise.policies.auto import belief, tuning
+from slotwise.policies.auto.anyway import is_untested
 from slotwise.policies.auto.belief import Belief
 from slotwise.policies.auto.belief.attention import passing_rate
 from slotwise.policies.auto.exploring import (
@@ -65,6 +66,9 @@ def appraise(
         noise = reserve(stream, len(candidates.products))
         doubt = order_doubt(page.effects.features) if len(candidates.log_ranks) > 0 else 0.0
         ignores_order = uniform(stream) < doubt
+    may_leave_out = len(stream) > 0 and funnel.anyway.is_reported[0] and funnel.needs_sale[0]
+    may_leave_out &= len(candidates.products) > len(page.slot_factors)
+    absences = reserve(stream, len(candidates.products)) if may_leave_out else noise
     for at in range(len(candidates.products)):
         item, factor, _ = belief.predict(page, candidates, at)
         if ignores_order:
@@ -79,6 +83,8 @@ def appraise(
             scratch.values[at] *= chance * bounded_exp(more)
         shake = tuning.NOISE * math.sqrt(min(own, 1.0)) * bell(noise, at) if noise else 0.0
         scratch.factors[at] = per_rate * factor * (1.0 + shake)
+        if may_leave_out and is_untested(funnel.anyway, item):  # to see if it sells anyway
+            scratch.values[at] *= bell(absences, at) < tuning.LEFT_OUT
         # NaN fails every comparison, which keeps a candidate that is not free off the shortlist.
         free = 1.0 if request.rules.free[at] else np.nan
         scratch.bounds[at] = best_index(indices, page, item) * scratch.factors[at] * free

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise._arrays import Floats
+from slotwise._arrays import Floats, Ints
 from slotwise.compiled import entry_kernel
 from slotwise.compiled.pinned import pinned
-from slotwise.policies.auto import sizes
 from slotwise.policies.auto.belief import Belief, predict, write_slot_variances
 from slotwise.policies.auto.belief.attention import passing_rate
 from slotwise.policies.auto.belief.products import pair_rate, pair_variance
+from slotwise.policies.auto.checkout import Checkout, bought_share, order_size
 from slotwise.policies.auto.effects.context import set_visitor
 from slotwise.policies.auto.effects.features import FIRST_COLUMN, PRICE, RANK, size_of
 from slotwise.policies.auto.funnel import Funnel
@@ -86,13 +86,12 @@ def estimates_of(belief: Belief, candidates: Candidates, level: float) -> Estima
 
 
 def funnel_of(funnel: Funnel, candidates: Candidates, level: float) -> FunnelEstimates:
-    conversion, order_sizes = None, np.ones(len(candidates.products))
+    conversion, (sizes, bought) = None, np.empty((2, len(candidates.products)))
+    _survey_checkout(pinned(funnel.checkout), candidates.products, sizes, bought)
     if funnel.has_clicks[0]:
         interval = estimates_of(funnel.conversion, candidates, level).attraction
-        conversion = Interval(*(np.minimum(bound[:, 0], 1.0) for bound in interval))
-    if funnel.sizes.vary[0]:
-        order_sizes[:] = [sizes.predict(funnel.sizes, item) for item in candidates.products]
-    return FunnelEstimates(float(funnel.page.attention.rivalry[0]), conversion, order_sizes)
+        conversion = Interval(*(np.minimum(bound[:, 0], 1.0) * bought for bound in interval))
+    return FunnelEstimates(float(funnel.page.attention.rivalry[0]), conversion, sizes)
 
 
 def feature_effects(belief: Belief, level: float) -> FeatureEffects:
@@ -139,6 +138,12 @@ def _survey(belief: Belief, candidates: Candidates, visitor: Floats, survey: _Su
                 pair_rate(belief.products, item, slot) * factor * slot_factor
             )
             variances[slot] = pair_variance(belief.products, item, slot, variances[slot]) + moved
+
+
+@entry_kernel
+def _survey_checkout(checkout: Checkout, products: Ints, sizes: Floats, bought: Floats) -> None:
+    for at, item in enumerate(products):
+        sizes[at], bought[at] = order_size(checkout, item), bought_share(checkout, item)
 
 
 def _interval(mean: Floats, variance: Floats, level: float) -> Interval:

@@ -1,6 +1,6 @@
 """Optimism: a pair's index is its rate · exp(z · the deviation of its log).
 
-    z² = BOLDNESS · log(1 + PATIENCE · neglect)
+    z² = L · (BOLDNESS + BOLDNESS_GROWTH · L),  where L = log(1 + PATIENCE · neglect)
 
 A pair's *neglect* is the wins that all visitors so far would have given it, times its variance.
 That is about 1 for a pair that is always shown, and grows without limit while it is not.
@@ -40,7 +40,8 @@ class Indices(NamedTuple):
 def optimism(indices: Indices, rate: float, variance: float) -> float:
     """z · deviation."""
     neglect = indices.exposure[0] * rate * variance
-    return math.sqrt(variance * tuning.BOLDNESS * math.log(1.0 + tuning.PATIENCE * neglect))
+    log = math.log(1.0 + tuning.PATIENCE * neglect)
+    return math.sqrt(variance * log * (tuning.BOLDNESS + tuning.BOLDNESS_GROWTH * log))
 
 
 @inlined_kernel

@@ -1,7 +1,7 @@
 """From a view to money: a win on the page, perhaps its conversion, and the size of the order.
 
 Until a shop sends clicks, a win on the page is a purchase. From then on it is a click, and a second
-belief of the same kind, with one slot, gives its chance to become a purchase.
+belief of the same kind, with one slot, gives its chance to reach the cart or the till.
 """
 
 import math
@@ -9,25 +9,28 @@ from typing import NamedTuple
 
 from slotwise._arrays import EMPTY, Bools, Floats, Ints
 from slotwise.compiled import inlined_kernel, kernel
-from slotwise.policies.auto import belief, sizes, tuning
+from slotwise.policies.auto import anyway, belief, checkout, tuning
+from slotwise.policies.auto.anyway import Anyway
 from slotwise.policies.auto.belief import Belief, enrol, look_up
 from slotwise.policies.auto.belief.attention import learn_rivalry, passing_rate
 from slotwise.policies.auto.belief.products import (
     borrowed_share,
+    counts,
     learn_appeal_variance,
     learn_synergy,
     pair_rate,
 )
+from slotwise.policies.auto.checkout import Checkout, bought_share, order_size
 from slotwise.policies.auto.effects.features import CLICKS, PRICE
 from slotwise.policies.auto.fields import derived, learned, part
-from slotwise.policies.auto.sizes import Sizes
-from slotwise.policies.requests import BOUGHT, CLICKED, UNREPORTED, Candidates, Lesson
+from slotwise.policies.requests import BOUGHT, CARTED, CLICKED, UNREPORTED, Candidates, Lesson
 
 
 class Funnel(NamedTuple):
     page: Belief = part(Belief)
     conversion: Belief = part(Belief, K="1", C="0", S="T")  # T is 1 + F
-    sizes: Sizes = part(Sizes)
+    checkout: Checkout = part(Checkout)
+    anyway: Anyway = part(Anyway)
     has_clicks: Bools = learned(start=False)
     has_order: Bools = learned(start=False)  # has any lesson come with the shop's own layout?
     is_for_money: Bools = learned(start=True)  # the goal
@@ -44,9 +47,13 @@ def needs_conversion(funnel: Funnel) -> bool:
 
 @inlined_kernel
 def worth(funnel: Funnel, candidates: Candidates, at: int) -> float:
-    """What the sale that a win may lead to is worth to the goal."""
-    size = sizes.predict(funnel.sizes, candidates.products[at]) if funnel.is_for_money[0] else 1.0
-    return float(candidates.values[at] * size)
+    """What a win that converts is worth to the goal."""
+    item, value = candidates.products[at], candidates.values[at]
+    if funnel.is_for_money[0]:
+        value *= order_size(funnel.checkout, item)
+    if funnel.needs_sale[0]:
+        value *= bought_share(funnel.checkout, item)
+    return float(value)
 
 
 @kernel
@@ -65,19 +72,48 @@ def conversion(funnel: Funnel, candidates: Candidates, at: int) -> tuple[float, 
 
 @kernel
 def observe(funnel: Funnel, lesson: Lesson) -> tuple[float, float]:
-    """Returns the wins that were expected of the page, and the purchases of its clicks."""
-    winning = CLICKED if funnel.has_clicks[0] or not funnel.needs_sale[0] else BOUGHT
-    wins, purchases = belief.observe(funnel.page, lesson, winning), 0.0
-    sizes.observe(funnel.sizes, lesson)
+    """Returns the wins that were expected of the page, and the conversions of its clicks."""
+    wins, conversions = belief.observe(funnel.page, lesson, _winning(funnel)), 0.0
+    checkout.observe(funnel.checkout, lesson, funnel.has_clicks[0], 1.0)
     candidates, context, usual, items, reactions, _, none = lesson
     for slot, at in enumerate(items):
         if funnel.has_clicks[0] and at != EMPTY:
             if reactions[slot] >= CLICKED:
                 item, outcome = items[slot : slot + 1], reactions[slot : slot + 1]
                 click = Lesson(candidates, context, usual, item, outcome, UNREPORTED, none)
-                purchases += belief.observe(funnel.conversion, click, BOUGHT)
+                conversions += belief.observe(funnel.conversion, click, CARTED)
             _tie(funnel, candidates.products[at])
-    return wins, purchases
+    return wins, conversions
+
+
+@kernel
+def amend(funnel: Funnel, learned: Lesson, corrected: Lesson) -> None:
+    candidates, context, usual, items, reactions, _, none = corrected
+    checkout.observe(funnel.checkout, learned, funnel.has_clicks[0], -1.0)
+    checkout.observe(funnel.checkout, corrected, funnel.has_clicks[0], 1.0)
+    for slot, now in enumerate(reactions):
+        was = learned.reactions[slot]
+        if now == was:
+            continue
+        item, wins = candidates.products[items[slot]], _crossed(was, now, _winning(funnel))
+        belief.amend(funnel.page, corrected, slot, wins, 0.0)
+        if funnel.has_clicks[0]:
+            click = Lesson(candidates, context, usual, items[slot:], reactions, UNREPORTED, none)
+            belief.amend(funnel.conversion, click, 0, _crossed(was, now, CARTED), wins)
+            _tie(funnel, item)
+        if funnel.anyway.is_reported[0]:
+            sales = funnel.anyway.sales[item] + _crossed(was, now, BOUGHT)
+            funnel.anyway.sales[item] = max(sales, 0.0)
+
+
+@inlined_kernel
+def _winning(funnel: Funnel) -> int:
+    return CLICKED if funnel.has_clicks[0] or not funnel.needs_sale[0] else BOUGHT
+
+
+@inlined_kernel
+def _crossed(was: int, now: int, step: int) -> float:
+    return (1.0 if now >= step else 0.0) - (1.0 if was >= step else 0.0)
 
 
 @inlined_kernel
@@ -92,6 +128,8 @@ def refit(funnel: Funnel, known: Ints, visitors: float) -> None:
     page, second, has_clicks = funnel.page, funnel.conversion, funnel.has_clicks[0]
     response = -0.5 if has_clicks else -1.0  # two steps share what is expected of a price
     _expect_prices(funnel, response)
+    if funnel.anyway.is_reported[0] and funnel.needs_sale[0]:
+        _keep_what_was_added(funnel, known)
     learn_rivalry(page.attention)
     belief.refit(page, known, visitors, response)
     usual, weight = tuning.APPEAL_VARIANCE, tuning.APPEAL_WEIGHT
@@ -112,6 +150,25 @@ def refit(funnel: Funnel, known: Ints, visitors: float) -> None:
         belief.refit(second, known, visitors, response)
         learn_appeal_variance(second.products, known, tuning.CONVERSION_VARIANCE, 1.0, math.inf)
     belief.derive(second)
+
+
+@kernel
+def _keep_what_was_added(funnel: Funnel, known: Ints) -> None:
+    """A sale that came anyway takes its click with it."""
+    page, second = funnel.page, funnel.conversion
+    selling = second if funnel.has_clicks[0] else page
+    anyway.refit(funnel.anyway, known)
+    for item in known:
+        sales = anyway.discount(funnel.anyway, look_up(selling, item), selling.products)
+        if sales != 0.0:
+            kept = max(1.0 - sales / max(counts(page.products, item)[0], 1e-9), 0.1)
+            for slot in range(len(page.slot_factors)):
+                page.products.wins[item, slot] *= kept
+            page.attention.passes[0] += page.attention.rivalry[0] * sales
+            if funnel.has_clicks[0]:
+                second.products.wins[item, 0] -= sales
+                second.products.exposure[item, 0] *= kept
+            page.fitted_at[item] = second.fitted_at[item] = 0
 
 
 @inlined_kernel

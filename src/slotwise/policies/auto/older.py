@@ -24,7 +24,7 @@ _BELIEF = {
 }
 _WHOLE = {
     "funnel": "offered freshness",
-    "funnel.sizes": "evidence.orders sums=evidence.order_sizes vary=has_sizes",
+    "funnel.checkout": "evidence.orders sizes=evidence.order_sizes sizes_vary=has_sizes",
     "account": "evidence.lead usual=usual_earnings settled=settled_gain standing",
     "": "goal visitors last_refit next_refit last_value=level",
 }
@@ -49,7 +49,7 @@ def from_format_2(saved: Packed) -> Arrays:
             old["evidence.order_sizes"].sum(),
             *old["size_squares"],
         )
-        arrays["funnel.sizes.moments"] = np.array(counts)
+        arrays["funnel.checkout.moments"] = np.array(counts)
         arrays["funnel.has_clicks"], arrays["funnel.has_order"] = (
             old["stage"],
             old["ordered_visitors"],

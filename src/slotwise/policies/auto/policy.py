@@ -85,6 +85,15 @@ class Auto(BuiltInPolicy):
     def learn(self, lesson: Lesson) -> None:
         self._call(learn_kernel, lesson)
 
+    def amend(self, learned: Lesson, corrected: Lesson) -> None:
+        self._call(_amend, learned, corrected)
+
+    def learn_elsewhere(self, product: int, unshown: float, uncredited: float) -> None:
+        self._call(_learn_elsewhere, product, unshown, uncredited)
+
+    def usual_log_prices(self, products: Ints) -> Floats:
+        return self._state.funnel.page.effects.price.usual[products]
+
     def describe(self, description: Description) -> None:
         kinds = Kinds(
             description.item_columns, description.candidate_columns, description.context_columns
@@ -210,6 +219,16 @@ def _write_all_attractions(state: State, stream: Stream, request: Request) -> No
     appraise(state.scratch, state.funnel, state.indices, request, stream[:0])
     for at in range(len(request.candidates.products)):
         write_attractions(state.scratch, page, state.indices, request.candidates, at)
+
+
+@entry_kernel
+def _amend(state: State, learned: Lesson, corrected: Lesson) -> None:
+    steps.amend(state, learned, corrected)
+
+
+@entry_kernel
+def _learn_elsewhere(state: State, item: int, unshown: float, uncredited: float) -> None:
+    steps.learn_elsewhere(state, item, unshown, uncredited)
 
 
 @entry_kernel

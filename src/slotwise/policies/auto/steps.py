@@ -1,4 +1,4 @@
-"""The whole of `auto`'s state, and its three steps: deciding, learning and refitting."""
+"""The whole of `auto`'s state, and its steps: deciding, learning, amending and refitting."""
 
 import math
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 from slotwise._arrays import Bools, Floats, Ints
 from slotwise._random import Stream
 from slotwise.compiled import kernel
-from slotwise.policies.auto import exploring, funnel, risk, tracking, tuning
+from slotwise.policies.auto import anyway, exploring, funnel, risk, tracking, tuning
 from slotwise.policies.auto.belief import derive
 from slotwise.policies.auto.deciding import Scratch, appraise, best_layout
 from slotwise.policies.auto.effects.context import set_visitor
@@ -58,6 +58,8 @@ def learn(state: State, lesson: Lesson) -> None:
     own.has_order[0] |= has_order
     for belief in (own.page, own.conversion):
         is_news |= count_sizes(belief.effects.features, candidates, lesson.items)
+    if own.anyway.is_reported[0]:
+        anyway.observe(own.anyway, own.page.products.seen, lesson)
     for layout in (lesson.items, lesson.usual):
         funnel.enrol_page(own, candidates, layout)
     if has_order:
@@ -67,6 +69,19 @@ def learn(state: State, lesson: Lesson) -> None:
     is_news |= tracking.observe(state.tracking, own, lesson.reactions, expected, state.visitors[0])
     if is_news or state.visitors[0] >= state.next_refit[0]:
         refit(state)
+
+
+@kernel
+def amend(state: State, learned: Lesson, corrected: Lesson) -> None:
+    funnel.enrol_page(state.funnel, corrected.candidates, corrected.items)
+    funnel.amend(state.funnel, learned, corrected)
+    tracking.amend(state.tracking, learned.reactions, corrected.reactions)
+
+
+@kernel
+def learn_elsewhere(state: State, item: int, unshown: float, uncredited: float) -> None:
+    seen = state.funnel.page.products.seen
+    anyway.observe_elsewhere(state.funnel.anyway, seen, item, unshown, uncredited)
 
 
 @kernel
@@ -82,7 +97,7 @@ def refit(state: State) -> None:
     exploring.refit(state.indices, own.page, min(own.offered[0] / max(len(known), 1), 1.0))
     risk.refit(state.account, own.page, known)
     # The next request must fit its unseen products anew, which is quicker than a known one.
-    work = len(known) + own.offered[0] / tuning.REFIT_VISITS
+    work = len(known) + own.offered[0] / 10.0
     pause = max(
         min(visitors, half_life) * tuning.REFIT_GROWTH, min(work / tuning.REFIT_VISITS, visitors)
     )

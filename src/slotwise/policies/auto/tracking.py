@@ -16,7 +16,7 @@ from slotwise.policies.auto.belief.trust import put_on_trust
 from slotwise.policies.auto.effects.features import PRICE, RANK
 from slotwise.policies.auto.fields import learned
 from slotwise.policies.auto.funnel import Funnel
-from slotwise.policies.requests import BOUGHT, CLICKED
+from slotwise.policies.requests import BOUGHT, CARTED, CLICKED
 
 _VIEWS, _CLICKS, _PURCHASES, _EXPECTED_WINS, _EXPECTED_PURCHASES = range(5)
 
@@ -36,7 +36,7 @@ def observe(
     window[_EXPECTED_PURCHASES] += expected[1]
     for reaction in reactions:
         window[_CLICKS] += reaction >= CLICKED
-        window[_PURCHASES] += reaction == BOUGHT
+        window[_PURCHASES] += reaction >= (CARTED if funnel.has_clicks[0] else BOUGHT)
     if funnel.has_clicks[0]:
         if max(window[_CLICKS], window[_EXPECTED_WINS]) < tuning.TRACKING_WINDOW:
             return False
@@ -52,6 +52,13 @@ def observe(
     for at in range(len(window)):
         window[at] = 0.0
     return has_changed
+
+
+@kernel
+def amend(tracking: Tracking, learned: Ints, corrected: Ints) -> None:
+    """Orders that always come late must not pass for clicks that bring no sales."""
+    for slot, now in enumerate(corrected):
+        tracking.window[_PURCHASES] += now == BOUGHT and CLICKED <= learned[slot] < CARTED
 
 
 @inlined_kernel

@@ -31,14 +31,16 @@ LARGEST_DEVIATION = 4.0  # a number further from its mean than this many is held
 # A product's response to its own price, around −1, at which its revenue stays as it was.
 RESPONSE_VARIANCE = 0.5
 MOST_RESPONSE_INFORMATION = 30.0  # however much is known, a new price reopens the question a little
+SUSPECT_RESPONSE = -3.0  # beyond a suspect jump, so that a typo earns no place on trust
 
 # Context. Most features of a visitor change nothing, so both priors favour zero.
 NO_CONTEXT_ODDS = 6.0
 NO_TASTE_ODDS, TASTE_VARIANCE = 20.0, 0.3
 
 # Exploring.
-BOLDNESS, PATIENCE = 0.33, 3.0  # z² = BOLDNESS · log(1 + PATIENCE · neglect)
-NOISE = 0.02  # in deviations: it breaks ties fairly, and more would shuffle a long page
+BOLDNESS, PATIENCE = 0.28, 3.0
+BOLDNESS_GROWTH = 0.02  # faster than the log, so that an unlucky product is tried again
+NOISE = 0.06  # in deviations: it breaks ties fairly, and more would shuffle a long page
 
 RISK_SPENT = 0.5  # of the allowance; the rest covers what the model gets wrong
 
@@ -58,6 +60,11 @@ TYPICAL_CONVERSION = 0.15
 TRACKING_WINDOW = 100.0  # clicks, which measure their level within a tenth
 LEVEL_JUMP = 1.5  # fewer clicks for each sale are strays, and a smaller change of level is demand
 
-# The size of an order: what it brought ÷ its product's value.
-LARGEST_SIZE = 50.0  # one wholesale order must not put its product first for good
-SIZE_VARIANCE = 0.1  # between products, as a share of the usual size
+# The checkout.
+LARGEST_SIZE = 3.0  # times the product's usual: one wholesale order says little, and several add up
+CHECKOUT_VARIANCE = 0.1  # between products, of their orders' sizes and of their carts' fate
+
+# Sales that come anyway.
+ANYWAY_SHAPE = 0.3  # of their Gamma prior: a few staples may have nearly all of them
+LEFT_OUT = 1.3  # in deviations, so one time in ten: how often an untested product is held back
+TEST_SALES = 2.0  # scales the sales that its absences must have had room for

@@ -20,10 +20,38 @@ function timeFor(views, history) {
   return `, or ${counted(Math.max(1, Math.round(needed / length)), unit)} at the present pace`;
 }
 
+const change = (share) => `${share < 0 ? "−" : "+"}${percent(Math.abs(share))}`;
+
+export function braking({ brake }) {
+  return brake ? `The brake is on. The holdout showed a loss of about ${percent(brake.loss)}, so pages have your own order again. `
+    + `A trial with ${percent(brake.trial)} of visitors goes on, and the brake comes off if it does well.` : "";
+}
+
+// From all that visitors spend, which a shop's orders tell.
+function spending({ estimate, low, high, orders_without_visitor: lost }, theirs) {
+  const left = lost ? ` Left out: ${counted(lost, "order")} with no visitor.` : "";
+  if (low === null) {
+    return [`It is too early to tell whether visitors spend more with slotwise than with ${theirs}.`,
+      `A first answer needs about ten orders in the smaller group.${left}`];
+  }
+  const claim = `about ${percent(Math.abs(estimate))} ${estimate > 0 ? "more" : "less"} with slotwise than with ${theirs}`;
+  const interval = `With 95% confidence, the difference in all that they spend, less refunds, is ${change(low)} to ${change(high)}.${left}`;
+  if (low > 0 || high < 0) return [`${estimate > 0 ? "Yes" : "No"}: visitors spend ${claim}.`, interval];
+  return [`It is too close to tell: visitors seem to spend ${claim}, but that may be chance.`, interval];
+}
+
 // Returns the answer, and then how sure it is.
-export function answer(stats, { settings, rank, history, views_until_sure: views }) {
+export function answer(stats, estimates) {
+  const theirs = estimates.rank || estimates.settings.baseline ? "your own order" : "the holdout's layout";
+  if (stats.shop_lift?.visitors) return spending(stats.shop_lift, theirs);
+  const [claim, certainty] = credited(stats, estimates, theirs);
+  const advice = stats.shop_lift ? "Name the visitor in decisions and orders" : "Send your orders";
+  const caveat = `This counts only what is credited to these pages, some of which would have come anyway. ${advice} to measure the true lift.`;
+  return [claim, stats.goal_lift && stats.goal !== "clicks" ? `${certainty} ${caveat}` : certainty];
+}
+
+function credited(stats, { settings, history, views_until_sure: views }, theirs) {
   const lift = stats.goal_lift, doing = GOALS[stats.goal];
-  const theirs = rank || settings.baseline ? "your own order" : "the holdout's layout";
   if (!lift) {
     if (settings.holdout > 0 && settings.holdout < 1) return ["It is too early to tell: no view has been learned yet.", ""];
     return [`Nothing measures whether slotwise is ${doing} more than your own order.`,
@@ -33,7 +61,7 @@ export function answer(stats, { settings, rank, history, views_until_sure: views
   const usual = stats.goal === "revenue" ? stats.holdout_revenue_per_visitor : 0;
   const size = usual > 0 ? `about ${percent(Math.abs(lift.estimate) / usual)} ` : "";
   const claim = `${doing} ${size}${lift.estimate > 0 ? "more" : "less"} than ${theirs}`;
-  const interval = `With 95% confidence, the difference in ${stats.goal} is ${signed(lift.low)} to ${signed(lift.high)} a view.`;
+  const interval = `With 95% confidence, the difference in credited ${stats.goal} is ${signed(lift.low)} to ${signed(lift.high)} a view.`;
   if (views === 0) {
     return [`${lift.estimate > 0 ? "Yes" : "No"}: slotwise is ${claim}, beyond what chance would explain.`,
       `${interval} You need wait no longer.`];

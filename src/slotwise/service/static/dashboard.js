@@ -1,6 +1,6 @@
 // Polls the API and draws it. Product ids and feature names only ever become text nodes.
 
-import { answer, percent, placing, reason } from "./answer.js";
+import { answer, braking, percent, placing, reason } from "./answer.js";
 import { amount, counted, lineChart, range } from "./charts.js";
 
 const REFRESH_MS = 2000, LISTED_PRODUCTS = 12, POINTS = 20;
@@ -8,7 +8,8 @@ const COUNTERS = {
   decisions: "Decisions", learned: "Learned", pending: "Waiting for an outcome",
   reloads: "Reloads", skipped: "Not learned: reloads, and pages never displayed",
   withdrawn: "Withdrawn: the shop showed its own order", expired: "Pruned with no outcome",
-  outcomes: "Outcomes recorded", events: "Events recorded", clicks: "Clicks", purchases: "Purchases",
+  outcomes: "Outcomes recorded", events: "Events recorded", clicks: "Clicks",
+  carts: "Added to the cart", purchases: "Purchases",
   retries: "Decisions asked for again", unmatched: "Events that matched no page", invalid: "Invalid events",
   duplicates: "Duplicate outcomes", conflicts: "Conflicting outcomes", late: "Late outcomes",
   unknown: "Outcomes of unknown decisions", not_shown: "Outcomes for a product not shown",
@@ -44,9 +45,16 @@ function drawHeadline(stats, estimates) {
   const card = (label, value, note) => element("div", element("small", label), element("b", value), element("small", note));
   const views = (number) => `a view, over ${counted(number, "view")}`;
   [byId("answer").textContent, byId("certainty").textContent] = answer(stats, estimates);
+  byId("brake").textContent = braking(stats);
+  byId("brake").hidden = !stats.brake;
+  const lift = stats.shop_lift;
   byId("headline").replaceChildren(
-    card("Revenue with slotwise", amount(stats.revenue_per_visitor), views(stats.learned - stats.holdout_visitors)),
-    card("Revenue in the holdout", amount(stats.holdout_revenue_per_visitor), views(stats.holdout_visitors)),
+    ...(lift?.visitors ? [
+      card("Spent with slotwise", amount(lift.spent_per_visitor), "a visitor, in the whole shop"),
+      card("Spent in the holdout", amount(lift.holdout_spent_per_visitor), "a visitor, in the whole shop"),
+    ] : []),
+    card("Credited revenue with slotwise", amount(stats.revenue_per_visitor), views(stats.learned - stats.holdout_visitors)),
+    card("Credited revenue in the holdout", amount(stats.holdout_revenue_per_visitor), views(stats.holdout_visitors)),
   );
 }
 
@@ -72,7 +80,7 @@ function drawFunnel({ slotwise, holdout }) {
     Views: (group) => amount(group.views),
     ...(sendsClicks && { Clicks: step("clicks", "views") }),
     Purchases: step("purchases", sendsClicks ? "clicks" : "views"),
-    Revenue: (group) => noted(group.revenue, `${amount(group.views ? group.revenue / group.views : null)} a view`),
+    "Credited revenue": (group) => noted(group.revenue, `${amount(group.views ? group.revenue / group.views : null)} a view`),
   };
   fillTable("funnel", ["", "slotwise", "Holdout"].slice(0, 1 + groups.length),
     Object.entries(steps).map(([label, cell]) => [label, ...groups.map(cell)]));

@@ -7,7 +7,7 @@ from slotwise._arrays import EMPTY, Floats, Ints
 from slotwise.compiled import inlined_kernel, kernel
 from slotwise.policies.auto import effects
 from slotwise.policies.auto.belief import attention, trust
-from slotwise.policies.auto.belief.attention import Attention, win_weight
+from slotwise.policies.auto.belief.attention import Attention, passing_rate, win_weight
 from slotwise.policies.auto.belief.products import (
     Products,
     borrowed_share,
@@ -135,6 +135,26 @@ def observe(belief: Belief, lesson: Lesson, winning: int) -> float:
         belief.fitted_at[item], won = 0, won + win
     observe_page(belief.effects.context, lesson.context, expected, won, belief.attention.rivalry[0])
     return expected
+
+
+@kernel
+def amend(belief: Belief, lesson: Lesson, slot: int, more_wins: float, more_pages: float) -> None:
+    """Add a win to a page that was learned, or take one back. So too a whole page of one slot."""
+    products, attention, at = belief.products, belief.attention, lesson.items[slot]
+    set_visitor(belief.effects.context, lesson.context, belief.slot_factors)
+    item, factor, _ = predict(belief, lesson.candidates, at)
+    rate = factor * belief.slot_factors[slot] * pair_rate(products, item, slot)
+    total = passing_rate(attention) + attention.rivalry[0] * rate
+    weight, pages = win_weight(attention, rate / total), more_pages / total
+    exposure = products.exposure[item, slot] + weight * factor * pages
+    products.exposure[item, slot] = max(exposure, 0.0)
+    products.wins[item, slot] = max(products.wins[item, slot] + weight * more_wins, 0.0)
+    attention.exposure[0] = max(attention.exposure[0] + pages / attention.level[0], 0.0)
+    passes = attention.passes[0] + more_pages - attention.rivalry[0] * more_wins
+    attention.passes[0], belief.fitted_at[item] = max(passes, 0.0), 0
+    surprise = weight * (more_wins - rate * pages)
+    showing = Showing(at, item, slot, more_wins, 0.0, weight, 0.0, surprise)
+    effects.observe(belief.effects, lesson.candidates, showing)
 
 
 @kernel

@@ -107,9 +107,10 @@ def learn_appeal_variance(
     shape, excess, informed = products.appeal_shape[0], 0.0, 0.0
     for item in known:
         excess += shape * _deviance(products.appeal[item] / products.expected[item])
-        # The second term, from the series of ψ, matters where most have sold once or never.
+        # The last term, from the series of ψ, is for products that have sold once or never.
+        borrowed = borrowed_share(products, item)
         excess -= 1.0 - shape * products.variance[item]
-        excess -= (1.0 - borrowed_share(products, item) ** 2) / (6.0 * shape)
+        excess -= borrowed * (1.0 - borrowed**2) / (6.0 * shape)
         informed += max(1.0 - prior_information(products, item) * products.variance[item], 0.0) ** 2
     weight = 1.0 + weight * max(1.0 - informed / max(offered, 1.0), 0.0) ** 3
     step = 0.5 * (excess + weight * math.log(usual * shape)) / (weight + informed)

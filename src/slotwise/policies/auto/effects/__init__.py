@@ -31,10 +31,12 @@ def predict(
     effects: Effects, candidates: Candidates, at: int, item: int, borrowed: float
 ) -> tuple[float, float]:
     """The log factor on the product's appeal, and its variance."""
-    usual = effects.price.usual[item]
-    by_price = price.predict(effects.price, item, candidates.log_prices[at])
+    usual, log_price = effects.price.usual[item], candidates.log_prices[at]
+    by_price = price.predict(effects.price, item, log_price)
     by_features = features.predict(effects.features, candidates, at, item, usual, borrowed)
     mean = by_price[0] + by_features[0] + context.predict(effects.context, item)
+    dearness = effects.features.centre[item, PRICE]
+    mean += price.distrust(effects.price, item, log_price, candidates.price_level, dearness)
     return effects.moved[item] + mean, by_price[1] + by_features[1]
 
 

@@ -133,7 +133,7 @@ def _learn_row(
 ) -> None:
     room = max(1.0 - rivalry * expected, 0.05)  # the variance of the wins ÷ their mean
     # Counting the outcome itself as information keeps a rare purchase from causing a leap.
-    weight = 0.5 * (wins * room + expected) * room
+    weight = 0.5 * (max(wins, 0.0) * room + expected) * room
     rows.weight[row] += weight
     kept = 1.0 - weight / (rows.weight[row] + 1.0)  # the prior is one win in the mean context
     for column, value in enumerate(visitor):

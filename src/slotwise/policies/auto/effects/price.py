@@ -10,11 +10,14 @@ import math
 from typing import NamedTuple
 
 from slotwise._arrays import Floats, Ints
+from slotwise._limits import SUSPECT_JUMP
 from slotwise.compiled import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.effects.showing import Showing
 from slotwise.policies.auto.fields import evidence, learned
 from slotwise.policies.auto.numerics import shrunk
+
+_SUSPECT = math.log(SUSPECT_JUMP)
 
 
 class Price(NamedTuple):
@@ -36,6 +39,22 @@ def predict(price: Price, item: int, log_price: float) -> tuple[float, float]:
     return dearer * _response(price, item), dearer * dearer * variance
 
 
+@inlined_kernel
+def distrust(price: Price, item: int, log_price: float, level: float, centre: float) -> float:
+    """The log factor on a price that has jumped, and away from the request's `level`.
+
+    `centre` is where it stood against that level. A corrected typo comes nearer, and a new currency
+    takes the level along, so neither counts. A product with no usual price gets more room.
+    """
+    jump = abs(log_price - price.usual[item])
+    if jump <= _SUSPECT:  # the usual case, quickly
+        return 0.0
+    if math.isnan(jump):
+        jump = (log_price - level - abs(centre)) / 1.5
+    jump = min(jump, 2.0 * (abs(log_price - level) - abs(centre)))
+    return tuning.SUSPECT_RESPONSE * (jump - _SUSPECT) if jump > _SUSPECT else 0.0
+
+
 @kernel
 def observe(price: Price, showing: Showing, log_price: float) -> float:
     """Moves the usual price toward this one. Returns what that adds to the log appeal."""
@@ -44,7 +63,7 @@ def observe(price: Price, showing: Showing, log_price: float) -> float:
         return 0.0
     response = _response(price, item)
     # Wins are what a Gamma posterior's certainty grows with, and expected wins keep it steady.
-    certainty = showing.weight * (showing.won + showing.chance) / 2.0
+    certainty = showing.weight * (max(showing.won, 0.0) + showing.chance) / 2.0
     information = dearer * dearer * (1.0 - showing.share) * certainty
     total = price.information[item] + information
     kept = tuning.MOST_RESPONSE_INFORMATION / max(total, tuning.MOST_RESPONSE_INFORMATION)

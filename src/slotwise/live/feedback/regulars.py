@@ -1,0 +1,54 @@
+"""Keeps one visitor, such as a tester, from supplying most of the evidence about a product."""
+
+from collections import Counter, deque
+from collections.abc import Collection, Iterable
+from typing import Any
+
+_FREE, _SHARE = 3, 0.1  # so many reactions of a kind, and that share of the others'
+_VIEWS, _MOST = 20_000, 10_000  # for which a reaction is remembered; and how many are
+
+
+class Regulars:
+    """A visitor is known here by four digits of their key, which thousands of ids share."""
+
+    def __init__(self, saved: Any = None) -> None:
+        self._views: int = saved["views"] if saved else 0
+        self._latest: deque[tuple[int, str, str, str]] = deque()
+        self._totals: Counter[tuple[str, str]] = Counter()
+        self._own: dict[str, Counter[tuple[str, str]]] = {}
+        for reaction in saved["latest"] if saved else ():
+            self._remember(*reaction)
+
+    def saved(self) -> dict[str, Any]:
+        return {"views": self._views, "latest": list(self._latest)}
+
+    def admits(self, visitor: str | None, items: Collection[str]) -> bool:
+        """It goes by what they did before, so leaving a page out brings no bias."""
+        if (own := self._own.get((visitor or "")[:4])) is None:
+            return True
+        return not any(
+            item in items and count >= _FREE + _SHARE * (self._totals[item, kind] - count)
+            for (item, kind), count in own.items()
+        )
+
+    def add(self, visitor: str | None, kind: str, items: Iterable[str]) -> None:
+        for item in items if visitor else ():
+            self._remember(self._views, (visitor or "")[:4], item, kind)
+
+    def count_view(self) -> None:
+        self._views += 1
+        while self._latest and (
+            len(self._latest) > _MOST or self._latest[0][0] < self._views - _VIEWS
+        ):
+            _, who, item, kind = self._latest.popleft()
+            for counts in (self._totals, self._own[who]):
+                counts[item, kind] -= 1
+                if not counts[item, kind]:
+                    del counts[item, kind]
+            if not self._own[who]:
+                del self._own[who]
+
+    def _remember(self, view: int, who: str, item: str, kind: str) -> None:
+        self._latest.append((view, who, item, kind))
+        self._totals[item, kind] += 1
+        self._own.setdefault(who, Counter())[item, kind] += 1

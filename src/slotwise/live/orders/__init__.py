@@ -1,0 +1,1 @@
+"""A shop's orders and refunds, which belong to no one placement."""

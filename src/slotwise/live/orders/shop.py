@@ -1,0 +1,98 @@
+"""What is sent once for the whole shop: orders, refunds, and the wish to be forgotten."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import cached_property
+from typing import Any
+
+from slotwise._progress import progress_bar
+from slotwise.errors import InputError
+from slotwise.live.orders.crediting import Crediting
+from slotwise.live.orders.records import Line, Placed, Refund
+from slotwise.live.store import upkeep
+from slotwise.live.store.books import Books
+from slotwise.live.store.ledger import NoPlacementError
+from slotwise.live.store.replica import retried
+from slotwise.live.visitors import People, Visitors, checked_visitor
+
+_LINES_AT_ONCE = 2_000  # of an import, in one transaction
+_TOTALS = ("orders", "lines", "credited", "without_visitor", "duplicates", "replaced", "refunds")
+
+
+class Shop:
+    """With a store, it is safe across threads."""
+
+    def __init__(self, books: Books, clock: Callable[[], float]) -> None:
+        self._books, self._clock = books, clock
+
+    @retried
+    def send(self, batch: Sequence[Placed | Refund]) -> list[Any]:
+        """In one transaction. An order gets a status for each line, and a refund gets one."""
+        work = Crediting(self._books, self._visitors, batch)
+        answers = [work.order(it) if isinstance(it, Placed) else work.refund(it) for it in batch]
+        work.commit()
+        return answers
+
+    def import_orders(
+        self,
+        source: Any,
+        day_first: bool | None,
+        progress: bool,
+        turn: AbstractContextManager[Any] | None = None,
+    ) -> dict[str, int]:
+        """The whole file is checked before any of it is stored, a `turn` at a time."""
+        from slotwise.logs.orders import read_orders
+
+        orders, totals = read_orders(source, day_first), dict.fromkeys(_TOTALS, 0)
+        with progress_bar("Importing", progress) as advance:
+            for batch in _batches(orders):
+                with turn or nullcontext():
+                    answers = self.send(batch)
+                for sent, answer in zip(batch, answers, strict=True):
+                    _count(totals, sent, answer)
+                advance(totals["orders"], len(orders))
+                self._books.make_way()
+        return totals
+
+    def forget(self, visitor: Any) -> None:
+        """The link between a person's ids goes last, so that a failed attempt can be repeated."""
+        if not (named := self._visitors.named(checked_visitor(visitor))):
+            raise InputError("Name the visitor to forget.")
+        keys = People(self._books.read((), [each.key for each in named])[1]).keys(named)
+        for name in self._books.placements():
+            with suppress(NoPlacementError):
+                upkeep.forget(self._books.ledger(name), keys, self._clock)
+        self._books.forget(keys)
+
+    @cached_property
+    def _visitors(self) -> Visitors:
+        return Visitors(self._books.secret())
+
+
+def _batches(orders: Any) -> Iterator[list[Placed | Refund]]:
+    batch, size = list[Placed | Refund](), 0
+    for key, at, visitor, is_cancelled, refunded, *columns in orders.iter_rows():
+        lines = list(map(Line, *columns))
+        batch.append(Placed(key, at, (visitor,) if visitor else (), lines, columns[0]))
+        if is_cancelled or refunded:
+            batch.append(Refund(key, "export", [] if is_cancelled else [Line(revenue=refunded)]))
+        if (size := size + len(lines)) >= _LINES_AT_ONCE:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
+
+
+def _count(totals: dict[str, int], sent: Placed | Refund, answer: Any) -> None:
+    if isinstance(sent, Refund):
+        totals["refunds"] += answer != "duplicate"
+        return
+    totals["orders"] += 1
+    totals["lines"] += len(sent.lines)
+    if answer[0] in ("duplicate", "replaced"):
+        totals["duplicates" if answer[0] == "duplicate" else "replaced"] += 1
+    elif sent.is_cancellation:
+        totals["refunds"] += 1
+    else:
+        totals["credited"] += answer.count("recorded")
+        totals["without_visitor"] += not sent.visitor

@@ -1,0 +1,204 @@
+"""An export of orders, with a row for each line, as a table with a row for each order."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from slotwise._limits import MAX_LINES, MAX_REVENUE
+from slotwise.errors import InputError, SlotwiseWarning, listing, quoted
+from slotwise.logs.names import named, usual
+from slotwise.logs.sources import open_table
+from slotwise.logs.table import ROW, Table
+from slotwise.logs.times import read_times
+from slotwise.logs.values import MAX_ID_LENGTH, as_ids, is_marked, numbers_in
+
+MAX_ROWS = 50_000_000
+_NO_ITEM = "(no id)"  # a line of postage, say, is still spending
+_NAMES = {
+    "order": "order_id order_number order_no transaction_id invoice_no invoice invoice_number "
+    "invoice_id purchase_id booking_id increment_id order basket_id basket name",
+    "time": "order_date order_time order_created_at created_at invoice_date purchase_date "
+    f"date_created ordered_at {' '.join(usual('time'))} date day",
+    "item": "item item_id lineitem_sku sku product_sku stock_code product_code product_id "
+    "variant_sku variant_id product article_id asin",
+    "quantity": "quantity qty lineitem_quantity item_quantity product_quantity quantity_purchased "
+    "qty_ordered units",
+    "price": "unit_price lineitem_price item_cost price item_price product_price",
+    "revenue": "revenue line_total item_revenue line_revenue row_total item_total line_amount "
+    "sales_value net_sales",
+    "discount": "lineitem_discount line_discount",
+    "total": "total amount order_total",
+    "visitor": f"{' '.join(usual('visitor'))} customer email customer_email billing_email",
+    "parent": " ".join(usual("parent")),
+    "status": "financial_status order_status status",
+    "cancelled": "cancelled_at canceled_at",
+    "refunded": "refunded_amount order_refund_amount total_refunded",
+}
+_VOID = r"(?i)^(wc-)?(cancell?ed|refunded|voided|failed|expired)$"
+
+
+def read_orders(source: Any, day_first: bool | None = None) -> pl.DataFrame:
+    """Oldest first: order, time, visitor, is_void and refunded; then a list for each of item,
+    quantity, revenue and parent, in which an item's lines are merged."""
+    with open_table(source, "The orders") as table:
+        columns = _columns(table)
+        frame = table.whole(list(columns.values()), MAX_ROWS)
+        frame = frame.filter(
+            frame[columns["order"]].is_not_null() | frame[columns["item"]].is_not_null()
+        )
+        lines = _lines(table, _without_totals(table, frame, columns), columns, day_first)
+    merged = (
+        lines.sort("item")
+        .group_by("order", "item", maintain_order=True)
+        .agg(
+            pl.col("quantity").sum(),
+            pl.when(pl.col("revenue").count() > 0).then(pl.col("revenue").sum().round(6)),
+            pl.col("parent").drop_nulls().first(),
+        )
+    )
+    facts = lines.group_by("order").agg(
+        pl.col("time").min(),
+        pl.col("visitor").drop_nulls().first(),
+        pl.col("is_void").all(),
+        pl.col("refunded").max(),
+    )
+    orders = facts.join(merged.group_by("order").agg(pl.all()), on="order")
+    for order in orders.filter(pl.col("time").is_null())["order"].sort().head(1):
+        raise InputError(f"{table.name}: order {order!r} has no time in {columns['time']!r}.")
+    for order in orders.filter(pl.col("item").list.len() > MAX_LINES)["order"].head(1):
+        raise InputError(f"{table.name}: order {order!r} is past the limit of {MAX_LINES:,} lines.")
+    for note in table.notes:
+        warnings.warn(f"{table.name}: {note}", SlotwiseWarning, stacklevel=4)
+    return orders.sort("time", "order")
+
+
+def _columns(table: Table) -> dict[str, str]:
+    found = {role: named(table.columns, *names.split()) for role, names in _NAMES.items()}
+    if found["order"] == named(table.columns, "name") and not named(table.columns, "lineitem_sku"):
+        found["order"] = None  # only in Shopify's export is it the order's name
+    for role in ("order", "time", "item"):
+        if found[role] is None:
+            raise InputError(
+                f"{table.name} has no {role} column. Its columns: {listing(table.columns, 60)}. "
+                f"Usual names: {listing(_NAMES[role].split()[:5])}."
+            )
+    if found["price"] or found["revenue"]:
+        found["total"] = None
+    if not found["visitor"]:
+        table.notes.append("It has no visitor column, so no line is credited to a page.")
+    return {role: column for role, column in found.items() if column}
+
+
+def _without_totals(table: Table, frame: pl.DataFrame, columns: dict[str, str]) -> pl.DataFrame:
+    """A spreadsheet may end with a row that is no line."""
+    if len(frame) > 1 and frame[columns["time"]][-1] is None:
+        order = frame[columns["order"]]
+        if order[-1] is None or not order.is_duplicated()[-1]:
+            table.notes.append(f"Row {frame[ROW][-1]} is no order, and was left out.")
+            return frame[:-1]
+    return frame
+
+
+def _lines(
+    table: Table, frame: pl.DataFrame, columns: dict[str, str], day_first: bool | None
+) -> pl.DataFrame:
+    def cells(role: str) -> pl.Series:
+        return (
+            frame[columns[role]]
+            if role in columns
+            else frame[ROW].clear(len(frame)).cast(pl.String)
+        )
+
+    def numbers(role: str) -> pl.Series:
+        if role not in columns:
+            return cells(role).cast(pl.Float64)
+        values = numbers_in(table, frame, columns[role], money=role != "quantity")
+        _refuse(
+            table,
+            frame,
+            columns[role],
+            abs(values) > MAX_REVENUE,
+            f"is past the limit of {MAX_REVENUE:g}.",
+        )
+        return pl.Series(values, nan_to_null=True)
+
+    ids = {role: _ids(table, frame, cells(role)) for role in ("order", "item", "visitor", "parent")}
+    _refuse(
+        table,
+        frame,
+        columns["order"],
+        ids["order"].is_null(),
+        "is missing, where an order's id must be.",
+    )
+    quantity = numbers("quantity").fill_null(1.0)
+    revenue = numbers("revenue").fill_null(
+        numbers("price") * quantity - numbers("discount").fill_null(0.0)
+    )
+    is_back = (quantity < 0).fill_null(False)
+    lines = pl.DataFrame(ids).with_columns(
+        pl.col("item").fill_null(_NO_ITEM),
+        time=_times(table, frame, columns["time"], day_first),
+        quantity=quantity,
+        revenue=pl.when(is_back).then(-revenue.abs()).otherwise(revenue),
+        is_void=cells("status").cast(pl.String).str.contains(_VOID)
+        | is_marked(cells("cancelled")).replace(False, None),
+        refunded=numbers("refunded").abs(),
+    )
+    # Shopify gives an order's status only in its first row.
+    lines = lines.with_columns(pl.col("is_void").fill_null(False).any().over("order"))
+    return (
+        lines.with_columns(revenue=_line_totals(numbers("total"), lines))
+        if "total" in columns
+        else lines
+    )
+
+
+def _line_totals(total: pl.Series, lines: pl.DataFrame) -> pl.Series:
+    """A total that never differs within an order is the order's, and is shared out by quantity."""
+    lines, own = lines.with_columns(total=total), pl.col("total")
+    if lines.select(own.drop_nulls().n_unique().over("order").max()).item() > 1:
+        return total
+    units = pl.col("quantity").abs()
+    return lines.select((own.max() * units / units.sum()).over("order").fill_nan(0.0)).to_series()
+
+
+def _ids(table: Table, frame: pl.DataFrame, cells: pl.Series) -> pl.Series:
+    ids = as_ids(cells, keep_na=True).cast(pl.String)
+    if ids.str.contains(r"^\d+\.0$").all():  # a column with gaps is often saved so
+        ids = ids.str.strip_suffix(".0")
+    wrong = (ids.str.len_chars() > MAX_ID_LENGTH) | ids.str.contains("\\x00")
+    _refuse(
+        table,
+        frame,
+        cells.name,
+        wrong,
+        f"is no id: it has a NUL, or over {MAX_ID_LENGTH} characters.",
+    )
+    _refuse(
+        table,
+        frame,
+        cells.name,
+        ids.str.contains(r"^\d[.,]\d+E\+\d\d$"),
+        "has lost digits in a spreadsheet. Export it again.",
+    )
+    return ids.str.normalize("NFC") if table.is_text else ids
+
+
+def _times(table: Table, frame: pl.DataFrame, column: str, day_first: bool | None) -> pl.Series:
+    seconds, ambiguous = read_times(frame[column], day_first)
+    _refuse(table, frame, column, seconds.is_null() & frame[column].is_not_null(), "is not a time.")
+    if ambiguous is not None:
+        cause = "may have the day or the month first. Say which with --day-first or --month-first"
+        cause += ", or in Python with day_first."
+        _refuse(table, frame, column, frame[column] == ambiguous, cause)
+    return seconds
+
+
+def _refuse(table: Table, frame: pl.DataFrame, column: str, wrong: Any, cause: str) -> None:
+    for at in np.flatnonzero(pl.Series(wrong).fill_null(False))[:1].tolist():
+        cell = frame[column][at]
+        raise table.fault(
+            frame[ROW][at], column, f"{'the cell' if cell is None else quoted(cell)} {cause}"
+        )
