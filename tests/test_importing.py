@@ -59,6 +59,19 @@ C3;mug;-1;{later};12,00;17.0
 C3;tea;-5;{later};4,00;17.0
 ;;;;54,00;
 """
+MAGENTO = """increment_id,created_at,customer_id,parent_item_id,sku,qty_ordered,price,discount_amount,amount_refunded
+1,{time},17,,mug,2,12,4,5
+1,{time},17,81,mug,2,0,0,0
+"""  # noqa: E501
+DISCOUNTED = """Name,Email,Discount Amount,Created at,Lineitem quantity,Lineitem price,Lineitem sku
+#1,17,21,{time},1,12,mug
+#1,17,,{time},1,30,pot
+"""
+BY_LINE = """order_id,order_date,customer_id,sku,item_total,status
+1,{time},17,mug,12,completed
+1,{time},17,mug,12,cancelled
+2,{time},0,pot,30,completed
+"""
 ORDER_TOTALS = """order,date,sku,qty,total,customer
 1,{time},mug,2,36,17
 1,{time},wrap,1,36,17
@@ -67,7 +80,11 @@ ORDER_TOTALS = """order,date,sku,qty,total,customer
 
 @pytest.mark.parametrize(
     ("content", "visitor", "credited"),
-    [(SHOPIFY, "a@example.com", 18.0), (RETAIL, "17", 24.0), (ORDER_TOTALS, "17", 24.0)],
+    [
+        *((SHOPIFY, "a@example.com", 18.0), (RETAIL, "17", 24.0), (ORDER_TOTALS, "17", 24.0)),
+        *((MAGENTO, "17", 15.0), (DISCOUNTED, "17", 21.0), (BY_LINE, "17", 12.0)),
+    ],
+    ids=["shopify", "retail", "totals", "magento", "discounted", "by line"],
 )
 def test_an_export_is_matched_by_its_times_and_counts_once(
     content, visitor, credited, tmp_path, store, cli
@@ -90,6 +107,7 @@ def test_an_export_is_matched_by_its_times_and_counts_once(
     ("row", "cause"),
     [
         ({"time": "soon"}, "row 2, column 'time': 'soon' is not a time"),
+        ({"time": "inf"}, "is not a time"),
         ({"order_id": None}, "row 2, column 'order_id': the cell is missing"),
         ({"price": "free"}, "'free' is not a number"),
         ({"price": 1e13}, "past the limit"),

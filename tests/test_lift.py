@@ -218,3 +218,22 @@ def test_a_typo_that_is_corrected_costs_its_product_nothing():
     shop.play(1_000, lambda page: shop.bought(page, CHANCES))
     shop.ranker.update({"good": 10.0})
     assert shop.play(2_000, lambda page: shop.bought(page, CHANCES))("good") > 0.7
+
+
+def test_voiding_a_testers_orders_takes_back_just_what_was_learned_of_them():
+    shop = Shop()
+    shop.play(50, lambda page: page.items)
+    for order in range(20):
+        shop.clock.now += 3_600
+        shop.ranker.decide(visitor="tester")
+        shop.ranker.order(order, [{"item": "a"}], visitor="tester")
+    shop.clock.now += 60
+
+    def learned():
+        shop.ranker.stats()
+        return shop.ranker._placement.learner.policy._state.funnel.checkout.orders[0]
+
+    assert 50 < learned() < 60
+    for order in range(20):
+        shop.ranker.refund(order)
+    assert learned() == 50

@@ -290,3 +290,84 @@ def test_orders_through_the_client_and_the_routes(serve, tmp_path):
     )
     assert service.http.delete("v1/visitors/account").status_code == 204
     assert service.record(page.id, None).json() == {"status": "unknown"}
+
+
+@pytest.mark.parametrize("is_pruned", [False, True])
+def test_an_export_under_another_id_keeps_what_the_checkout_had_matched(shop, clock, is_pruned):
+    shop.decide(visitor="u-17")
+    shop.order("7", [{"item": "mug", "quantity": 3, "revenue": 30}], visitor="u-17")
+    shop.refund("7", [{"item": "mug", "revenue": 12}])
+    settled(shop, clock)
+    shop.prune(0 if is_pruned else 1)
+    row = {
+        "order_id": 7,
+        "time": clock.now,
+        "item": "mug",
+        "quantity": 3,
+        "price": 12,
+        "email": "a",
+    }
+    for status, refunded, left in (("paid", 12, 24), ("failed", 12, 0), ("paid", 20, 16)):
+        shop.import_orders([row | {"status": status, "refunded_amount": refunded}])
+        assert shop.stats()["revenue"] == pytest.approx(left) == spent(shop)
+
+
+@pytest.mark.parametrize(
+    ("lines", "left"),
+    [([{"item": "mug", "quantity": 1, "revenue": 12}], 12), ([{"revenue": 10}], 14), (None, 0)],
+)
+def test_a_line_with_no_revenue_is_refunded_at_its_pages_price(shop, clock, lines, left):
+    shop.decide(visitor="u-17")
+    shop.order("7", [{"item": "mug", "quantity": 2}], visitor="u-17")
+    shop.update({"mug": 30})
+    shop.refund("7", lines)
+    assert settled(shop, clock)["revenue"] == pytest.approx(left) == spent(shop)
+
+
+def test_returns_in_an_export_come_off_the_right_orders_whichever_comes_first(shop, clock):
+    shop.decide(visitor="u-17")
+    line = {"time": clock.now + 1, "item": "mug", "price": 12, "visitor": "u-17"}
+    orders = [line | {"order_id": n, "quantity": 2} for n in (1, 2)]
+    returned = [line | {"order_id": "C3", "quantity": -3, "time": clock.now + 2}]
+    under_its_own_id = [line | {"order_id": 1, "quantity": -1}]
+    for rows, left in (
+        (returned, 0),
+        (orders + returned, 12),
+        (returned, 12),
+        (under_its_own_id, 0),
+    ):
+        shop.import_orders(rows)
+        assert settled(shop, clock)["revenue"] == pytest.approx(left) == spent(shop)
+
+
+def test_an_order_that_comes_again_with_the_id_that_has_pages_is_credited(shop):
+    shop.decide(visitor="cookie")
+    assert shop.order("7", MUGS, visitor="account") == ["unmatched"]
+    assert shop.order("7", MUGS, visitor=["cookie", "account"]) == ["recorded"]
+    assert shop.order("7", MUGS, visitor=["cookie", "account"]) == ["duplicate"]
+
+
+def test_a_sale_that_is_both_tracked_and_ordered_counts_once(shop, clock):
+    shop.decide(visitor="u-17")
+    shop.track(None, "purchase", "mug", revenue=24, event_id="7/mug", visitor="u-17")
+    shop.order("7", MUGS, visitor="u-17")
+    assert settled(shop, clock)["revenue"] == 24
+
+
+@pytest.mark.parametrize("how", ["reset", "delete"])
+def test_a_refund_takes_nothing_from_a_placement_that_began_after_its_order(store, clock, how):
+    options = {"wait": WAIT, "holdout": 0.5, "store": store, "clock": clock}
+    shop = sw.Ranker(CATALOG, 3, **options)
+    shop.decide(visitor="u-17")
+    shop.order("7", MUGS, visitor="u-17")
+    settled(shop, clock)
+    getattr(shop, how)()
+    shop = sw.Ranker(CATALOG, 3, **options)
+    shop.refund("7")
+    assert (shop.stats()["revenue"], shop.stats()["purchases"], spent(shop)) == (0, 0, 0)
+
+
+def test_a_variant_is_shown_while_its_parent_cannot_be():
+    shop = sw.Ranker(CATALOG, 3)
+    shop.retire("mug")
+    assert "mug-red" in shop.decide().items

@@ -101,8 +101,11 @@ class Placement:
             change = Catalog(settings).difference(products)
         check_against(products, settings)
         change.declared = _declared(given, settings)
+        learner = Learner.new(settings, change, model)
+        if self._books.without_visitor(0.0, 0.0) is not None:  # or a refund might be for a namesake
+            learner.began_at = self._clock()
         try:
-            self._replica.create(Learner.new(settings, change, model))
+            self._replica.create(learner)
         except ConflictError:
             return False
         self._save_parents(products)
@@ -190,7 +193,7 @@ class Placement:
         learner, before = self.learner, self.learner.settings
         settings = changed(before, given, self.name)
         declared = _declared(given, settings) if restart else {}
-        if restart and before.risk == 0 != given.get("risk") and declared in ({}, learner.declared):
+        if restart and _stays_stopped(learner, declared):
             settings = replace(settings, risk=0.0)
             warnings.warn(_STILL_STOPPED.format(self.name), SlotwiseWarning, stacklevel=5)
         products = None if catalog is None else self._read_catalog(catalog, settings)
@@ -300,6 +303,12 @@ class Placement:
 
 def _declared(given: Mapping[str, Any], settings: Settings) -> dict[str, Any]:
     return {"risk": settings.risk} if "risk" in given else {}
+
+
+def _stays_stopped(learner: Learner, declared: dict[str, Any]) -> bool:
+    """A restart that says nothing new of the risk does not undo an owner's risk of 0."""
+    is_news = declared not in ({}, learner.declared)
+    return learner.settings.risk == 0 and declared.get("risk") != 0 and not is_news
 
 
 def _parents(products: Sequence[Product]) -> dict[str, str | None]:

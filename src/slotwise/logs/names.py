@@ -61,7 +61,7 @@ _USUAL_NAMES = {
     "stock": "availability available in_stock is_available stock_status stock stock_quantity "
     "inventory inventory_quantity is_in_stock stock_qty inventory_qty quantity_in_stock",
     "slots": "slots allowed_slots",
-    "parent": "parent parent_id parent_sku parent_item item_group_id",
+    "parent": "parent parent_sku parent_item item_group_id",
 }
 _MOST_SCORES = 5
 

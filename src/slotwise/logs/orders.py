@@ -15,6 +15,7 @@ from slotwise.logs.times import read_times
 from slotwise.logs.values import MAX_ID_LENGTH, as_ids, is_marked, numbers_in
 
 MAX_ROWS = 50_000_000
+_DAY = 86_400.0
 _NO_ITEM = "(no id)"  # a line of postage, say, is still spending
 _NAMES = {
     "order": "order_id order_number order_no transaction_id invoice_no invoice invoice_number "
@@ -28,15 +29,18 @@ _NAMES = {
     "price": "unit_price lineitem_price item_cost price item_price product_price",
     "revenue": "revenue line_total item_revenue line_revenue row_total item_total line_amount "
     "sales_value net_sales",
-    "discount": "lineitem_discount line_discount",
+    "discount": "line_discount discount_amount lineitem_discount",
+    "part_of": "parent_item_id",  # Magento repeats a configurable product's line for its variant
+    "line_refunded": "amount_refunded",
     "total": "total amount order_total",
-    "visitor": f"{' '.join(usual('visitor'))} customer email customer_email billing_email",
-    "parent": " ".join(usual("parent")),
+    "visitor": f"{' '.join(usual('visitor'))} customer_user_id customer email "
+    "customer_email billing_email",
+    "parent": f"{' '.join(usual('parent'))} parent_id",
     "status": "financial_status order_status status",
     "cancelled": "cancelled_at canceled_at",
     "refunded": "refunded_amount order_refund_amount total_refunded",
 }
-_VOID = r"(?i)^(wc-)?(cancell?ed|refunded|voided|failed|expired)$"
+_VOID = r"(?i)^(wc-)?(cancell?ed|refunded|voided|failed|expired|pending[ _]payment)$"
 
 
 def read_orders(source: Any, day_first: bool | None = None) -> pl.DataFrame:
@@ -49,6 +53,13 @@ def read_orders(source: Any, day_first: bool | None = None) -> pl.DataFrame:
             frame[columns["order"]].is_not_null() | frame[columns["item"]].is_not_null()
         )
         lines = _lines(table, _without_totals(table, frame, columns), columns, day_first)
+    for key, what in (
+        ("item", "item, which count only as spending"),
+        ("revenue", "price, which take their product's"),
+    ):
+        if missing := lines[key].null_count():
+            table.notes.append(f"Lines with no {what}: {missing:,}.")
+    lines = lines.with_columns(pl.col("item").fill_null(_NO_ITEM))
     merged = (
         lines.sort("item")
         .group_by("order", "item", maintain_order=True)
@@ -61,7 +72,7 @@ def read_orders(source: Any, day_first: bool | None = None) -> pl.DataFrame:
     facts = lines.group_by("order").agg(
         pl.col("time").min(),
         pl.col("visitor").drop_nulls().first(),
-        pl.col("is_void").all(),
+        pl.col("is_void").max(),
         pl.col("refunded").max(),
     )
     orders = facts.join(merged.group_by("order").agg(pl.all()), on="order")
@@ -132,26 +143,40 @@ def _lines(
         ids["order"].is_null(),
         "is missing, where an order's id must be.",
     )
-    quantity = numbers("quantity").fill_null(1.0)
-    revenue = numbers("revenue").fill_null(
-        numbers("price") * quantity - numbers("discount").fill_null(0.0)
-    )
-    is_back = (quantity < 0).fill_null(False)
+    ids["visitor"] = ids["visitor"].replace("0", None)  # a guest, in WooCommerce
+    is_void = cells("status").cast(pl.String).str.contains(_VOID)
+    if "cancelled" in columns:
+        is_void = is_void.set(is_marked(cells("cancelled")), True)
     lines = pl.DataFrame(ids).with_columns(
-        pl.col("item").fill_null(_NO_ITEM),
         time=_times(table, frame, columns["time"], day_first),
-        quantity=quantity,
-        revenue=pl.when(is_back).then(-revenue.abs()).otherwise(revenue),
-        is_void=cells("status").cast(pl.String).str.contains(_VOID)
-        | is_marked(cells("cancelled")).replace(False, None),
-        refunded=numbers("refunded").abs(),
+        quantity=numbers("quantity").fill_null(1.0),
+        is_void=is_void,
+        **{
+            role: numbers(role)
+            for role in ("revenue", "price", "discount", "refunded", "line_refunded")
+        },
     )
-    # Shopify gives an order's status only in its first row.
-    lines = lines.with_columns(pl.col("is_void").fill_null(False).any().over("order"))
-    return (
-        lines.with_columns(revenue=_line_totals(numbers("total"), lines))
-        if "total" in columns
-        else lines
+    if "total" in columns:
+        lines = lines.with_columns(revenue=_line_totals(numbers("total"), lines))
+    is_shopify = named(table.columns, "lineitem_sku") and named(table.columns, "discount_amount")
+    return _with_money(lines, bool(is_shopify)).filter(~is_marked(cells("part_of")))
+
+
+def _with_money(lines: pl.DataFrame, has_order_discounts: bool) -> pl.DataFrame:
+    """Shopify gives an order's discount, status and refunds only in its first row."""
+    listed, discount = pl.col("price") * pl.col("quantity"), pl.col("discount").abs().fill_null(0.0)
+    if has_order_discounts:
+        discount = (discount.max() * listed / listed.sum()).over("order").fill_nan(0.0)
+    revenue, is_void = pl.col("revenue").fill_null(listed - discount), pl.col("is_void")
+    lines = lines.with_columns(
+        revenue=pl.when(pl.col("quantity") < 0).then(-revenue.abs()).otherwise(revenue)
+    )
+    # A line that is cancelled alone counts as refunded.
+    back = pl.when(is_void).then("revenue").otherwise(pl.col("line_refunded").abs())
+    by_line = pl.when(back.count() > 0).then(back.sum()).over("order")
+    return lines.with_columns(
+        refunded=pl.col("refunded").abs().max().over("order").fill_null(by_line),
+        is_void=is_void.min().over("order"),
     )
 
 
@@ -188,11 +213,15 @@ def _ids(table: Table, frame: pl.DataFrame, cells: pl.Series) -> pl.Series:
 
 def _times(table: Table, frame: pl.DataFrame, column: str, day_first: bool | None) -> pl.Series:
     seconds, ambiguous = read_times(frame[column], day_first)
-    _refuse(table, frame, column, seconds.is_null() & frame[column].is_not_null(), "is not a time.")
+    is_time = (seconds.abs() < 1e11).fill_null(False)
+    _refuse(table, frame, column, ~is_time & frame[column].is_not_null(), "is not a time.")
     if ambiguous is not None:
         cause = "may have the day or the month first. Say which with --day-first or --month-first"
         cause += ", or in Python with day_first."
         _refuse(table, frame, column, frame[column] == ambiguous, cause)
+    if (seconds % _DAY == 0).all():
+        table.notes.append("Its times have no hour, so each is taken as the end of its day.")
+        return seconds + (_DAY - 1.0)
     return seconds
 
 

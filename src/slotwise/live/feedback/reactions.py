@@ -45,10 +45,12 @@ class Reactions(Struct, omit_defaults=True):
         return any(purchase.slot == slot for purchase in self.purchases)
 
     def buy(self, purchase: Purchase) -> None:
-        """Two purchases of a product are the same one, unless each has its own event_id."""
+        """Two purchases of a product are the same one, unless each has its own event_id, or
+        each is a line of an order."""
         for at, known in enumerate(self.purchases):
-            if known.slot == purchase.slot and not (known.named and purchase.named):
-                surer = max(known, purchase, key=lambda each: (each.stated, each.named))
+            are_two = known.named and purchase.named and bool(known.line) == bool(purchase.line)
+            if known.slot == purchase.slot and not are_two:
+                surer = max(known, purchase, key=lambda it: (bool(it.line), it.stated, it.named))
                 named, line = known.named or purchase.named, known.line or purchase.line
                 self.purchases[at] = structs.replace(surer, named=named, line=line)
                 return

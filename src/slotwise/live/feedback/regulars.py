@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from typing import Any
 
 _FREE, _SHARE = 3, 0.1  # so many reactions of a kind, and that share of the others'
+_EVIDENCE = ("click", "purchase", "elsewhere")
 _VIEWS, _MOST = 20_000, 10_000  # for which a reaction is remembered; and how many are
 
 
@@ -27,9 +28,18 @@ class Regulars:
         if (own := self._own.get((visitor or "")[:4])) is None:
             return True
         return not any(
-            item in items and count >= _FREE + _SHARE * (self._totals[item, kind] - count)
+            item in items
+            and kind in _EVIDENCE
+            and count >= _FREE + _SHARE * (self._totals[item, kind] - count)
             for (item, kind), count in own.items()
         )
+
+    def takes_back(self, visitor: str | None, item: str) -> bool:
+        """Was this refunded purchase learned? Those that were passed over are taken back first."""
+        own = self._own.get((visitor or "")[:4], Counter())
+        if was_passed_over := own[item, "passed over"] > own[item, "taken back"]:
+            self.add(visitor, "taken back", [item])
+        return not was_passed_over
 
     def add(self, visitor: str | None, kind: str, items: Iterable[str]) -> None:
         for item in items if visitor else ():

@@ -18,10 +18,9 @@ def checked_order(key: Any, lines: Any, visitor: Any, time: Any, now: float) -> 
     key, checked = checked_id("An order's id", key), _checked_lines(lines, is_refund=False)
     merged: dict[str, Line] = {}
     for line in checked:
-        item = line.item or ""
-        merged[item] = _both(merged[item], line) if item in merged else line
+        merged[line.item] = _both(merged[line.item], line) if line.item in merged else line
     at = now if time is None else checked_time("time", time)
-    lines, items = [merged[item] for item in sorted(merged)], [line.item or "" for line in checked]
+    lines, items = [merged[item] for item in sorted(merged)], [line.item for line in checked]
     return Placed(key, at, checked_visitor(visitor), lines, items)
 
 
@@ -62,7 +61,7 @@ def _checked_line(line: Any, is_refund: bool) -> Line:
         revenue = real_number("price × quantity", price * (quantity or 0.0), most=MAX_REVENUE)
     is_amount = is_refund and line.get("item") is None and revenue is not None
     return Line(
-        None if is_amount else checked_id("item", line.get("item")),
+        "" if is_amount else checked_id("item", line.get("item")),
         quantity,
         None if revenue is None else round(revenue, 6),
         None if line.get("parent") is None else checked_id("parent", line["parent"]),

@@ -1,7 +1,7 @@
 """One placement's pages that some orders may concern, and what those orders do to them."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from slotwise.live.feedback.reactions import Purchase
@@ -15,7 +15,7 @@ _ROUNDED = 1.0  # seconds: an order's time is often cut to a whole one
 
 
 class Buyer(NamedTuple):
-    keys: Collection[str]  # of one person
+    keys: list[str]  # of one person
     at: float
 
 
@@ -50,13 +50,15 @@ class Pages:
             if span.holds(entry)
         ]
 
-    def credit(self, credit: Credit, line: str, before: Net | None, after: Net | None) -> None:
+    def credit(
+        self, credit: Credit, visitor: str | None, line: str, before: Net | None, after: Net | None
+    ) -> None:
         """Make the line's purchase on that page what is now left of it."""
         entry, view = self._entries.get(credit.decision), credit.view
         while entry is not None and entry.handed_on:
             entry = self._reload_of.get(entry.id)
         if entry is None:  # it was pruned, long after it was learned
-            entry = Entry.of(view)
+            entry = Entry.of(view, visitor)
             entry.buy_line(line, _purchase(credit, line, before))
         else:
             self._changed[entry.id] = entry
@@ -72,9 +74,10 @@ class Pages:
             self.updates.append(entry.view(now))
 
     def writes(self) -> Writes:
+        """The counters are of what was reported, so a refund does not lower them."""
         changed = list(self._changed.values())
         return Writes(
-            updated=changed, updates=self.updates, counts=self._counts, pending=-self._closed
+            updated=changed, updates=self.updates, counts=+self._counts, pending=-self._closed
         )
 
     def _spans(self, buyer: Buyer) -> list[Span]:
@@ -97,6 +100,4 @@ class Pages:
 def _purchase(credit: Credit, line: str, net: Net | None) -> Purchase | None:
     if net is None:
         return None
-    page = credit.view.page
-    revenue = max(net.revenue + net.unpriced * page.prices[0], 0.0)
-    return Purchase(len(page.shown) - 1, revenue, True, not net.unpriced, line, net.quantity)
+    return Purchase(len(credit.view.page.shown) - 1, net.revenue, True, True, line, net.quantity)

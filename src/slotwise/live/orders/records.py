@@ -6,11 +6,12 @@ from msgspec import Struct, field
 
 from slotwise.live.state.updates import View
 
+ALL = 1e300  # as a refunded amount: the order is void
 _NOTHING = 1e-9  # of a line's revenue: what is left by rounding
 
 
 class Line(Struct, frozen=True, omit_defaults=True):
-    item: str | None = None  # None in a refund of an amount
+    item: str = ""  # empty in a refund of an amount
     quantity: float | None = None  # None in a refund of the whole line, or of an amount
     revenue: float | None = None  # of the whole line; None if it is the product's price
     parent: str | None = None
@@ -47,19 +48,38 @@ class Order(Struct, omit_defaults=True):
     visitor: str | None = None  # as a key
     lines: list[Line] = field(default_factory=list)  # one for each item, sorted
     refunds: dict[str, list[Line]] = field(default_factory=dict)  # with no lines, it is whole
+    refunded: float = 0.0  # in all, as the last export had it, whatever was sent besides
     credits: dict[str, Credit] = field(default_factory=dict)  # by item
     exposures: dict[str, Exposure] = field(default_factory=dict)  # by placement
     revision: int = 0  # how often it has been written
 
     def net(self) -> dict[str, Net]:
-        """The lines of which anything is left."""
-        if not all(self.refunds.values()):
+        """The lines of which anything is left. An amount is spread over them by their revenue."""
+        if self.refunded == ALL or not all(self.refunds.values()):
             return {}
-        refunded = [line for lines in self.refunds.values() for line in lines]
-        total = sum(max(line.revenue or 0.0, 0.0) for line in self.lines)
-        spread = sum(line.revenue or 0.0 for line in refunded if line.item is None) / (total or 1.0)
-        left = ((line.item, _net(line, refunded, spread)) for line in self.lines)
-        return {item or "": net for item, net in left if net is not None}
+        back = [line for lines in self.refunds.values() for line in lines]
+        lines = list(map(self._priced, self.lines))
+        left = {line.item: net for line in lines if (net := _net(line, back)) is not None}
+        paid = sum(max(line.revenue or 0.0, 0.0) for line in lines)
+        kept = sum(max(net.revenue, 0.0) for net in left.values())
+        amount = sum(line.revenue or 0.0 for line in back if not line.item)
+        if (amount := max(amount, self.refunded - (paid - kept))) <= _NOTHING * paid or not left:
+            return left
+        if kept == 0.0:  # no price is known here
+            return {
+                item: n._replace(revenue=n.revenue - amount / len(left)) for item, n in left.items()
+            }
+        if amount >= (1.0 - _NOTHING) * kept:
+            return {item: net for item, net in left.items() if net.unpriced}
+        return {
+            item: net._replace(revenue=net.revenue - amount * max(net.revenue, 0.0) / kept)
+            for item, net in left.items()
+        }
+
+    def _priced(self, line: Line) -> Line:
+        if line.revenue is not None or (credit := self.credits.get(line.item)) is None:
+            return line
+        return Line(line.item, line.quantity, (line.quantity or 0.0) * credit.view.page.prices[0])
 
 
 class Placed(NamedTuple):
@@ -83,16 +103,25 @@ class Refund(NamedTuple):
     lines: list[Line]
 
 
-def _net(line: Line, refunded: list[Line], spread: float) -> Net | None:
+class Refunded(NamedTuple):
+    """What an export says has been refunded of an order so far."""
+
+    id: str
+    amount: float
+
+
+Sent = Placed | Refund | Refunded
+
+
+def _net(line: Line, refunded: list[Line]) -> Net | None:
     bought, paid = line.quantity or 0.0, line.revenue or 0.0
-    quantity, revenue = bought, paid - spread * max(paid, 0.0)
-    for back in refunded:
-        if back.item == line.item:
-            if back.quantity is None and back.revenue is None:
-                return None
-            units = back.quantity or 0.0
-            quantity -= units
-            revenue -= paid * units / (bought or 1.0) if back.revenue is None else back.revenue
+    quantity, revenue, unpriced = bought, paid, bought * (line.revenue is None)
+    for back in (each for each in refunded if each.item == line.item):
+        if back.quantity is None and back.revenue is None:
+            return None
+        quantity -= (units := back.quantity or 0.0)
+        revenue -= paid * units / (bought or 1.0) if back.revenue is None else back.revenue
+        unpriced = max(unpriced - units * (back.revenue is None), 0.0)
     if (revenue <= _NOTHING * paid) if paid > 0.0 else (quantity <= 0.0 and paid == 0.0):
         return None
-    return Net(max(quantity, 0.0), revenue, quantity if line.revenue is None else 0.0)
+    return Net(max(quantity, 0.0), revenue, unpriced)

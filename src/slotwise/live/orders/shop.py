@@ -8,7 +8,7 @@ from typing import Any
 from slotwise._progress import progress_bar
 from slotwise.errors import InputError
 from slotwise.live.orders.crediting import Crediting
-from slotwise.live.orders.records import Line, Placed, Refund
+from slotwise.live.orders.records import ALL, Line, Placed, Refunded, Sent
 from slotwise.live.store import upkeep
 from slotwise.live.store.books import Books
 from slotwise.live.store.ledger import NoPlacementError
@@ -26,10 +26,10 @@ class Shop:
         self._books, self._clock = books, clock
 
     @retried
-    def send(self, batch: Sequence[Placed | Refund]) -> list[Any]:
-        """In one transaction. An order gets a status for each line, and a refund gets one."""
+    def send(self, batch: Sequence[Sent]) -> list[Any]:
+        """In one transaction."""
         work = Crediting(self._books, self._visitors, batch)
-        answers = [work.order(it) if isinstance(it, Placed) else work.refund(it) for it in batch]
+        answers = list(map(work.take, batch))
         work.commit()
         return answers
 
@@ -58,7 +58,7 @@ class Shop:
         """The link between a person's ids goes last, so that a failed attempt can be repeated."""
         if not (named := self._visitors.named(checked_visitor(visitor))):
             raise InputError("Name the visitor to forget.")
-        keys = People(self._books.read((), [each.key for each in named])[1]).keys(named)
+        keys = People(self._books.links([each.key for each in named])).keys(named)
         for name in self._books.placements():
             with suppress(NoPlacementError):
                 upkeep.forget(self._books.ledger(name), keys, self._clock)
@@ -69,13 +69,13 @@ class Shop:
         return Visitors(self._books.secret())
 
 
-def _batches(orders: Any) -> Iterator[list[Placed | Refund]]:
-    batch, size = list[Placed | Refund](), 0
-    for key, at, visitor, is_cancelled, refunded, *columns in orders.iter_rows():
+def _batches(orders: Any) -> Iterator[list[Sent]]:
+    batch, size = list[Sent](), 0
+    for key, at, visitor, is_void, refunded, *columns in orders.iter_rows():
         lines = list(map(Line, *columns))
         batch.append(Placed(key, at, (visitor,) if visitor else (), lines, columns[0]))
-        if is_cancelled or refunded:
-            batch.append(Refund(key, "export", [] if is_cancelled else [Line(revenue=refunded)]))
+        if is_void is not None or refunded is not None:
+            batch.append(Refunded(key, ALL if is_void else refunded or 0.0))
         if (size := size + len(lines)) >= _LINES_AT_ONCE:
             yield batch
             batch, size = [], 0
@@ -83,8 +83,8 @@ def _batches(orders: Any) -> Iterator[list[Placed | Refund]]:
         yield batch
 
 
-def _count(totals: dict[str, int], sent: Placed | Refund, answer: Any) -> None:
-    if isinstance(sent, Refund):
+def _count(totals: dict[str, int], sent: Sent, answer: Any) -> None:
+    if not isinstance(sent, Placed):
         totals["refunds"] += answer != "duplicate"
         return
     totals["orders"] += 1

@@ -74,7 +74,7 @@ def compare(strata: Sequence[Stratum], measure: Measure) -> Comparison | None:
         units, amounts = _units(stratum, measure.per), stratum.sums[list(measure.amounts)].sum(0)
         counts = units.sum(axis=1)
         if counts.min() > 0.0:
-            mean, size = amounts.sum(axis=1) / counts, counts.sum()
+            mean, size = amounts.sum(axis=1).round(8) / counts, counts.sum()
             means, total = means + size * mean, total + size
             variances += size**2 * _unit_variances(units, amounts, mean) / counts
             sales += stratum.sums[measure.sales].sum() * counts.min() / size

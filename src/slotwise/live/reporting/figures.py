@@ -50,7 +50,7 @@ class Figures:
         if at is not None:
             self._timeline.cut(at)
         if is_new_goal:
-            self._goal_tally = Tally()
+            self._goal_tally = Tally(since=-EVER if at is None else at)
         if is_new_goal or (
             self.brake.loss is not None and settings.risk and not is_possible(settings)
         ):
@@ -61,7 +61,7 @@ class Figures:
         sums[VIEWS] += 1.0
         sums[periods.COSTED_VIEWS] += bool(view.page.costs)
         if view.reactions.clicked:
-            sums[:8] += _reaction_sums(view)
+            sums[: periods.ELSEWHERE] += _reaction_sums(view)
         for tally, earned in self._earnings(view):
             tally.add(earned, view, pooled)
         if not view.held_out:
@@ -76,7 +76,7 @@ class Figures:
         change[[periods.REFUNDS, periods.REFUNDED]] = np.maximum(
             -change[[periods.PURCHASES, REVENUE]], 0
         )
-        self._sums(old)[:8] += change
+        self._sums(old)[: periods.ELSEWHERE] += change
         for (tally, before), (_, after) in zip(
             self._earnings(old), self._earnings(new), strict=True
         ):
@@ -123,8 +123,8 @@ class Figures:
             "lift": lifts[0],
             "goal": goal,
             "goal_lift": lifts[1],
-            "funnel": _by_group(STEPS, totals[:4]),
-            "refunded": _by_group(STEPS[2:], totals[4:6]),
+            "funnel": _by_group(STEPS, totals[: periods.REFUNDS]),
+            "refunded": _by_group(STEPS[2:], totals[[periods.REFUNDS, periods.REFUNDED]]),
             "shop_lift": None
             if without_visitor is None
             else _shop_lift(strata, totals, without_visitor),
@@ -176,7 +176,7 @@ class Figures:
 
 
 def _reaction_sums(view: View) -> Floats:
-    """For the first eight rows."""
+    """For the rows before ELSEWHERE."""
     own, margin = view.reactions, worth_to_goal(view, "margin")
     return np.array([0, len(own.clicked), len(own.purchases), own.revenue, 0, 0, 0, margin])
 

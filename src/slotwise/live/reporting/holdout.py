@@ -25,6 +25,7 @@ class Tally:
     pooled_squares: float = 0.0  # what those would be on average, had the groups been drawn anew
     clusters: list[list[float]] = field(default_factory=list)  # each: trials, gain, pooled gain
     expected_holdout_sales: float = 0.0
+    since: float = -math.inf  # earlier views are not in it
 
     @classmethod
     def restored(cls, saved: Mapping[str, Any]) -> Self:
@@ -37,6 +38,8 @@ class Tally:
         self.revenue[view.held_out] += earned
 
     def amend(self, before: float, after: float, view: View) -> None:
+        if view.at < self.since:
+            return
         self._add_surprise(after - before, view, 0, (after > 0) - (before > 0), True)
         self.revenue[view.held_out] += after - before
 

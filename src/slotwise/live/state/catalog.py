@@ -168,6 +168,11 @@ class Catalog:
             self._reprice([self.index[product["item"]] for product in change.products], settings)
         return rearranged
 
+    def note_sale(self, item: str, revenue: float) -> None:
+        """One at about a price that had jumped bears it out."""
+        if item in self.jumps and not is_suspect(self.prices[self.index[item]], revenue):
+            del self.jumps[item]
+
     def _watch_price(self, item: str, old: float, new: float) -> None:
         before = self.jumps.pop(item, old)
         if is_suspect(before, new):
@@ -194,9 +199,8 @@ class Catalog:
         rules = no_rules(len(self.ids), settings.slots, settings.fill)
         rules.free[[self.index[item] for item in self.retired]] = False
         self.parents = {p["item"]: up for p in self.products if (up := p.get("parent"))}
-        self.variants = [
-            self.index[item] for item, own in self.parents.items() if own in self.index
-        ]
+        listed = self.index.keys() - self.retired - self.parents.keys() if self.parents else ()
+        self.variants = [self.index[item] for item, up in self.parents.items() if up in listed]
         limited = [
             (at, own) for at, p in enumerate(self.products) if (own := p.get("slots")) is not None
         ]

@@ -40,10 +40,10 @@ class Entry:
     is_braked: bool = False  # held out only because the brake was on
 
     @classmethod
-    def of(cls, view: View) -> "Entry":
+    def of(cls, view: View, visitor: str | None) -> "Entry":
         """To stand in for one that was learned and then pruned."""
         facts = view.page, view.context, view.held_out, view.share
-        return cls("", view.at, *facts, [], view.at, None, view.visitor, None, None, learned=True)
+        return cls("", view.at, *facts, [], view.at, None, visitor, None, None, learned=True)
 
     @property
     def is_repeat(self) -> bool:
@@ -58,11 +58,11 @@ class Entry:
         return View(self.page, reactions, *facts)
 
     def one_slot(self, slot: int) -> View:
-        """As if the page had had no other product, and no reaction."""
+        """As if the page had had no other product, no reaction and no visitor."""
         page, at = self.page.bare(), self.page.shown[slot]
         page.ids, page.prices = page.ids[at : at + 1], page.prices[at : at + 1]
         page.costs, page.shown = page.costs[at : at + 1], [EMPTY] * slot + [0]
-        return View(page, Reactions(), {}, self.held_out, self.share, self.at, self.visitor)
+        return View(page, Reactions(), {}, self.held_out, self.share, self.at)
 
     def buy_line(self, line: str, purchase: Purchase | None) -> None:
         """In place of what that line of an order had bought here."""

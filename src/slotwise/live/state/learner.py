@@ -212,16 +212,22 @@ class Learner:
         """Notes what the visitor has done since `before`, if the view is to be learned from."""
         if not view.reactions.purchases and view.visitor is None:  # the usual case, quickly
             return True
-        items, own = [item or "" for item in view.page.items], view.reactions
-        if not self._regulars.admits(view.visitor, items):
-            return False
-        bought = [items[each.slot] for each in own.purchases if not before.bought(each.slot)]
-        self._regulars.add(
-            view.visitor, "click", (items[at] for at in sorted(own.clicked - before.clicked))
+        items, own, regulars = (
+            [item or "" for item in view.page.items],
+            view.reactions,
+            self._regulars,
         )
-        self._regulars.add(view.visitor, "purchase", bought)
-        for item in bought:
-            self.catalog.jumps.pop(item, None)
+        if refunded := [items[each.slot] for each in before.purchases if not own.bought(each.slot)]:
+            return regulars.takes_back(view.visitor, refunded[0])
+        bought = [each for each in own.purchases if not before.bought(each.slot)]
+        if not regulars.admits(view.visitor, items):
+            regulars.add(view.visitor, "passed over", (items[each.slot] for each in bought))
+            return False
+        clicked = sorted(own.clicked - before.clicked)
+        regulars.add(view.visitor, "click", (items[slot] for slot in clicked))
+        regulars.add(view.visitor, "purchase", (items[each.slot] for each in bought))
+        for purchase in bought:
+            self.catalog.note_sale(items[purchase.slot], purchase.revenue)
         return True
 
     def _lesson(self, view: View, candidates: Candidates) -> Lesson:

@@ -25,8 +25,10 @@ class Books(Protocol):
 
     def secret(self) -> str: ...
 
-    def read(self, ids: Sequence[str], keys: Collection[str]) -> tuple[dict[str, Order], Links]:
-        """These orders, and the links of all the people who have these keys."""
+    def orders(self, ids: Sequence[str]) -> dict[str, Order]: ...
+
+    def links(self, keys: Collection[str]) -> Links:
+        """Of all the people who have these keys."""
 
     def orders_before(self, buyers: Sequence[tuple[str, float]]) -> list[Order]:
         """The latest of each visitor, up to a time."""
@@ -59,10 +61,12 @@ class SqlBooks:
     def secret(self) -> str:
         return self.ledger("").secret()
 
-    def read(self, ids: Sequence[str], keys: Collection[str]) -> tuple[dict[str, Order], Links]:
+    def orders(self, ids: Sequence[str]) -> dict[str, Order]:
         rows = self._rows(sql.ORDERS, [{"id": stored_id(self._store, key)} for key in set(ids)])
-        links = links_in(self._rows(sql.LINKS, [{"visitor": key} for key in keys]))
-        return {order.id: order for order in map(_order, rows)}, links
+        return {order.id: order for order in map(_order, rows)}
+
+    def links(self, keys: Collection[str]) -> Links:
+        return links_in(self._rows(sql.LINKS, [{"visitor": key} for key in keys]))
 
     def orders_before(self, buyers: Sequence[tuple[str, float]]) -> list[Order]:
         wanted = [{"visitor": key, "until": at} for key, at in buyers]
@@ -122,8 +126,11 @@ class MemoryBooks:
     def secret(self) -> str:
         return self.ledger("").secret()
 
-    def read(self, ids: Sequence[str], keys: Collection[str]) -> tuple[dict[str, Order], Links]:
-        return {key: self._orders[key] for key in ids if key in self._orders}, self._links.of(keys)
+    def orders(self, ids: Sequence[str]) -> dict[str, Order]:
+        return {key: self._orders[key] for key in ids if key in self._orders}
+
+    def links(self, keys: Collection[str]) -> Links:
+        return self._links.of(keys)
 
     def orders_before(self, buyers: Sequence[tuple[str, float]]) -> list[Order]:
         keys = {key for key, _ in buyers}
