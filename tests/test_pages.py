@@ -35,6 +35,21 @@ def fits_a_phone(page):
     return page.evaluate("document.documentElement.scrollWidth") <= 390
 
 
+def test_the_dashboard_and_the_metrics_lead_with_the_true_lift_and_the_brake(serve, page, tmp_path):
+    shop = sw.Ranker({"a": 1, "b": 1}, 1, holdout=0.5, store=tmp_path / "shop.db")
+    for visitor in range(300):
+        held_out = shop.decide(candidates=["a", "b"], visitor=visitor).holdout
+        shop.order(visitor, [{"item": item, "revenue": 2 + 2 * held_out} for item in "ab"], visitor)
+    service = serve("--store", "shop.db")
+    page.goto(service.url)
+    expect(page.locator("#brake")).to_contain_text("A trial with 10% of visitors")
+    expect(page.locator("#answer")).to_contain_text("% less with slotwise than with your own order")
+    expect(page.locator("#headline")).to_contain_text("Credited revenue")
+    metrics = service.http.get("metrics").text
+    assert 'slotwise_braked{placement="default"} 1' in metrics
+    assert 'slotwise_shop_lift{bound="estimate",placement="default"} -0.' in metrics
+
+
 def test_the_demo_is_seen_to_learn(serve, page):
     service = serve("--demo")
     page.goto(service.url)

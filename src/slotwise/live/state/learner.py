@@ -201,33 +201,16 @@ class Learner:
 
     def _learn_elsewhere(self, visitor: str | None, ids: list[str], count: int, views: int) -> None:
         numbers = self.catalog.numbering.numbers
-        for item in ids if count and self._regulars.admits(visitor, ids) else ():
-            if item in numbers:
-                self._regulars.add(visitor, "elsewhere", [item] * count)
-                self.policy.learn_elsewhere(
-                    numbers[item], float(count * views), float(count * (not views))
-                )
+        for item in ids if count else ():
+            if item in numbers and self._regulars.admit_elsewhere(visitor, item, count):
+                unshown, uncredited = float(count * views), float(count * (not views))
+                self.policy.learn_elsewhere(numbers[item], unshown, uncredited)
 
     def _admits(self, view: View, before: Reactions) -> bool:
-        """Notes what the visitor has done since `before`, if the view is to be learned from."""
-        if not view.reactions.purchases and view.visitor is None:  # the usual case, quickly
-            return True
-        items, own, regulars = (
-            [item or "" for item in view.page.items],
-            view.reactions,
-            self._regulars,
-        )
-        if refunded := [items[each.slot] for each in before.purchases if not own.bought(each.slot)]:
-            return regulars.takes_back(view.visitor, refunded[0])
-        bought = [each for each in own.purchases if not before.bought(each.slot)]
-        if not regulars.admits(view.visitor, items):
-            regulars.add(view.visitor, "passed over", (items[each.slot] for each in bought))
+        if not self._regulars.admit(view, before):
             return False
-        clicked = sorted(own.clicked - before.clicked)
-        regulars.add(view.visitor, "click", (items[slot] for slot in clicked))
-        regulars.add(view.visitor, "purchase", (items[each.slot] for each in bought))
-        for purchase in bought:
-            self.catalog.note_sale(items[purchase.slot], purchase.revenue)
+        for purchase in view.reactions.purchases if self.catalog.jumps else ():
+            self.catalog.note_sale(view.page.items[purchase.slot] or "", purchase.revenue)
         return True
 
     def _lesson(self, view: View, candidates: Candidates) -> Lesson:
