@@ -105,14 +105,15 @@ class Figures:
     def report(self, since: float, until: float, without_visitor: int | None) -> dict[str, Any]:
         strata, goal = self._timeline.between(since, until), self.settings.goal
         totals = sum((each.sums.sum(axis=2) for each in strata), np.zeros((periods.SPENT + 1, 2)))
-        views, revenue = totals[VIEWS].tolist(), totals[REVENUE].tolist()
-        means = compare(strata, CREDITED["revenue"]) or [
-            earned / count if count else None for earned, count in zip(revenue, views, strict=True)
-        ]
+        views, revenue = self._tally.visitors, self._tally.revenue
         lifts = [self._tally.lift(), self.goal_tally.lift()]
         if (since, until) != (-EVER, EVER):
+            views, revenue = totals[VIEWS].tolist(), totals[REVENUE].tolist()
             found = (compare(strata, CREDITED[name]) for name in ("revenue", goal))
             lifts = [comparison and comparison.difference() for comparison in found]
+        means = (len(strata) > 1 and compare(strata, CREDITED["revenue"])) or [
+            earned / count if count else None for earned, count in zip(revenue, views, strict=True)
+        ]
         loss = self.brake.loss
         return {
             "learned": round(sum(views)),
