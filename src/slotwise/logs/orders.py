@@ -143,7 +143,8 @@ def _lines(
         ids["order"].is_null(),
         "is missing, where an order's id must be.",
     )
-    ids["visitor"] = ids["visitor"].replace("0", None)  # a guest, in WooCommerce
+    if named([cells("visitor").name], "customer_id", "customer_user_id"):
+        ids["visitor"] = ids["visitor"].replace("0", None)  # a guest, in WooCommerce
     is_void = cells("status").cast(pl.String).str.contains(_VOID)
     if "cancelled" in columns:
         is_void = is_void.set(is_marked(cells("cancelled")), True)
