@@ -13,7 +13,7 @@ import urllib3
 from slotwise.errors import InputError
 
 _BAD_INPUT = (400, 413, 422)
-_ANSWERS = ("items", "status", "statuses")
+_ANSWERS = {"decisions": "items", "orders": "statuses"}  # by the route's last word; or "status"
 _TURNED_AWAY = (401, 403, 404)
 
 
@@ -42,15 +42,19 @@ class Transport:
             answer = response.json()
         except ValueError:  # a proxy's own page
             answer = None
-        if response.status == 200 and (
-            isinstance(answer, list) or any(key in (answer or ()) for key in _ANSWERS)
-        ):
+        if response.status == 200 and _is_answer(route.rpartition("/")[2], answer):
             return answer
         detail = answer.get("detail") if isinstance(answer, dict) else None
         if detail and response.status in _BAD_INPUT:
             raise InputError(detail)
         cause = f"it answered {response.status}. {detail or ''}".strip()
         raise UnavailableError(cause, response.status >= 500, response.status not in _TURNED_AWAY)
+
+
+def _is_answer(kind: str, answer: Any) -> bool:
+    if kind == "events":
+        return isinstance(answer, list)
+    return isinstance(answer, dict) and _ANSWERS.get(kind, "status") in answer
 
 
 def as_json(content: Any) -> bytes:
