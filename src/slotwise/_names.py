@@ -1,12 +1,13 @@
 """Checks of names and lists of ids, which the client shares with the service."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from slotwise.errors import InputError, quoted
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
+VisitorIds = str | Sequence[str] | None
 
 
 def checked_name(name: Any) -> str:

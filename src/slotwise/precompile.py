@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import slotwise as sw
+from slotwise._limits import DAY
 from slotwise.compiled.cache import writable_folder
 from slotwise.compiled.first_start import first_start
 from slotwise.policies import POLICIES
@@ -44,7 +45,10 @@ def compile_live(policy: str = "auto") -> None:
         ranker.record(ranker.decide(candidates=[{"item": "a", "score": 1.0}]).id, None)
     ranker.estimates()
     if policy == "auto":
-        sw.make_policy(policy, [1.0], 1).forget(0)
+        learner = sw.make_policy(policy, [1.0], 1)
+        learner.forget(0)
+        for now in (0.0, DAY):
+            learner.pass_time(now)
         ranker.record(ranker.decide(visitor="v").id, None)
         ranker.order("1", [{"item": "a"}], "v")
         ranker.stats()

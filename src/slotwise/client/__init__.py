@@ -12,13 +12,11 @@ from typing import Any, Self
 from urllib.parse import quote
 
 from slotwise._candidates import as_columns
-from slotwise._names import checked_name, id_list
+from slotwise._names import VisitorIds, checked_name, id_list
 from slotwise.client.fallback import own_order
 from slotwise.client.outbox import Outbox
 from slotwise.client.transport import Transport, UnavailableError, as_json
 from slotwise.errors import WITHDRAWN, InputError, quoted
-
-VisitorIds = str | Sequence[str] | None
 
 _log = logging.getLogger("slotwise")
 _NEVER_SHOWN = "fallback-"  # before a made-up id, so that any process knows to drop its events
@@ -69,6 +67,7 @@ class Client:
         candidates: Any = None,
         slots: int | None = None,
         visitor: VisitorIds = None,
+        query: str | None = None,
     ) -> Decision:
         """As `Ranker.decide`. When the budget runs out, it is the baseline or else the candidates'
         own order, and the service is told not to learn from the page that it may have made.
@@ -84,6 +83,7 @@ class Client:
         columns = None if candidates is None else as_columns(candidates)
         request |= {"candidates": columns, "context": context}
         request |= {"slots": slots, "visitor": visitor}
+        request |= {} if query is None else {"query": query}  # an older service has none
         asking = self._threads.submit(self._ask, as_json(request), end)
         try:
             answer = asking.result(max(end - time.monotonic(), 0.0))

@@ -22,6 +22,7 @@ from slotwise.policies.requests import (
     CLICKED,
     IGNORED,
     NO_LAYOUT,
+    NO_QUERY,
     NO_SIZES,
     UNREPORTED,
     Candidates,
@@ -161,6 +162,9 @@ def _candidates(lists: Lists, asked: int) -> Candidates:
         lists.scores[asked],
         lists.price_levels[asked],
         lists.products.shape[1],
+        lists.log_ranks[:0],
+        0.0,
+        NO_QUERY,
     )
 
 

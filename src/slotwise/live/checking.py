@@ -7,9 +7,11 @@ from dataclasses import replace
 from datetime import UTC, date, datetime
 from numbers import Integral
 from typing import Any
+from unicodedata import category, normalize
 from uuid import UUID
 
 from slotwise._arrays import LARGEST_VALUE, non_negative, real_number, whole_number
+from slotwise._limits import LAST_SECOND
 from slotwise._names import id_list
 from slotwise.errors import InputError, listing, quoted, unknown
 from slotwise.features import UNSTORABLE, checked_names
@@ -18,7 +20,8 @@ from slotwise.logs.products import Product
 from slotwise.logs.values import MAX_ID_LENGTH
 from slotwise.policies import POLICIES, parse_policy
 
-_LAST_SECOND = 1e11  # a larger number counts milliseconds
+MAX_QUERY_LENGTH = 200
+_UNSEEN = ("Cc", "Cf", "Cs")  # Unicode's controls, formatting marks and lone surrogates
 
 
 def checked_settings(given: Mapping[str, Any]) -> Settings:
@@ -116,6 +119,17 @@ def checked_id(what: str, value: Any) -> str:
     return str(value)
 
 
+def checked_query(query: Any) -> str | None:
+    """Folded. A visitor wrote it, so no text is refused: a long one is cut, and a blank is none."""
+    if not isinstance(query, str):
+        return None if query is None else checked_id("query", query)
+    text = query[: 10 * MAX_QUERY_LENGTH]
+    if not (text.isascii() and text.isprintable()):
+        text = normalize("NFKC", normalize("NFKC", text).casefold())
+        text = "".join(each for each in text if each.isspace() or category(each) not in _UNSEEN)
+    return " ".join(text.lower().split())[:MAX_QUERY_LENGTH].strip() or None
+
+
 def checked_time(what: str, value: Any) -> float:
     """In seconds since 1970. A date or a time with no zone is in UTC."""
     if isinstance(value, str):
@@ -130,7 +144,7 @@ def checked_time(what: str, value: Any) -> float:
     with suppress(InputError, ValueError):
         if isinstance(value, datetime):
             value = value.replace(tzinfo=value.tzinfo or UTC).timestamp()
-        return real_number(what, value, -_LAST_SECOND, _LAST_SECOND)
+        return real_number(what, value, -LAST_SECOND, LAST_SECOND)
     raise InputError(
         f"{what} must be seconds since 1970, or such as 2027-03-01T12:00Z, not {quoted(value)}."
     )

@@ -17,6 +17,7 @@ from slotwise.live.deciding.decisions import Decider, Decision
 from slotwise.live.feedback import outcomes
 from slotwise.live.feedback.events import Event, checked_event, checked_outcome
 from slotwise.live.feedback.outcomes import Outcomes
+from slotwise.live.orders.sales import sales_for, sold_in
 from slotwise.live.reporting.periods import EVER
 from slotwise.live.settings import Settings
 from slotwise.live.state.catalog import PRICE_JUMPS, Catalog
@@ -52,6 +53,7 @@ COUNTERS = (
     "expired",
 )
 _MANY_UNANSWERED = 1_000
+_PAST_ORDERS = 50_000  # that a new placement starts from
 _log = logging.getLogger("slotwise")
 _BRAKED = (
     "The brake of placement %r is on: its holdout shows a loss of %.0f%%, so all but a small trial "
@@ -102,8 +104,12 @@ class Placement:
         check_against(products, settings)
         change.declared = _declared(given, settings)
         learner = Learner.new(settings, change, model)
-        if self._books.without_visitor(0.0, 0.0) is not None:  # or a refund might be for a namesake
-            learner.began_at = self._clock()
+        if orders := self._books.latest_orders(_PAST_ORDERS):
+            learner.began_at = self._clock()  # or a refund might be for a namesake
+            sold = [each for order in reversed(orders) for each in sold_in(order)]
+            parents = self._books.parents({each.line.item for each in sold}) | _parents(products)
+            for sales in sales_for(self.name, sold, parents, learner.began_at):
+                learner.apply(sales)
         try:
             self._replica.create(learner)
         except ConflictError:

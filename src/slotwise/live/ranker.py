@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self, overload
 
 from slotwise._arrays import real_number, whole_number
-from slotwise._limits import DEFAULT_RISK
-from slotwise._names import checked_name
+from slotwise._limits import DAY, DEFAULT_RISK
+from slotwise._names import VisitorIds, checked_name
 from slotwise.compiled.first_start import FirstStart, first_start
 from slotwise.errors import InputError
 from slotwise.fitting.model import Model, loaded_model
@@ -26,8 +26,6 @@ from slotwise.live.store.books import Books, MemoryBooks, SqlBooks
 from slotwise.live.store.database import Store
 from slotwise.live.store.upkeep import PRUNED_AT_ONCE, prune
 from slotwise.policies import parse_policy
-
-VisitorIds = str | Sequence[str] | None
 
 _CHUNK = 1_000  # decisions in one transaction
 
@@ -116,15 +114,19 @@ class Ranker:
         candidates: Any = None,
         slots: int | None = None,
         visitor: VisitorIds = None,
+        query: str | None = None,
     ) -> Decision:
         """The layout for one visitor. The same `id` gets the same layout again, and counts once.
 
         `candidates` are ids, dicts or a table, in the shop's order; without them, the whole catalog
         is on offer. `slots` shortens the page. `pin` maps products to slots. `baseline` is the
         shop's own layout. A `visitor` who reloads gets the same layout, and stays in or out of
-        the holdout. For one who has logged in, give both ids: `[cookie, account]`.
+        the holdout. For one who has logged in, give both ids: `[cookie, account]`. `query` is what
+        the list was asked for by: search words, a category, or the product that it stands beside.
         """
-        call = Call(id, available, exclude, pin, context, baseline, candidates, slots, visitor)
+        call = Call(
+            id, available, exclude, pin, context, baseline, candidates, slots, visitor, query
+        )
         with self._lock, self._start.turn():
             if self._clock() >= self._next_look:
                 self._close_some_windows()
@@ -289,7 +291,7 @@ class Ranker:
 
     def prune(self, days: float) -> int:
         """Delete decisions older than this, but not what they taught. Returns how many."""
-        before, total = self._clock() - 86_400 * real_number("days", days), 0
+        before, total = self._clock() - DAY * real_number("days", days), 0
         while True:
             with self._lock, self._start.turn():
                 pruned = prune(self._ledger, before)

@@ -41,6 +41,11 @@ class Visitors:
     def named(self, ids: Sequence[str]) -> tuple[Visitor, ...]:
         return tuple([self._one(name.encode()) for name in ids])
 
+    def hashed(self, text: str) -> int:
+        """Any other text of a visitor's, as a positive 63-bit number."""
+        digest = hashlib.blake2b(text.encode(), digest_size=8, key=self._key, person=b"text")
+        return int.from_bytes(digest.digest()) // 2 or 1
+
     def _one(self, name: bytes) -> Visitor:
         """The draw uses no secret, so that placements in different stores agree on it too."""
         draw = int.from_bytes(hashlib.blake2b(name, digest_size=6, person=b"holdout").digest())

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from slotwise._arrays import Floats
+from slotwise._limits import DAY
 from slotwise.errors import SlotwiseWarning
 from slotwise.logs.names import has_role, named
 from slotwise.logs.nested import members
@@ -15,7 +16,6 @@ from slotwise.logs.table import Table
 from slotwise.logs.times import read_times
 from slotwise.logs.values import is_missing, numbers_in
 
-_DAY = 86_400.0
 _BETWEEN_CATEGORIES = re.compile(r"(?<!\\),|\|")
 _BOTH_DATES = ("sale_price_effective_date",)
 _STARTS = ("special_price_from_date", "special_from_date", "sale_start", "sale_start_date")
@@ -42,7 +42,7 @@ def with_sales(table: Table, frame: pl.DataFrame, columns: list[str], prices: Fl
         if not named([column], *_ENDS):
             is_on &= ~(_moments(table, start) > time.time())
         if not named([column], *_STARTS):
-            whole_day = _DAY * ~end.str.contains(":").fill_null(False).to_numpy()
+            whole_day = DAY * ~end.str.contains(":").fill_null(False).to_numpy()
             is_on &= ~(_moments(table, end) + whole_day < time.time())
     return np.where(is_on, reduced, prices)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from slotwise._limits import MAX_LINES, MAX_REVENUE
+from slotwise._limits import DAY, LAST_SECOND, MAX_LINES, MAX_REVENUE
 from slotwise.errors import InputError, SlotwiseWarning, listing, quoted
 from slotwise.logs.names import named, usual
 from slotwise.logs.sources import open_table
@@ -15,8 +15,7 @@ from slotwise.logs.times import read_times
 from slotwise.logs.values import MAX_ID_LENGTH, as_ids, is_marked, numbers_in
 
 MAX_ROWS = 50_000_000
-_DAY = 86_400.0
-_NO_ITEM = "(no id)"  # a line of postage, say, is still spending
+NO_ITEM = "(no id)"  # a line of postage, say, is still spending
 _NAMES = {
     "order": "order_id order_number order_no transaction_id invoice_no invoice invoice_number "
     "invoice_id purchase_id booking_id increment_id order basket_id basket name",
@@ -40,7 +39,27 @@ _NAMES = {
     "cancelled": "cancelled_at canceled_at",
     "refunded": "refunded_amount order_refund_amount total_refunded",
 }
+_TITLES = "lineitem_name product_name item_name product_title description title"
 _VOID = r"(?i)^(wc-)?(cancell?ed|refunded|voided|failed|expired|pending[ _]payment)$"
+
+
+def is_export(source: Any) -> bool:
+    """Is the table meant as orders? Then `read_orders` says what it lacks."""
+    with open_table(source, "The table") as table:
+        order, time = (named(table.columns, *_NAMES[role].split()) for role in ("order", "time"))
+        item = named(table.columns, *_NAMES["item"].split())
+    return bool(item and (time or order not in (None, named(table.columns, "name"))))
+
+
+def read_titles(source: Any) -> dict[str, str]:
+    """Each product's first name in an export, if it has any."""
+    with open_table(source, "The orders") as table:
+        item, title = _columns(table)["item"], named(table.columns, *_TITLES.split())
+        if title is None:
+            return {}
+        frame = table.whole([item, title], MAX_ROWS)
+        titles = {"item": _ids(table, frame, frame[item]), "title": frame[title].cast(pl.String)}
+    return dict(pl.DataFrame(titles).drop_nulls().unique("item", keep="first").iter_rows())
 
 
 def read_orders(source: Any, day_first: bool | None = None) -> pl.DataFrame:
@@ -59,7 +78,7 @@ def read_orders(source: Any, day_first: bool | None = None) -> pl.DataFrame:
     ):
         if missing := lines[key].null_count():
             table.notes.append(f"Lines with no {what}: {missing:,}.")
-    lines = lines.with_columns(pl.col("item").fill_null(_NO_ITEM))
+    lines = lines.with_columns(pl.col("item").fill_null(NO_ITEM))
     merged = (
         lines.sort("item")
         .group_by("order", "item", maintain_order=True)
@@ -214,15 +233,15 @@ def _ids(table: Table, frame: pl.DataFrame, cells: pl.Series) -> pl.Series:
 
 def _times(table: Table, frame: pl.DataFrame, column: str, day_first: bool | None) -> pl.Series:
     seconds, ambiguous = read_times(frame[column], day_first)
-    is_time = (seconds.abs() < 1e11).fill_null(False)
+    is_time = (seconds.abs() < LAST_SECOND).fill_null(False)
     _refuse(table, frame, column, ~is_time & frame[column].is_not_null(), "is not a time.")
     if ambiguous is not None:
         cause = "may have the day or the month first. Say which with --day-first or --month-first"
         cause += ", or in Python with day_first."
         _refuse(table, frame, column, frame[column] == ambiguous, cause)
-    if (seconds % _DAY == 0).all():
+    if (seconds % DAY == 0).all():
         table.notes.append("Its times have no hour, so each is taken as the end of its day.")
-        return seconds + (_DAY - 1.0)
+        return seconds + (DAY - 1.0)
     return seconds
 
 

@@ -167,6 +167,9 @@ class BuiltInPolicy:
         shown = np.append(lesson.candidates.products, EMPTY)[lesson.items]
         self._call(learn_kernel, lesson._replace(items=shown))
 
+    def pass_time(self, now: float) -> None:
+        """The next lesson is from this time, in seconds. Without it, no drift is learned."""
+
     def amend(self, learned: Lesson, corrected: Lesson) -> None:
         """A page's reactions turn out to be others, by a late order or a refund."""
 

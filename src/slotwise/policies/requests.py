@@ -21,7 +21,7 @@ IGNORED, CLICKED, CARTED, BOUGHT = range(4)  # how far a visitor went with one s
 UNREPORTED = -1  # for the number of slots that came into view
 
 NO_ORDER, NO_LAYOUT, NO_COLUMNS = np.empty(0), np.empty(0, np.int64), np.empty((0, 0))
-NO_SIZES = np.empty(0)
+NO_SIZES, NO_DEMAND, NO_QUERY = np.empty(0), np.empty(0), 0
 _WILD = 8.0  # mean deviations
 
 
@@ -35,6 +35,9 @@ class Candidates(NamedTuple):
     columns: Floats  # M×D encoded features, each number less the request's mean; or NO_COLUMNS
     price_level: float  # the request's mean log price
     offered: int  # M as it was in the request: a lesson may keep only those that it needs
+    log_demand: Floats  # M: the shop's sales ÷ a typical one's, or NaN if none; or NO_DEMAND
+    demand_weight: float  # from 0 to 1, as those sales are few or many
+    query: int  # a positive hash of what the list was asked for by, or NO_QUERY
 
 
 class Request(NamedTuple):
@@ -66,6 +69,7 @@ class Description:
     context_columns: Columns = field(default_factory=Columns)
     goal: str = "revenue"
     half_life: float | None = None  # None leaves it as it is
+    has_demand: bool = False  # do requests bring the shop's sales?
 
 
 @inlined_kernel
@@ -83,7 +87,9 @@ def candidates_of(
     """The simulator and a live placement both build theirs here, in no order yet."""
     logs = np.empty(len(prices))
     level = _write_log_prices(prices, logs)
-    return Candidates(products, values, logs, NO_ORDER, columns, level, len(prices))
+    return Candidates(
+        products, values, logs, NO_ORDER, columns, level, len(prices), NO_DEMAND, 0.0, NO_QUERY
+    )
 
 
 def priced(prices: Floats) -> Candidates:

@@ -54,6 +54,9 @@ class DecisionRequest(Body):
         description="Yours, so that a reload gets the same layout and the holdout is by person. "
         "After a login, give both ids: the cookie's, then the account's.",
     )
+    query: SkipValidation[str | int | None] = Field(
+        None, description="What the list was asked for by: search words, a category or a product."
+    )
 
 
 class EventRequest(Body):

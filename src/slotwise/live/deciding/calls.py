@@ -11,7 +11,7 @@ from slotwise._arrays import whole_number
 from slotwise._names import id_list
 from slotwise.errors import InputError
 from slotwise.features import Value
-from slotwise.live.checking import checked_baseline, checked_id
+from slotwise.live.checking import checked_baseline, checked_id, checked_query
 from slotwise.live.deciding.candidates import Listed, read_candidates
 from slotwise.live.state.learner import Learner
 from slotwise.logs.products import MAX_PRODUCTS
@@ -30,6 +30,7 @@ class Call(NamedTuple):
     candidates: Any = None
     slots: Any = None
     visitor: Any = None
+    query: Any = None
 
     def repeatable(self) -> "Call":
         """It may be checked twice."""
@@ -50,11 +51,13 @@ class CheckedCall:
     baseline: list[str | None] | None
     listed: Listed | None
     slots: int
+    query: str | None
 
     def digest(self) -> int:
         """Tells a retry from another request with the same id. Its low bits are the stock's."""
         named = [sorted(map(repr, part.items())) for part in (self.pin, self.context) if part]
         parts: list[Any] = [self.available is None, named, self.baseline, self.slots]
+        parts += [self.query] if self.query else []
         if (listed := self.listed) is not None:
             parts += [tuple(listed.ids), listed.categories, listed.features.labels]
             parts += (
@@ -92,6 +95,7 @@ def checked_call(call: Call, learner: Learner) -> CheckedCall:
         None if call.baseline is None else checked_baseline(call.baseline, settings.slots),
         listed,
         slots,
+        checked_query(call.query),
     )
 
 

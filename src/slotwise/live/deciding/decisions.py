@@ -27,6 +27,7 @@ from slotwise.live.visitors import (
     checked_visitor,
 )
 from slotwise.optimizer.arranging import random_layout
+from slotwise.policies.requests import NO_QUERY
 
 _REUSED = "This id was first used for another request, and this is that request's layout."
 
@@ -113,7 +114,8 @@ class Decider:
         visitor: Visitor | None,
         found: Found,
     ) -> Entry:
-        settings, now, offer = learner.settings, found.now, Offer(call, learner)
+        query = NO_QUERY if call.query is None else self._visitors.hashed(call.query)
+        settings, now, offer = learner.settings, found.now, Offer(call, learner, query)
         has_order = len(offer.request.usual) > 0
         share = learner.figures.brake.holdout(settings) if has_order else settings.holdout
         if visitor is None:
@@ -142,6 +144,7 @@ class Decider:
             due=_due(found.window_time, settings.wait, earlier),
             wait=settings.wait,
             is_braked=held_out and draw >= settings.holdout,
+            query=call.query,
         )
         if visitor is not None:  # for a reload in the same batch
             found.by_visitor.setdefault(visitor.key, []).insert(0, entry)

@@ -39,7 +39,7 @@ class Offer:
 
     _ids: Sequence[str]
 
-    def __init__(self, call: CheckedCall, learner: Learner) -> None:
+    def __init__(self, call: CheckedCall, learner: Learner, query: int) -> None:
         self._call, self._learner = call, learner
         self._features: Features | None = None
         self.notes: list[str] = []
@@ -65,7 +65,10 @@ class Offer:
         if learner.settings.risk == 0 and len(usual) == 0:
             self.notes.append("The risk is 0, but there is no order or baseline to keep to.")
         context = np.array(learner.context.encode(call.context))
-        candidates = candidates._replace(log_ranks=ranks)
+        demand, weight = learner.demand.of(self._ids)
+        candidates = candidates._replace(
+            log_ranks=ranks, log_demand=demand, demand_weight=weight, query=query
+        )
         self.request = Request(candidates, context, rules, usual, learner.settings.risk)
 
     def page(self, layout: Ints) -> Page:
@@ -85,6 +88,9 @@ class Offer:
             self._features and self._features.only(rows),
             candidates.price_level,
             candidates.offered,
+            candidates.log_demand[rows].round(3).tolist() if len(candidates.log_demand) else (),
+            round(candidates.demand_weight, 3),
+            candidates.query,
         )
         self._note_categories_past_the_limit(page)
         return page

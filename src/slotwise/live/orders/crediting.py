@@ -18,6 +18,7 @@ from slotwise.live.orders.records import (
     Refunded,
     Sent,
 )
+from slotwise.live.orders.sales import Sold, net_change, sales_for, sold_in
 from slotwise.live.state.entries import Entry, best_claim, views_among
 from slotwise.live.state.updates import Sale, Spending
 from slotwise.live.store.books import Books
@@ -32,6 +33,7 @@ class Crediting:
     """It reads all that the batch may touch. Nothing is stored until `commit`."""
 
     def __init__(self, books: Books, visitors: Visitors, batch: Sequence[Sent]) -> None:
+        self._sold_before: list[Sold] = []
         self._books, self._changed = books, dict[str, Order]()
         placed = [each for each in batch if isinstance(each, Placed)]
         self._named = {each.visitor: visitors.named(each.visitor) for each in placed}
@@ -46,16 +48,19 @@ class Crediting:
         for order in self._orders.values():
             self._by_visitor[order.visitor][order.id] = order
         self._pages = self._read_pages(list(map(self._buyer, placed)))
-        items = {line.item for each in placed for line in each.lines} if self._pages else ()
-        self._parents = books.parents(items)
+        lines = [line for each in placed for line in each.lines]
+        lines += [line for order in self._orders.values() for line in order.lines]
+        self._parents = books.parents({line.item for line in lines} if self._pages else ())
 
     def take(self, sent: Sent) -> Any:
         """An order gets a status for each line, and a refund gets one."""
         order = self._orders.setdefault(sent.id, Order(sent.id))
         if isinstance(sent, Refunded):
-            with self._changing(order, is_new := order.refunded != sent.amount):
+            if order.refunded == sent.amount:
+                return "duplicate"
+            with self._changing(order):
                 order.refunded = sent.amount
-            return "recorded" if is_new else "duplicate"
+            return "recorded"
         if isinstance(sent, Refund):
             return self._refund(order, sent.key, sent.lines)
         if sent.is_cancellation:
@@ -64,7 +69,11 @@ class Crediting:
             return [status] * len(sent.items)
         return ["recorded" if item in order.credits else "unmatched" for item in sent.items]
 
-    def commit(self) -> None:
+    def commit(self, now: float) -> None:
+        sold = [each for order in self._changed.values() for each in sold_in(order)]
+        sold = net_change(self._sold_before, sold)
+        for name, pages in self._pages.items():
+            pages.updates += sales_for(name, sold, self._parents, now)
         writes = [(pages.ledger, pages.head, pages.writes()) for pages in self._pages.values()]
         writes = [each for each in writes if each[2].updated or each[2].updates]
         if self._changed or self._people.new_links:
@@ -78,13 +87,14 @@ class Crediting:
         is_found = not order.exposures and any(p.last_before(buyer) for p in self._pages.values())
         if is_same and not is_found and (order.visitor or not buyer.keys):
             return "duplicate"
+        self._note_change(order)
         if order.exposures:
             self._carry_out(order, order.net(), {})
         if order.visitor is None and buyer.keys:
             order.visitor = buyer.keys[0]
         order.lines, order.at = placed.lines, buyer.at
         order.refunds.pop(_RETURNS, None)  # an export with both has taken those off the lines
-        self._changed[order.id] = self._by_visitor[order.visitor][order.id] = order
+        self._by_visitor[order.visitor][order.id] = order
         self._match(order, buyer)
         if order.exposures:
             self._carry_out(order, {}, order.net())
@@ -106,8 +116,8 @@ class Crediting:
             return self._refund(order, _RETURNS, list(wanted.values()))
         keys, status = self._buyer(placed).keys, "duplicate" if order.lines else "recorded"
         if not order.lines:
+            self._note_change(order)
             order.lines, order.visitor = placed.lines, next(iter(keys), None)
-            self._changed[order.id] = order
         own = (each for key in keys for each in self._by_visitor[key].values())
         earlier = [each for each in own if each.at is not None and each.at <= placed.at]
         if not any(placed.id in each.refunds for each in earlier):
@@ -124,12 +134,17 @@ class Crediting:
         known = self._people.keys([Visitor(order.visitor, 0.0)] if order.visitor else ())
         return Buyer(list(dict.fromkeys(known + keys)), order.at)
 
-    @contextmanager
-    def _changing(self, order: Order, is_changed: bool = True) -> Iterator[None]:
-        before = order.net() if is_changed and order.exposures else None
-        yield
-        if is_changed:
+    def _note_change(self, order: Order) -> None:
+        """Before it is made."""
+        if order.id not in self._changed:
             self._changed[order.id] = order
+            self._sold_before += sold_in(order)
+
+    @contextmanager
+    def _changing(self, order: Order) -> Iterator[None]:
+        self._note_change(order)
+        before = order.net() if order.exposures else None
+        yield
         if before is not None:
             self._carry_out(order, before, order.net())
 
@@ -141,7 +156,7 @@ class Crediting:
                 decisions[credit.placement].append(credit.decision)
         visited = self._books.visited({key for buyer in buyers for key in buyer.keys})
         pages = {}
-        for name in sorted({*visited, *(name for order in known for name in order.exposures)}):
+        for name in sorted(self._books.placements()):
             own = [buyer for buyer in buyers if not visited.get(name, set()).isdisjoint(buyer.keys)]
             with suppress(NoPlacementError):
                 pages[name] = Pages(self._books.ledger(name), own, decisions[name])

@@ -30,7 +30,7 @@ class Shop:
         """In one transaction."""
         work = Crediting(self._books, self._visitors, batch)
         answers = list(map(work.take, batch))
-        work.commit()
+        work.commit(self._clock())
         return answers
 
     def import_orders(

@@ -30,6 +30,8 @@ _LISTS = (
 def beliefs(learner: Learner, most_products: int | None) -> dict[str, Any]:
     """Only `auto` has estimates. Another policy gives the layout that it would show now."""
     policy, (ids, prices, candidates, rules) = learner.policy, _known_products(learner)
+    demand, weight = learner.demand.of(ids)
+    candidates = candidates._replace(log_demand=demand, demand_weight=weight)
     estimates = policy.estimates_for(candidates, LEVEL) if isinstance(policy, Auto) else None
     attraction = estimates.attraction.estimate if estimates else policy.indices()
     funnel = policy.funnel_for(candidates, LEVEL) if isinstance(policy, Auto) else None
@@ -51,6 +53,7 @@ def beliefs(learner: Learner, most_products: int | None) -> dict[str, Any]:
         "history": learner.figures.history(),
         "views_until_sure": learner.figures.goal_tally.views_until_sure(),
         **dict.fromkeys(("expected_revenue", "synergy", "rivalry", "price", "rank")),
+        **dict.fromkeys(("shop_sales", "drift")),
         **{key: [] for key in _LISTS},
     }
     if not isinstance(policy, Auto) or estimates is None or funnel is None:
@@ -109,6 +112,8 @@ def _feature_effects(learner: Learner, policy: Auto) -> dict[str, Any]:
     return {
         "price": _at(effects.double_price, 0),
         "rank": _at(effects.double_rank, 0) if policy.has_met_an_order else None,
+        "shop_sales": _at(effects.double_sales, 0) if learner.demand.has_sales else None,
+        "drift": policy.drift,
         **{
             key: [{"feature": label, **_at(effects.columns, next(columns))} for label in names]
             for key, names in labels.items()

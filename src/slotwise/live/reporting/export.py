@@ -56,14 +56,14 @@ def export(address: str, path: Path, name: str | None) -> dict[str, Any]:
         totals = {"pages": 0, "rows": 0}
         with replacing(path) as draft:
             write = _write_parquet if path.suffix == ".parquet" else _write_csv
-            write(_frames(finished, placement.learner, totals), draft)
+            write(_frames(finished, placement.learner, _has_queries(store, name), totals), draft)
         return {"placement": name, **totals, "file": str(path)}
     finally:
         store.close()
 
 
 def _frames(
-    finished: Iterator[list[Entry]], learner: Learner, totals: dict[str, int]
+    finished: Iterator[list[Entry]], learner: Learner, has_queries: bool, totals: dict[str, int]
 ) -> Iterator[pl.DataFrame]:
     """Products have their features of today, and their prices of the time."""
     catalog, schema = learner.catalog, dict[str, Any](_COLUMNS)
@@ -75,7 +75,8 @@ def _frames(
         for feature in features:
             column = f"{owner}_{feature}" if feature in schema else feature
             schema[column] = pl.Float64 if vocabulary.numeric.get(feature) else pl.String
-    for column, kind in _TRACKED_COLUMNS.items():  # a feature keeps its own name
+    last = _TRACKED_COLUMNS | ({"query": pl.String} if has_queries else {})
+    for column, kind in last.items():  # a feature keeps its own name
         while column in schema:
             column = f"event_{column}"
         schema[column] = kind
@@ -84,10 +85,16 @@ def _frames(
         rows: list[tuple[Any, ...]] = []
         for entry in entries:
             if (reactions := entry.lesson()) is not None:
-                rows += _rows(entry, reactions, learner)
+                rows += (row[: len(schema)] for row in _rows(entry, reactions, learner))
                 totals["pages"] += 1
         totals["rows"] += len(rows)
         yield pl.DataFrame(rows, schema=schema, orient="row", strict=False)
+
+
+def _has_queries(store: Store, name: str) -> bool:
+    own = decisions.c.placement == name, decisions.c.page.like('%,"query":"%"}')
+    with store.long_transaction() as connection:
+        return connection.execute(sa.select(1).where(*own).limit(1)).first() is not None
 
 
 def _finished(store: Store, ledger: SqlLedger, window_time: float) -> Iterator[list[Entry]]:
@@ -129,6 +136,7 @@ def _rows(entry: Entry, reactions: Reactions, learner: Learner) -> Iterator[tupl
                 int(slot in clicked),
                 sum(purchases, 0.0),
                 None if seen is None else int(slot < seen),
+                entry.query,
             ),
         )
 

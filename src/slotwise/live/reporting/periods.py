@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slotwise._arrays import Floats
+from slotwise._limits import DAY
 
 # The rows of a period's sums. The next axis is slotwise or the holdout, and the last the cluster.
 VIEWS, CLICKS, PURCHASES, REVENUE, REFUNDS, REFUNDED, COSTED_VIEWS, MARGIN = range(8)
@@ -24,7 +25,7 @@ _SHAPE = SPENT + 1, 2, CLUSTERS
 
 EVER = 1e300  # as a time; a database takes no infinity
 _MOST = 320  # periods for one share; then a quarter of them are merged
-_MINUTE, _DAY = 60.0, 86_400.0
+_MINUTE = 60.0
 _START = attrgetter("start")
 
 
@@ -123,7 +124,7 @@ class Timeline:
         sizes = np.array([period.size for period in periods])
         costs = (sizes[:-1] + sizes[1:]) / (np.cumsum(sizes[::-1])[::-1][1:] + 1.0)
         for at in range(len(costs)):
-            costs[at] *= 1e3 if self._parts(periods[at].end, periods[at + 1].start, _DAY) else 1.0
+            costs[at] *= 1e3 if self._parts(periods[at].end, periods[at + 1].start, DAY) else 1.0
         for at in np.sort(np.argsort(costs, kind="stable")[: _MOST // 4])[::-1].tolist():
             later = periods.pop(at + 1)
             periods[at].sums += later.sums

@@ -8,6 +8,7 @@ from slotwise._arrays import EMPTY
 from slotwise.features import Value
 from slotwise.live.feedback.reactions import Purchase, Reactions
 from slotwise.live.state.updates import Page, View
+from slotwise.policies.requests import NO_QUERY
 
 UNMATCHED = -1  # in place of a receipt's fingerprint
 
@@ -38,6 +39,7 @@ class Entry:
     revision: int = 0  # how often its row had been rewritten when it was read
     wait: float | None = None  # the placement's, at the time; formats 1 and 2 did not keep it
     is_braked: bool = False  # held out only because the brake was on
+    query: str | None = None  # folded
 
     @classmethod
     def of(cls, view: View, visitor: str | None) -> "Entry":
@@ -58,10 +60,11 @@ class Entry:
         return View(self.page, reactions, *facts)
 
     def one_slot(self, slot: int) -> View:
-        """As if the page had had no other product, no reaction and no visitor."""
+        """As if the page had had no other product, no reaction, no query and no visitor."""
         page, at = self.page.bare(), self.page.shown[slot]
         page.ids, page.prices = page.ids[at : at + 1], page.prices[at : at + 1]
         page.costs, page.shown = page.costs[at : at + 1], [EMPTY] * slot + [0]
+        page.query = NO_QUERY
         return View(page, Reactions(), {}, self.held_out, self.share, self.at)
 
     def buy_line(self, line: str, purchase: Purchase | None) -> None:

@@ -14,6 +14,7 @@ from typing import Any, Self
 import numpy as np
 
 from slotwise._arrays import EMPTY, MAX_PAIRS, Floats, Ints
+from slotwise._limits import DAY
 from slotwise.errors import InputError
 from slotwise.features import Vocabulary, standardised
 from slotwise.fitting.model import Model
@@ -25,6 +26,7 @@ from slotwise.live.reporting.figures import Figures
 from slotwise.live.settings import Settings
 from slotwise.live.state.catalog import Catalog
 from slotwise.live.state.columns import Features, encoded, learn_columns
+from slotwise.live.state.demand import Demand
 from slotwise.live.state.updates import (
     Amendment,
     Arrivals,
@@ -32,6 +34,7 @@ from slotwise.live.state.updates import (
     Change,
     FeatureTypes,
     Page,
+    Sales,
     Spending,
     Update,
     View,
@@ -57,6 +60,7 @@ class Learner:
         self.context = _vocabulary(settings.context_features, saved, "context")
         self.candidate = _vocabulary(settings.candidate_features, saved, "candidate")
         self.figures, self._regulars = Figures(settings, saved), Regulars(saved.get("regulars"))
+        self.demand = Demand(saved.get("demand"))
         self.declared: dict[str, Any] = saved.get("declared", {})  # as in `Change`
         self.began_at: float = saved.get("began_at", -math.inf)  # earlier pages are not learned
 
@@ -105,6 +109,7 @@ class Learner:
             "catalog": self.catalog.saved(),
             **self.figures.saved(),
             "regulars": self._regulars.saved(),
+            "demand": self.demand.saved(),
             "declared": self.declared,
             "began_at": self.began_at,
         }
@@ -148,6 +153,11 @@ class Learner:
                 self._spend(update)
             case Arrivals() if update.at >= self.began_at:
                 self.figures.add_arrivals(update)
+            case Sales():
+                had_sales = self.demand.has_sales
+                self.demand.add(update)
+                if not had_sales:
+                    self.describe()
             case FeatureTypes():
                 self.context.settle_types(update.context_types)
                 self.candidate.settle_types(update.candidate_types)
@@ -168,6 +178,9 @@ class Learner:
         if (page.features and learn_columns(self.candidate, page.features)) or grown:
             self.describe()
         self._regulars.count_view()
+        self.policy.pass_time(view.at)
+        if own := [page.ids[page.shown[it.slot]] for it in view.reactions.purchases if not it.line]:
+            self.demand.add_own(int(view.at // DAY), own)
         if self._admits(view, Reactions()):
             candidates = self._candidates(page)  # which may give the policy a successor
             self._expect_other_sales(view, candidates)
@@ -238,8 +251,9 @@ class Learner:
         level, offered = page.price_level, page.offered  # of the whole request
         if level is None:
             level, offered = catalog.candidates.price_level, catalog.candidates.offered
-        ranks = np.array(page.log_ranks, np.float64)
-        return Candidates(products, values, logs, ranks, columns, level, offered)
+        ranks, demand = np.array(page.log_ranks, np.float64), np.array(page.log_demand, np.float64)
+        of_request = level, offered, demand, page.demand_weight, page.query
+        return Candidates(products, values, logs, ranks, columns, *of_request)
 
     def _number(self, products: Iterable[tuple[str, float, float]]) -> None:
         """A product that came only as a candidate gets its number here, on every replica alike."""
@@ -274,6 +288,7 @@ class Learner:
                 self.context.kinds(),
                 settings.goal,
                 settings.half_life or math.inf,
+                self.demand.has_sales,
             )
         )
 

@@ -44,7 +44,8 @@ def reshaped(old: Learner, settings: Settings) -> Learner:
 
 def restarted(old: Learner, model: Model | None, now: float) -> Learner:
     catalog = copy.deepcopy(old.catalog.saved()) | {"numbering": None}
-    learner = Learner(old.settings, {"catalog": catalog, "began_at": now, "declared": old.declared})
+    kept = {"catalog": catalog, "declared": old.declared, "demand": old.demand.saved()}
+    learner = Learner(old.settings, kept | {"began_at": now})
     learner.begin(model, _given_effects(old))
     return learner
 

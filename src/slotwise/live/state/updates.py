@@ -9,6 +9,7 @@ from slotwise._arrays import EMPTY
 from slotwise.features import Value
 from slotwise.live.feedback.reactions import Reactions
 from slotwise.live.state.columns import Features
+from slotwise.policies.requests import NO_QUERY
 
 
 class Page(Struct, omit_defaults=True):
@@ -23,6 +24,9 @@ class Page(Struct, omit_defaults=True):
     features: Features | None = None
     price_level: float | None = None  # None: as the catalog's, and so is `offered`
     offered: int = 0
+    log_demand: Sequence[float] = ()
+    demand_weight: float = 0.0
+    query: int = NO_QUERY  # its hash: the text stays in the decision, and goes with it
 
     @classmethod
     def of(cls, items: Sequence[str | None], prices: Sequence[float]) -> "Page":
@@ -38,7 +42,7 @@ class Page(Struct, omit_defaults=True):
     def bare(self) -> "Page":
         """Without what only learning its whole view needs."""
         facts = {"costs": self.costs, "price_level": self.price_level, "offered": self.offered}
-        return Page(self.ids, self.prices, self.shown, **facts)  # type: ignore[arg-type]
+        return Page(self.ids, self.prices, self.shown, query=self.query, **facts)  # type: ignore[arg-type]
 
     def slot_of(self, item: str) -> int | None:
         items = self.items
@@ -103,6 +107,13 @@ class Spending(_Update, tag="spending"):
     orders: int = 0
 
 
+class Sales(_Update, tag="sales"):
+    """The shop's sales of one day. A line has an item, its units, and a trace of its buyer."""
+
+    day: int  # since 1970
+    lines: list[tuple[str, float, str]]
+
+
 class CatalogView(_Update, tag="catalog view"):
     """A view as version 1 stored it, with places in the catalog for ids."""
 
@@ -140,4 +151,6 @@ class SetAside(_Update, tag="set aside"):
     text: str | None
 
 
-Update = View | Amendment | Arrivals | Spending | CatalogView | Change | FeatureTypes | SetAside
+Update = (
+    View | Amendment | Arrivals | Spending | Sales | CatalogView | Change | FeatureTypes | SetAside
+)

@@ -1,5 +1,6 @@
 """Where a shop keeps what belongs to no one placement: its orders, and which ids are one person."""
 
+import heapq
 from collections import OrderedDict, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Protocol
@@ -32,6 +33,8 @@ class Books(Protocol):
 
     def orders_before(self, buyers: Sequence[tuple[str, float]]) -> list[Order]:
         """The latest of each visitor, up to a time."""
+
+    def latest_orders(self, most: int) -> list[Order]: ...
 
     def visited(self, keys: Collection[str]) -> dict[str, set[str]]:
         """By placement: those of these visitors who have a decision in it."""
@@ -71,6 +74,9 @@ class SqlBooks:
     def orders_before(self, buyers: Sequence[tuple[str, float]]) -> list[Order]:
         wanted = [{"visitor": key, "until": at} for key, at in buyers]
         return list(map(_order, set(map(tuple, self._rows(sql.ORDERS_BEFORE, wanted)))))
+
+    def latest_orders(self, most: int) -> list[Order]:
+        return list(map(_order, self._store.read([Step(sql.LATEST_ORDERS, {"most": most})])[0]))
 
     def visited(self, keys: Collection[str]) -> dict[str, set[str]]:
         visited = defaultdict(set)
@@ -135,6 +141,10 @@ class MemoryBooks:
     def orders_before(self, buyers: Sequence[tuple[str, float]]) -> list[Order]:
         keys = {key for key, _ in buyers}
         return [order for key in keys for order in self._by_visitor.get(key, {}).values()]
+
+    def latest_orders(self, most: int) -> list[Order]:
+        placed = (order for order in list(self._orders.values()) if order.at is not None)
+        return heapq.nlargest(most, placed, key=lambda order: order.at or 0.0)
 
     def visited(self, keys: Collection[str]) -> dict[str, set[str]]:
         found = {name: set(filter(ledger.knows, keys)) for name, ledger in self._ledgers.items()}

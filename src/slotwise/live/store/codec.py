@@ -19,7 +19,17 @@ from slotwise.live.state.updates import Update
 from slotwise.live.store import older
 
 VERSION = 3
-_AS_DECIDED = ("page", "context", "held_out", "share", "notes", "since", "wait", "is_braked")
+_AS_DECIDED = (
+    "page",
+    "context",
+    "held_out",
+    "share",
+    "notes",
+    "since",
+    "wait",
+    "is_braked",
+    "query",
+)
 _AS_ANSWERED = {
     "reactions": Reactions(),
     "inherited": None,

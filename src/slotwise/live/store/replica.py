@@ -14,7 +14,7 @@ from typing import Any, NoReturn, ParamSpec, TypeVar
 
 from slotwise.errors import StoreError
 from slotwise.live.state.learner import Learner
-from slotwise.live.state.updates import Change, Update
+from slotwise.live.state.updates import Change, Sales, Update
 from slotwise.live.store.codec import StoredUpdate, decode_update, encode
 from slotwise.live.store.ledger import (
     ConflictError,
@@ -32,7 +32,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _SNAPSHOT_EVERY = 10_000  # lessons; a change of catalog counts as a hundred
-_LONGEST_REPLAY = 10.0  # seconds of changes, which in a large catalog are slow
+_LONGEST_REPLAY = 10.0  # seconds of changes and sales, which may be large
 _ATTEMPTS = 40
 _JITTER = random.SystemRandom()
 
@@ -168,7 +168,7 @@ class Replica:
         learner.policy.reseed(*self._seeds, applied)
 
     def _apply(self, update: Update, stored: StoredUpdate | None = None) -> None:
-        started = time.thread_time() if isinstance(update, Change) else None
+        started = time.thread_time() if isinstance(update, Change | Sales) else None
         try:
             self.learner.apply(update)
         except BaseException as error:
@@ -182,7 +182,7 @@ class Replica:
             self._damaged()
         self._applied += 1
         if self._applied > self._head.snapshot_number:
-            self._lessons_to_replay += 1 if started is None else 100
+            self._lessons_to_replay += 100 if isinstance(update, Change) else 1
             self._seconds_to_replay += 0.0 if started is None else time.thread_time() - started
 
     def _damaged(self) -> NoReturn:

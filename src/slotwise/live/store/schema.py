@@ -108,6 +108,7 @@ orders = sa.Table(
     sa.Column("content", sa.Text, nullable=False),  # JSON
     sa.Column("revision", sa.Integer, nullable=False),
     sa.Index("slotwise_orders_by_visitor", "visitor", "at"),
+    sa.Index("slotwise_orders_by_time", "at"),
 )
 links = sa.Table(  # see `visitors.Links`
     "slotwise_links",

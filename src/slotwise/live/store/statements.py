@@ -191,6 +191,7 @@ ORDERS_BEFORE = Statement(
     f"{_ORDERS} visitor = given.visitor AND at <= given.until ORDER BY at DESC LIMIT 100",
     "visitor text, until float8",
 )
+LATEST_ORDERS = Statement(f"{_ORDERS} at IS NOT NULL ORDER BY at DESC LIMIT :most")
 ANY_ORDER = Statement("SELECT 1 FROM slotwise_orders LIMIT 1")
 WITHOUT_VISITOR = Statement(
     "SELECT count(*) FROM slotwise_orders WHERE visitor IS NULL AND at >= :since AND at < :until"

@@ -9,6 +9,7 @@ from typing import Any
 
 import polars as pl
 
+from slotwise._limits import DAY
 from slotwise.errors import InputError, listing
 from slotwise.logs.findings import Findings
 from slotwise.logs.forms.long import OWN, Long, long_form, parsed, picked
@@ -23,7 +24,6 @@ SHOWN, CLICK, PURCHASE, DESCRIBED = "shown", "click", "purchase", "described"
 WINDOW = 24 * 3600.0  # seconds from a list to an event that does not name it
 _EARLY = 5.0  # by which a click may be stamped before its list
 _TWICE = 2.0  # within which the same impression is a second copy
-_DAY = 86_400.0
 _PAUSE = 1800.0  # after which further items are a new view of a list
 
 _PAGE, _ITEM, _POSITION, _PRICE = (OWN[role] for role in ("page", "item", "position", "price"))
@@ -124,7 +124,7 @@ def _events(table: Table, frame: pl.DataFrame, stream: Stream, findings: Finding
     ids |= {"_list": stream.list_name, "_order": stream.order, "_variant": stream.variant}
     events = picked(frame, {**stream.others, **ids})
     time = read_times(frame[stream.time]).seconds if stream.time else None
-    if time is not None and not stream.page and (time % _DAY == 0).all():
+    if time is not None and not stream.page and (time % DAY == 0).all():
         time = None  # dates alone would mix the lists of one day
     if time is None or time.null_count() > len(time) / 2:
         stream.time, time = None, frame[ROW].cast(pl.Float64)

@@ -13,7 +13,7 @@ from slotwise._arrays import EMPTY, Bools, Floats, Ints
 from slotwise.compiled import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.belief.products import Products, counts
-from slotwise.policies.auto.fields import evidence, learned
+from slotwise.policies.auto.fields import drifting, learned
 from slotwise.policies.requests import BOUGHT, Lesson
 
 
@@ -21,13 +21,13 @@ class Anyway(NamedTuple):
     is_reported: Bools = learned(start=False)
     has_unshown: Bools = learned(start=False)
     all_sales: Floats = learned()
-    views: Floats = evidence()
-    before: Floats = evidence("N")  # the views that are no evidence of its absence
-    showings: Floats = evidence("N")
-    sales: Floats = evidence("N")
-    set_aside: Floats = evidence("N")  # of those sales
-    uncredited: Floats = evidence("N")  # shown here and bought, but another placement had the click
-    unshown: Floats = evidence("N")
+    views: Floats = drifting()
+    before: Floats = drifting("N")  # the views that are no evidence of its absence
+    showings: Floats = drifting("N")
+    sales: Floats = drifting("N")
+    set_aside: Floats = drifting("N")  # of those sales
+    uncredited: Floats = drifting("N")  # shown here and bought, but another placement had the click
+    unshown: Floats = drifting("N")
     typical: Floats = learned()  # the share of all products' sales that came anyway
 
 
@@ -110,6 +110,15 @@ def refit(anyway: Anyway, known: Ints) -> None:
         shown += (1.0 - share) * anyway.sales[item]
         anyway.all_sales[0] += anyway.sales[item]
     anyway.typical[0] = min(max(without / shown, 0.0), 0.9)
+
+
+@kernel
+def shorten(anyway: Anyway, known: Ints, kept: Floats) -> None:
+    """A product's showings are remembered as long as its wins are. Its absences stay."""
+    for item in known:
+        anyway.before[item] += (1.0 - kept[item]) * anyway.showings[item]
+        for sums in (anyway.showings, anyway.sales, anyway.set_aside, anyway.uncredited):
+            sums[item] *= kept[item]
 
 
 @inlined_kernel

@@ -25,6 +25,7 @@ from slotwise.policies.auto.belief.attention import passing_rate
 from slotwise.policies.auto.exploring import (
     Indices,
     best_index,
+    newcomers_chance,
     optimism,
     order_doubt,
     pair_index,
@@ -70,7 +71,9 @@ def appraise(
     may_leave_out &= len(candidates.products) > len(page.slot_factors)
     absences = reserve(stream, len(candidates.products)) if may_leave_out else noise
     for at in range(len(candidates.products)):
-        item, factor, _ = belief.predict(page, candidates, at)
+        item, factor, moved = belief.predict(page, candidates, at)
+        if candidates.demand_weight > 0.0 and math.isnan(candidates.log_demand[at]):
+            factor *= newcomers_chance(indices, page.products, item, factor, moved)
         if ignores_order:
             factor *= without_order(page, item, candidates.log_ranks[at])
         own, scratch.values[at] = page.products.variance[item], worth(funnel, candidates, at)

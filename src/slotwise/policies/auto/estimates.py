@@ -14,7 +14,7 @@ from slotwise.policies.auto.belief.attention import passing_rate
 from slotwise.policies.auto.belief.products import pair_rate, pair_variance
 from slotwise.policies.auto.checkout import Checkout, bought_share, order_size
 from slotwise.policies.auto.effects.context import set_visitor
-from slotwise.policies.auto.effects.features import FIRST_COLUMN, PRICE, RANK, size_of
+from slotwise.policies.auto.effects.features import DEMAND, FIRST_COLUMN, PRICE, RANK, size_of
 from slotwise.policies.auto.funnel import Funnel
 from slotwise.policies.requests import Candidates
 
@@ -50,6 +50,7 @@ class FeatureEffects(NamedTuple):
 
     double_price: Interval
     double_rank: Interval
+    double_sales: Interval  # the whole shop's
     columns: Interval  # of a category, or a number's usual deviation; the candidates' come first
 
 
@@ -97,13 +98,13 @@ def funnel_of(funnel: Funnel, candidates: Candidates, level: float) -> FunnelEst
 def feature_effects(belief: Belief, level: float) -> FeatureEffects:
     features, z = belief.effects.features, NormalDist().inv_cdf(0.5 + level / 2)
     units = np.ones(len(features.coefficients))
-    units[[PRICE, RANK]] = np.log(2.0)
+    units[[PRICE, RANK, DEMAND]] = np.log(2.0)
     for column in range(len(features.numeric)):
         units[FIRST_COLUMN + column] = size_of(features, column)
     logs = features.coefficients + np.outer([0.0, -z, z], np.sqrt(features.variances))
     ends = np.exp(np.clip(units * logs, -100.0, 100.0))
     return FeatureEffects(
-        *(Interval(*ends[:, at]) for at in ([PRICE], [RANK], slice(FIRST_COLUMN, None)))
+        *(Interval(*ends[:, at]) for at in ([PRICE], [RANK], [DEMAND], slice(FIRST_COLUMN, None)))
     )
 
 

@@ -7,15 +7,17 @@ That is about 1 for a pair that is always shown, and grows without limit while i
 
 Optimism about one product at a time would hardly test the shop's order as a whole. So, as in
 Thompson sampling, a decision ignores that order as often as it is likely to say nothing.
+Nor would it test the shop's sales, which if they mislead push off the page the very products that
+would show it. So while they are in doubt, some decisions keep the shop's own layout.
 """
 
 import math
 from typing import NamedTuple
 
-from slotwise._arrays import Floats, Ints
+from slotwise._arrays import EMPTY, Floats, Ints
 from slotwise.compiled import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
-from slotwise.policies.auto.belief import Belief, write_slot_variances
+from slotwise.policies.auto.belief import Belief, look_up, write_slot_variances
 from slotwise.policies.auto.belief.attention import passing_rate
 from slotwise.policies.auto.belief.products import (
     Products,
@@ -23,9 +25,10 @@ from slotwise.policies.auto.belief.products import (
     pair_rate,
     pair_variance,
 )
-from slotwise.policies.auto.effects.features import RANK, Features
+from slotwise.policies.auto.effects.features import DEMAND, RANK, Features
 from slotwise.policies.auto.fields import derived, learned
 from slotwise.policies.auto.numerics import bounded_exp
+from slotwise.policies.requests import Request
 
 
 class Indices(NamedTuple):
@@ -70,10 +73,32 @@ def order_doubt(features: Features) -> float:
 
 
 @inlined_kernel
+def sales_doubt(belief: Belief, request: Request) -> float:
+    """The chance of keeping that layout. It falls as its products, or the sales, get known."""
+    borrowed, features = 0.0, belief.effects.features
+    for at in request.usual:
+        if at != EMPTY:
+            item = look_up(belief, request.candidates.products[at])
+            borrowed += borrowed_share(belief.products, item) / len(request.usual)
+    unsure = features.variances[DEMAND] / tuning.DEMAND_VARIANCE
+    return float(tuning.SALES_DOUBT * request.candidates.demand_weight * borrowed * unsure)
+
+
+@inlined_kernel
 def without_order(belief: Belief, item: int, log_rank: float) -> float:
     """The factor that takes out what the product's rank says, and spares what its own sales do."""
     features, own = belief.effects.features, 1.0 - borrowed_share(belief.products, item)
     return bounded_exp(features.coefficients[RANK] * (own * features.centre[item, RANK] - log_rank))
+
+
+@inlined_kernel
+def newcomers_chance(
+    indices: Indices, products: Products, item: int, factor: float, variance: float
+) -> float:
+    """More optimism for a product that has never sold, by the variance of the request's factor."""
+    rate, own = typical_rate(products, item), products.variance[item]
+    more = optimism(indices, rate * factor, own + variance) - optimism(indices, rate, own)
+    return bounded_exp(max(more, 0.0))
 
 
 @inlined_kernel

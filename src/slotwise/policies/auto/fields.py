@@ -5,10 +5,11 @@ An array has a letter for each axis, or none if it holds one number:
     N  products, and a last row for one with no number    F  features
     K  slots                                              D  the candidates' columns, among F
     S  slots and features                                 C  the context's columns
-    M  the candidates of one request                      a digit stands for itself
+    M  the candidates of one request                      Q  pairs of a query and a product
+    H  speeds of drift                                    a digit stands for itself
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from operator import attrgetter
 from typing import Any, Literal, NamedTuple
@@ -24,7 +25,7 @@ Arrays = dict[str, NDArray[Any]]
 
 class Field(NamedTuple):
     axes: str
-    role: Literal["evidence", "learned", "derived"]
+    role: Literal["evidence", "drifting", "learned", "derived"]
     start: Any  # its type is the array's
 
 
@@ -36,6 +37,11 @@ class _Part(NamedTuple):
 def evidence(axes: str = "") -> Any:
     """A sum over lessons. It is saved, and fades with age."""
     return Field(axes, "evidence", 0.0)
+
+
+def drifting(axes: str = "") -> Any:
+    """Evidence about what sells, which also fades as fast as that is found to change."""
+    return Field(axes, "drifting", 0.0)
 
 
 def learned(axes: str = "", start: Any = 0.0) -> Any:
@@ -113,18 +119,19 @@ def erase(state: Any, product: int) -> None:
 
 
 class Fading(NamedTuple):
-    """Views of all of a state's evidence, as tables that a kernel can loop over."""
+    """Views of a state's evidence, as tables that a kernel can loop over."""
 
     by_product: tuple[Floats, ...]
     others: tuple[Floats, ...]
 
 
-def fading_of(state: Any) -> Fading:
+def fading_of(state: Any, *roles: str, within: Callable[[str], bool] = bool) -> Fading:
+    """Of the fields with these roles, whose paths are `within`."""
     by_product, others = [], []
-    for _, field, array in _arrays(state):
-        if field.role == "evidence" and field.axes.startswith("N"):
+    for path, field, array in _arrays(state):
+        if field.role in roles and within(path) and field.axes.startswith("N"):
             by_product.append(array.reshape(len(array), array.size // len(array)))
-        elif field.role == "evidence":
+        elif field.role in roles and within(path):
             others.append(array.reshape(array.size))
     return Fading(tuple(by_product), tuple(others))
 

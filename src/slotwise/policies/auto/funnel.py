@@ -13,6 +13,7 @@ from slotwise.policies.auto import anyway, belief, checkout, tuning
 from slotwise.policies.auto.anyway import Anyway
 from slotwise.policies.auto.belief import Belief, enrol, look_up
 from slotwise.policies.auto.belief.attention import learn_rivalry, passing_rate
+from slotwise.policies.auto.belief.drift import steadiness
 from slotwise.policies.auto.belief.products import (
     borrowed_share,
     counts,
@@ -21,18 +22,19 @@ from slotwise.policies.auto.belief.products import (
     pair_rate,
 )
 from slotwise.policies.auto.checkout import Checkout, bought_share, order_size
-from slotwise.policies.auto.effects.features import CLICKS, PRICE
+from slotwise.policies.auto.effects.features import CLICKS, DEMAND, PRICE, RANK, UNSOLD
 from slotwise.policies.auto.fields import derived, learned, part
 from slotwise.policies.requests import BOUGHT, CARTED, CLICKED, UNREPORTED, Candidates, Lesson
 
 
 class Funnel(NamedTuple):
     page: Belief = part(Belief)
-    conversion: Belief = part(Belief, K="1", C="0", S="T")  # T is 1 + F
+    conversion: Belief = part(Belief, K="1", C="0", Q="0", S="T")  # T is 1 + F
     checkout: Checkout = part(Checkout)
     anyway: Anyway = part(Anyway)
     has_clicks: Bools = learned(start=False)
     has_order: Bools = learned(start=False)  # has any lesson come with the shop's own layout?
+    has_demand: Bools = learned(start=False)  # do requests bring the whole shop's sales?
     is_for_money: Bools = learned(start=True)  # the goal
     needs_sale: Bools = learned(start=True)
     freshness: Floats = learned()  # 1 if clicks came from the start, near 0 after many sales
@@ -126,14 +128,15 @@ def enrol_page(funnel: Funnel, candidates: Candidates, layout: Ints) -> None:
 @kernel
 def refit(funnel: Funnel, known: Ints, visitors: float) -> None:
     page, second, has_clicks = funnel.page, funnel.conversion, funnel.has_clicks[0]
-    response = -0.5 if has_clicks else -1.0  # two steps share what is expected of a price
-    _expect_prices(funnel, response)
+    response = set_priors(funnel)
     if funnel.anyway.is_reported[0] and funnel.needs_sale[0]:
         _keep_what_was_added(funnel, known)
     learn_rivalry(page.attention)
     belief.refit(page, known, visitors, response)
     usual, weight = tuning.APPEAL_VARIANCE, tuning.APPEAL_WEIGHT
-    is_informed = funnel.has_order[0] or len(page.effects.features.numeric) > 0
+    is_informed = (
+        funnel.has_order[0] or funnel.has_demand[0] or len(page.effects.features.numeric) > 0
+    )
     if is_informed:
         usual, weight = tuning.INFORMED_VARIANCE, 0.0
     is_shop = (
@@ -172,16 +175,36 @@ def _keep_what_was_added(funnel: Funnel, known: Ints) -> None:
 
 
 @inlined_kernel
-def _expect_prices(funnel: Funnel, response: float) -> None:
-    """With an order, −1 in all makes revenue follow the rank, so the first guess is that order."""
+def set_priors(funnel: Funnel) -> float:
+    """With an order, −1 on price in all makes revenue follow the rank, and so that order.
+
+    As far as the shop's sales are trusted, they have already said what price and rank would.
+    Returns the response to price that is expected of each step.
+    """
     first, second = funnel.page.effects.features, funnel.conversion.effects.features
-    left, tie = tuning.PRICE_EFFECT / 2.0, 0.0
+    response = -0.5 if funnel.has_clicks[0] else -1.0
+    whole, tie = tuning.PRICE_EFFECT, 0.0  # of price, on sales
     if funnel.has_order[0]:
+        whole = -1.0 if funnel.is_for_money[0] else whole
         first.prior_mean[PRICE] = response if funnel.is_for_money[0] else 0.0
         first.prior_variance[PRICE], tie = tuning.ORDER_VARIANCE, tuning.CLICKS_ON_CONVERSION
-        left = -1.0 - first.coefficients[PRICE] if funnel.is_for_money[0] else left
+    if funnel.has_demand[0]:
+        first.prior_mean[DEMAND], first.prior_variance[DEMAND] = (
+            tuning.DEMAND_EFFECT,
+            tuning.DEMAND_VARIANCE,
+        )
+        first.prior_slope[PRICE], first.prior_slope[RANK] = -whole, -tuning.RANK_EFFECT
+        first.prior_mean[UNSOLD], first.prior_variance[UNSOLD] = tuning.UNSOLD_EFFECT, 1.0
+    left = whole / 2.0
+    if funnel.has_order[0] and funnel.is_for_money[0]:
+        left = whole * (1.0 - first.coefficients[DEMAND]) - first.coefficients[PRICE]
     second.prior_mean[PRICE] = funnel.freshness[0] * left
-    second.prior_mean[CLICKS] = funnel.freshness[0] * tie
+    steady = steadiness(
+        funnel.page.drift
+    )  # clicks that come with the season convert as well as any
+    second.prior_mean[CLICKS] = steady * funnel.freshness[0] * tie
+    second.prior_variance[CLICKS] = steady**2 * tuning.FEATURE_VARIANCE
+    return response
 
 
 @kernel

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from slotwise._arrays import Floats
+from slotwise._arrays import Floats, Ints
 from slotwise.policies.auto.effects.features import CLICKS, FIRST_COLUMN
 from slotwise.policies.auto.effects.scales import FIRST_VALUES
 from slotwise.policies.auto.fields import Arrays
 from slotwise.policies.auto.saving import Packed
 from slotwise.policies.requests import Candidates
 
+_FIRST = 3  # their first column of the candidates'; today's has the shop's sales before it
 _BELIEF = {
     "products": "evidence.wins evidence.exposure appeal_shape synergy_shape",
     "attention": "passes=no_purchases exposure rivalry pairs independent_pairs pooled.arrivals "
@@ -95,10 +96,11 @@ def _belief(old: Arrays, name: str) -> Arrays:
     slots, scales, known = old["evidence.wins"].shape[1], old["fit.scales"], old["seen"]
     sent, columns = len(scales), np.arange(old["evidence.features"].shape[1])
     if name == "conversion":  # its tie to clicks was its first item feature
-        columns[CLICKS] = FIRST_COLUMN + sent
-        columns = np.delete(columns, FIRST_COLUMN + sent)
+        columns[CLICKS] = _FIRST + sent
+        columns = np.delete(columns, _FIRST + sent)
+    columns = np.insert(columns, [_FIRST] * (FIRST_COLUMN - _FIRST), 0)
     units = np.r_[np.ones(FIRST_COLUMN), scales, np.ones(len(columns) - FIRST_COLUMN - sent)]
-    used = np.r_[1, 1, name == "conversion", np.ones(len(columns) - FIRST_COLUMN)]  # not the depth
+    used = np.r_[1, 1, name == "conversion", 0, 0, np.ones(len(columns) - FIRST_COLUMN)]
     centres, shared = old["evidence.features"][:, columns] * units * used, old["fit.shared"]
     features = {"centre": centres[known], "coefficients": shared[slots + columns] / units * used}
     features["prior_mean"] = old["fit.prior_mean"][slots + columns] / units * used
@@ -117,19 +119,19 @@ def _belief(old: Arrays, name: str) -> Arrays:
     new |= {"products.seen": known >= 0, "regression.log_effects": shared[:slots]}
     new["regression.prior_mean"] = old["fit.prior_mean"][:slots] - old.get("fit.log_reach", 0.0)
     if name == "page":
-        new |= _context(old, slots, used / units)
+        new |= _context(old, slots, columns, used / units)
     new |= _renamed(old, _BELIEF)
     return {f"funnel.{name}.{path}": array for path, array in new.items()} | {
         f"{name}_centres": centres
     }
 
 
-def _context(old: Arrays, slots: int, per_unit: Floats) -> Arrays:
+def _context(old: Arrays, slots: int, columns: Ints, per_unit: Floats) -> Arrays:
     new = {
         f"scales.{n}": row
         for n, row in zip(("values", "mean", "variance"), old["context.moments"], strict=True)
     }
-    new["taste"] = old["context.taste"] * per_unit
+    new["taste"] = old["context.taste"][:, columns] * per_unit
     blocks = {"page": slice(1), "slots": slice(1, 1 + slots), "products": slice(1 + slots, None)}
     for (block, rows), variance in zip(blocks.items(), old["context.prior_variance"], strict=True):
         new[f"{block}.prior_variance"] = variance

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from slotwise._arrays import Bools, Floats, Ints, real_number
+from slotwise._limits import DAY
 from slotwise._random import Stream
 from slotwise.compiled import entry_kernel
 from slotwise.features import Columns
@@ -16,8 +17,16 @@ from slotwise.policies.auto import estimates, fields, older, risk, saving, steps
 from slotwise.policies.auto.belief import derive
 from slotwise.policies.auto.deciding import appraise, new_scratch, write_attractions
 from slotwise.policies.auto.effects.context import set_visitor
+from slotwise.policies.auto.effects.query import MAX_PAIRS
 from slotwise.policies.auto.estimates import Estimates, FeatureEffects, FunnelEstimates
-from slotwise.policies.auto.starting import Kinds, add_history, new_state, place_catalog
+from slotwise.policies.auto.starting import (
+    Kinds,
+    add_history,
+    begin_with_demand,
+    new_state,
+    place_catalog,
+    with_fadings,
+)
 from slotwise.policies.auto.steps import State
 from slotwise.policies.base import (
     STATE_FORMAT,
@@ -28,11 +37,14 @@ from slotwise.policies.base import (
     learn_kernel,
     register_learner,
 )
-from slotwise.policies.requests import Candidates, Description, Lesson, Request, priced
+from slotwise.policies.requests import NO_QUERY, Candidates, Description, Lesson, Request, priced
 
 register_learner(State, steps.decide, steps.learn)
 
 _WARM_REFITS = 30  # each is one Newton step
+_STEP = 1 / 24  # days: time passes at most so often
+_LONGEST_PAUSE = 1.0  # a longer one counts as this, so that a week with no visitor changes nothing
+_LATEST = 7.0  # a lesson that is older than the last by more means that the clock was set back
 
 
 class Auto(BuiltInPolicy):
@@ -58,6 +70,7 @@ class Auto(BuiltInPolicy):
         if half_life is not None:
             half_life = real_number("half_life", half_life, least=1.0)
         self._options = {"half_life": half_life}
+        self._pairs = 0
         self._start_over(setting, Kinds())
         catalog, no_features = priced(setting.revenue), np.zeros((len(setting.revenue), 0))
         place_catalog(self._state.funnel, catalog, no_features)
@@ -83,7 +96,18 @@ class Auto(BuiltInPolicy):
         return items
 
     def learn(self, lesson: Lesson) -> None:
+        if lesson.candidates.query != NO_QUERY and not self._pairs:
+            self._pairs = MAX_PAIRS
+            self._carry_over(self._saved(), self.setting, self._kinds)
         self._call(learn_kernel, lesson)
+
+    def pass_time(self, now: float) -> None:
+        clock, today = self._state.clock, now / DAY
+        if -_LATEST < (days := today - clock[0]) < _STEP:
+            return
+        clock[0] = today
+        if days > 0.0 and self._options["half_life"] is None:
+            self._call(_pass_time, min(days, _LONGEST_PAUSE))
 
     def amend(self, learned: Lesson, corrected: Lesson) -> None:
         self._call(_amend, learned, corrected)
@@ -113,6 +137,8 @@ class Auto(BuiltInPolicy):
             state.goal[0] = place
         funnel.is_for_money[0], funnel.needs_sale[0] = goal.is_money, goal.needs_sale
         place_catalog(funnel, description.catalog, description.item_features)
+        if description.has_demand and not funnel.has_demand[0]:
+            begin_with_demand(funnel)
         self._refresh(2)  # features may have been scaled anew
 
     def warm_start(self, history: History) -> None:
@@ -151,6 +177,7 @@ class Auto(BuiltInPolicy):
             arrays = older.from_format_1(arrays, self.plain_request.candidates)
         elif state_format == 2:
             arrays = older.from_format_2(arrays)
+        self._pairs = len(arrays.get("funnel.page.effects.queries.keys", ()))
         self._carry_over(arrays, self.setting, saving.kinds_in(arrays))
         if state_format < STATE_FORMAT:
             self._refresh()
@@ -165,6 +192,12 @@ class Auto(BuiltInPolicy):
     def has_met_an_order(self) -> bool:
         return bool(self._state.funnel.has_order[0])
 
+    @property
+    def drift(self) -> float | None:
+        """The days in which half of what sets a product apart is lost; None if over two years."""
+        speed = float(self._state.funnel.page.drift.speed[0])
+        return 1.0 / speed if speed * 730.0 > 1.0 else None
+
     def feature_effects(self, level: float) -> FeatureEffects:
         return estimates.feature_effects(self._state.funnel.page, level)
 
@@ -173,7 +206,7 @@ class Auto(BuiltInPolicy):
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         vars(self).update(attributes)  # a copy's views would no longer be of its own arrays
-        self._state = self._state._replace(fading=fields.fading_of(self._state))
+        self._state = with_fadings(self._state)
 
     def _make_room_for(self, request: Request) -> None:
         scratch, wanted = self._state.scratch, (len(request.rules.free), len(request.rules.room))
@@ -206,7 +239,11 @@ class Auto(BuiltInPolicy):
         self._derive()
 
     def _start_over(self, setting: Setting, kinds: Kinds) -> None:
-        self.setting, self._kinds, self._state = setting, kinds, new_state(setting, kinds)
+        self.setting, self._kinds, self._state = (
+            setting,
+            kinds,
+            new_state(setting, kinds, self._pairs),
+        )
         self._state.half_life[0] = self._options["half_life"] or math.inf
         for cached in ("plain_request", "_plain_round"):
             vars(self).pop(cached, None)
@@ -229,6 +266,11 @@ def _amend(state: State, learned: Lesson, corrected: Lesson) -> None:
 @entry_kernel
 def _learn_elsewhere(state: State, item: int, unshown: float, uncredited: float) -> None:
     steps.learn_elsewhere(state, item, unshown, uncredited)
+
+
+@entry_kernel
+def _pass_time(state: State, days: float) -> None:
+    steps.pass_time(state, days)
 
 
 @entry_kernel

@@ -16,15 +16,15 @@ from slotwise.policies.auto import tuning
 from slotwise.policies.auto.belief import Belief, look_up, write_page
 from slotwise.policies.auto.belief.attention import passing_rate
 from slotwise.policies.auto.belief.products import pair_rate
-from slotwise.policies.auto.fields import derived, evidence, learned
+from slotwise.policies.auto.fields import derived, drifting, learned
 from slotwise.policies.auto.funnel import Funnel, conversion, worth
 from slotwise.policies.requests import Candidates, Lesson, Request
 
 
 class Account(NamedTuple):
-    lead: Floats = evidence("NK")  # the slope of the gain in each pair's rate
-    settled: Floats = evidence()  # the part of the gain that no lead holds
-    usual: Floats = evidence()  # what the shop's layouts were expected to earn
+    lead: Floats = drifting("NK")  # the slope of the gain in each pair's rate
+    settled: Floats = drifting()  # the part of the gain that no lead holds
+    usual: Floats = drifting()  # what the shop's layouts were expected to earn
     standing: Floats = learned()  # the cautious gain, as a share of that
     factors: Floats = derived("K")  # of the page that was valued last
     rates: Floats = derived("K")
@@ -93,6 +93,15 @@ def product_gain(account: Account, page: Belief, item: int) -> float:
     for slot, lead in enumerate(account.lead[look_up(page, item)]):
         gain += lead * pair_rate(page.products, item, slot)
     return gain
+
+
+@kernel
+def settle(account: Account, page: Belief, known: Ints, kept: Floats) -> None:
+    """As a product's counts go, so does the chance to judge its past anew."""
+    for item in known:
+        account.settled[0] += (1.0 - kept[item]) * product_gain(account, page, item)
+        for slot in range(len(account.rates)):
+            account.lead[item, slot] *= kept[item]
 
 
 def restart(account: Account, seen: Bools) -> None:

@@ -8,12 +8,20 @@ from slotwise._arrays import Floats
 from slotwise.features import Columns
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.belief import Belief
+from slotwise.policies.auto.belief.drift import SPEEDS
 from slotwise.policies.auto.deciding import new_scratch
-from slotwise.policies.auto.effects.features import CLICKS, FIRST_COLUMN, PRICE, RANK
+from slotwise.policies.auto.effects.features import (
+    CLICKS,
+    DEMAND,
+    FIRST_COLUMN,
+    PRICE,
+    RANK,
+    UNSOLD,
+)
 from slotwise.policies.auto.effects.scales import FIRST_VALUES
 from slotwise.policies.auto.fields import allocate, fading_of
-from slotwise.policies.auto.funnel import Funnel
-from slotwise.policies.auto.steps import State
+from slotwise.policies.auto.funnel import Funnel, set_priors
+from slotwise.policies.auto.steps import Fadings, State
 from slotwise.policies.base import History, Setting
 from slotwise.policies.requests import Candidates, priced
 
@@ -28,12 +36,12 @@ class Kinds(NamedTuple):
     context: Columns = Columns()
 
 
-def new_state(setting: Setting, kinds: Kinds) -> State:
+def new_state(setting: Setting, kinds: Kinds, pairs: int) -> State:
     items, sent, context = (len(columns.groups) for columns in kinds)
     products, slots, features = len(setting.revenue), setting.slots, FIRST_COLUMN + sent + items
     sizes = {"N": products + 1, "K": slots, "F": features, "D": sent, "C": context}
-    sizes |= {"S": slots + features, "T": 1 + features, "V": FIRST_VALUES}
-    state: State = allocate(State, sizes, scratch=new_scratch(0, slots, 1), fading=None)
+    sizes |= {"S": slots + features, "T": 1 + features, "V": FIRST_VALUES, "Q": pairs, "H": SPEEDS}
+    state: State = allocate(State, sizes, scratch=new_scratch(0, slots, 1), fadings=None)
     funnel, page, second = state.funnel, state.funnel.page, state.funnel.conversion
     funnel.offered[0], given = products, setting.position_effects
     # Whoever gives position effects expects the multiplicative model to hold.
@@ -54,9 +62,18 @@ def new_state(setting: Setting, kinds: Kinds) -> State:
         tuning.ORDER_VARIANCE,
         tuning.ORDER_VARIANCE / 2,
     )
+    second.effects.features.prior_variance[DEMAND] = tuning.ORDER_VARIANCE / 4
     second.attention.rivalry[0] = tuning.LEAST_RIVALRY
     second.products.appeal_shape[0] = 1 / tuning.CONVERSION_VARIANCE
-    return state._replace(fading=fading_of(state))
+    return with_fadings(state)
+
+
+def with_fadings(state: State) -> State:
+    page = fading_of(state, "drifting", within=lambda path: ".conversion." not in path)
+    conversion = fading_of(state.funnel.conversion, "drifting")
+    return state._replace(
+        fadings=Fadings(fading_of(state, "evidence", "drifting"), page, conversion)
+    )
 
 
 def place_catalog(funnel: Funnel, catalog: Candidates, item_features: Floats) -> None:
@@ -66,6 +83,16 @@ def place_catalog(funnel: Funnel, catalog: Candidates, item_features: Floats) ->
         centre, fresh = effects.features.centre, np.isnan(effects.price.usual[products])
         centre[products, centre.shape[1] - item_features.shape[1] :] = item_features
         centre[products[fresh], PRICE] = dearness[fresh]
+
+
+def begin_with_demand(funnel: Funnel) -> None:
+    """Until it is shown again, a product is taken to sell as its price and rank suggest."""
+    funnel.has_demand[0], features = True, funnel.page.effects.features
+    set_priors(funnel)
+    seen = funnel.page.products.seen
+    features.centre[seen, DEMAND] = -features.centre[seen] @ features.prior_slope
+    features.coefficients[:] += tuning.DEMAND_EFFECT * features.prior_slope
+    features.coefficients[[DEMAND, UNSOLD]] = features.prior_mean[[DEMAND, UNSOLD]]
 
 
 def add_history(funnel: Funnel, setting: Setting, history: History) -> None:

@@ -1,13 +1,13 @@
-"""The whole of `auto`'s state, and its steps: deciding, learning, amending and refitting."""
+"""The whole of `auto`'s state, and its steps: deciding, learning, ageing and refitting."""
 
 import math
 from typing import NamedTuple
 
 from slotwise._arrays import Bools, Floats, Ints
-from slotwise._random import Stream
-from slotwise.compiled import kernel
+from slotwise._random import Stream, uniform
+from slotwise.compiled import inlined_kernel, kernel
 from slotwise.policies.auto import anyway, exploring, funnel, risk, tracking, tuning
-from slotwise.policies.auto.belief import derive
+from slotwise.policies.auto.belief import Belief, age, derive, drift, look_up
 from slotwise.policies.auto.deciding import Scratch, appraise, best_layout
 from slotwise.policies.auto.effects.context import set_visitor
 from slotwise.policies.auto.effects.features import count_sizes
@@ -19,20 +19,28 @@ from slotwise.policies.auto.tracking import Tracking
 from slotwise.policies.requests import Lesson, Request
 
 
+class Fadings(NamedTuple):
+    whole: Fading
+    page: Fading  # what drifts, with the accounts that rest on it
+    conversion: Fading
+
+
 class State(NamedTuple):
     scratch: Scratch
-    fading: Fading
+    fadings: Fadings
     funnel: Funnel = part(Funnel)
     tracking: Tracking = part(Tracking)
     indices: Indices = part(Indices)
     account: Account = part(Account)
     half_life: Floats = derived(start=math.inf)
+    clock: Floats = learned(start=math.nan)  # in days, when time last passed
     goal: Ints = learned(start=0)  # its place in GOALS
     visitors: Floats = learned()
     last_refit: Floats = learned()
     next_refit: Floats = learned()
     last_value: Floats = learned()  # of a layout: a guess at the next one's
     known: Ints = derived("N", 0)
+    shares: Floats = derived("N")  # of their counts, that `age` left them
 
 
 @kernel
@@ -41,7 +49,11 @@ def decide(state: State, stream: Stream, request: Request, items: Ints) -> None:
     set_visitor(page.effects.context, request.context, page.slot_factors)
     appraise(scratch, state.funnel, indices, request, stream)
     state.last_value[0] = best_layout(scratch, page, indices, request, state.last_value[0], items)
-    if len(request.usual) > 0 and not risk.is_allowed(
+    if len(request.usual) == 0:
+        return
+    has_sales = request.candidates.demand_weight > 0.0
+    is_kept = has_sales and uniform(stream) < exploring.sales_doubt(page, request)
+    if is_kept or not risk.is_allowed(
         state.account, state.funnel, stream, request, items, scratch.stakes
     ):
         for slot, at in enumerate(request.usual):
@@ -85,12 +97,26 @@ def learn_elsewhere(state: State, item: int, unshown: float, uncredited: float) 
 
 
 @kernel
+def pass_time(state: State, days: float) -> None:
+    page, second = state.funnel.page, state.funnel.conversion
+    known = state.known[: _list_known(page.products.seen, state.known)]
+    if _is_owed(second, known, days):
+        age(second, known, state.fadings.conversion, state.shares)
+        state.next_refit[0] = 0.0
+    if _is_owed(page, known, days):
+        age(page, known, state.fadings.page, state.shares)
+        risk.settle(state.account, page, known, state.shares)
+        anyway.shorten(state.funnel.anyway, known, state.shares)
+        state.next_refit[0] = 0.0
+
+
+@kernel
 def refit(state: State) -> None:
     """The work on all known products, done ever more rarely."""
     own, visitors, half_life = state.funnel, state.visitors[0], state.half_life[0]
     known = state.known[: _list_known(own.page.products.seen, state.known)]
     if half_life < math.inf:
-        fade(state.fading, known, 0.5 ** ((visitors - state.last_refit[0]) / half_life))
+        fade(state.fadings.whole, known, 0.5 ** ((visitors - state.last_refit[0]) / half_life))
         derive(own.page)  # or a fit that a decision asked for would outlast its evidence
         derive(own.conversion)
     funnel.refit(own, known, visitors)
@@ -102,6 +128,13 @@ def refit(state: State) -> None:
         min(visitors, half_life) * tuning.REFIT_GROWTH, min(work / tuning.REFIT_VISITS, visitors)
     )
     state.last_refit[0], state.next_refit[0] = visitors, visitors + pause
+
+
+@inlined_kernel
+def _is_owed(belief: Belief, known: Ints, days: float) -> bool:
+    for item in known:
+        look_up(belief, item)
+    return drift.pass_time(belief.drift, belief.products, known, days) > tuning.DRIFT_STEP
 
 
 @kernel

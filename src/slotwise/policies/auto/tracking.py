@@ -13,7 +13,7 @@ from slotwise.compiled import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.belief.products import counts
 from slotwise.policies.auto.belief.trust import put_on_trust
-from slotwise.policies.auto.effects.features import PRICE, RANK
+from slotwise.policies.auto.effects.features import DEMAND, PRICE, RANK, UNSOLD
 from slotwise.policies.auto.fields import learned
 from slotwise.policies.auto.funnel import Funnel
 from slotwise.policies.requests import BOUGHT, CARTED, CLICKED
@@ -78,7 +78,8 @@ def _begin_with_clicks(window: Floats, funnel: Funnel, sales: float, live: float
         if seen:
             second.products.seen[item], after.price.usual[item] = True, before.price.usual[item]
             after.features.ranked[item] = before.features.ranked[item]
-            for column in (PRICE, RANK):
+            after.features.has_demand[item] = before.features.has_demand[item]
+            for column in (PRICE, RANK, DEMAND, UNSOLD):
                 after.features.centre[item, column] = before.features.centre[item, column]
             wins = counts(page.products, item)[0] * has_sales
             second.products.wins[item, 0] = second.log.wins[item, 0] = wins

@@ -37,6 +37,20 @@ SUSPECT_RESPONSE = -3.0  # beyond a suspect jump, so that a typo earns no place 
 NO_CONTEXT_ODDS = 6.0
 NO_TASTE_ODDS, TASTE_VARIANCE = 20.0, 0.3
 
+# The whole shop's sales, as a coefficient on log appeal: at 1 they say all, and at 0 nothing.
+DEMAND_EFFECT, DEMAND_VARIANCE = 0.8, 0.1
+UNSOLD_EFFECT = -1.0  # a product that never sold starts below a typical one that did
+SALES_DOUBT = 0.3  # with none, sales that mislead can hold a fifth of the revenue for weeks
+
+QUERY_VARIANCE = 0.3  # of a product's factor for one query; a prior, since it is learned
+
+# Drift.
+DRIFT_MEMORY = 60.0  # the half-life, in days, of the evidence about its speed
+DRIFT_DOUBT = 0.5  # log odds against each faster speed, so that a steady shop forgets little
+DRIFT_STEP = 0.2  # halvings that the busiest product may be owed, since ageing needs a refit
+SHARED_DRIFT = 0.2  # how fast position effects and coefficients change, against the products
+STEADY_DAYS = 600.0  # the half-life below which more clicks mean the season, and no bait
+
 # Exploring.
 BOLDNESS, PATIENCE = 0.28, 3.0
 BOLDNESS_GROWTH = 0.02  # faster than the log, so that an unlucky product is tried again

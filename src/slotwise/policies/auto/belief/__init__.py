@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 from slotwise._arrays import EMPTY, Floats, Ints
 from slotwise.compiled import inlined_kernel, kernel
-from slotwise.policies.auto import effects
-from slotwise.policies.auto.belief import attention, trust
+from slotwise.policies.auto import effects, tuning
+from slotwise.policies.auto.belief import attention, drift, trust
 from slotwise.policies.auto.belief.attention import Attention, passing_rate, win_weight
+from slotwise.policies.auto.belief.drift import Drift
 from slotwise.policies.auto.belief.products import (
     Products,
     borrowed_share,
@@ -15,12 +16,17 @@ from slotwise.policies.auto.belief.products import (
     fit_appeal,
     pair_rate,
 )
-from slotwise.policies.auto.belief.regression import Regression, newton_step, write_variances
+from slotwise.policies.auto.belief.regression import (
+    Regression,
+    newton_step,
+    remember,
+    write_variances,
+)
 from slotwise.policies.auto.belief.trust import Log
 from slotwise.policies.auto.effects import Effects
 from slotwise.policies.auto.effects.context import expect_product, observe_page, set_visitor
 from slotwise.policies.auto.effects.showing import Showing
-from slotwise.policies.auto.fields import derived, part
+from slotwise.policies.auto.fields import Fading, derived, fade, part
 from slotwise.policies.auto.numerics import bounded_exp
 from slotwise.policies.requests import Candidates, Lesson
 
@@ -31,6 +37,7 @@ class Belief(NamedTuple):
     regression: Regression = part(Regression)
     effects: Effects = part(Effects)
     log: Log = part(Log)
+    drift: Drift = part(Drift)
     slot_factors: Floats = derived("K", 1.0)  # for the visitor that was set last
     # Fits are numbered. A product's is good until its own evidence changes, or the next refit.
     fits: Ints = derived("", 0)
@@ -123,7 +130,9 @@ def observe(belief: Belief, lesson: Lesson, winning: int) -> float:
             continue
         item, chance = candidates.products[at], belief.rates[slot] * belief.shares[slot]
         weight, win = win_weight(belief.attention, chance), belief.wins[slot]
+        weight *= effects.unexplained_share(belief.effects, candidates, item)
         exposure = weight * belief.factors[slot] * belief.shares[slot]
+        drift.observe(belief.drift, item, weight * win, exposure * products.slot_effects[slot])
         products.exposure[item, slot] += exposure
         products.wins[item, slot] += weight * win
         if exposure > 0.0:
@@ -146,6 +155,8 @@ def amend(belief: Belief, lesson: Lesson, slot: int, more_wins: float, more_page
     rate = factor * belief.slot_factors[slot] * pair_rate(products, item, slot)
     total = passing_rate(attention) + attention.rivalry[0] * rate
     weight, pages = win_weight(attention, rate / total), more_pages / total
+    weight *= effects.unexplained_share(belief.effects, lesson.candidates, item)
+    drift.observe(belief.drift, item, weight * more_wins, weight * factor * pages)
     exposure = products.exposure[item, slot] + weight * factor * pages
     products.exposure[item, slot] = max(exposure, 0.0)
     products.wins[item, slot] = max(products.wins[item, slot] + weight * more_wins, 0.0)
@@ -169,6 +180,28 @@ def refit(belief: Belief, known: Ints, visitors: float, price_response: float) -
     derive(belief)
     for item in known:
         look_up(belief, item)
+
+
+@kernel
+def age(belief: Belief, known: Ints, fading: Fading, shares: Floats) -> None:
+    """Fade what drift is owed. `shares` gets each known product's factor on top of the rest's."""
+    products, log, centres = belief.products, belief.log, belief.effects.features.centre
+    kept, shape, belief.drift.owed[0] = 0.5 ** belief.drift.owed[0], products.appeal_shape[0], 0.0
+    remember(belief.regression, products, known, centres, 1.0, 1.0)
+    for item in known:
+        wins, exposure = counts(products, item)
+        shares[item] = drift.saturation(shape, kept, wins, exposure * products.expected[item])
+        for sums in (products.wins, products.exposure, log.wins, log.exposure):
+            for slot in range(sums.shape[1]):
+                sums[item, slot] *= shares[item]
+    for pair in belief.effects.queries.counts:
+        share = drift.saturation(1.0 / belief.effects.queries.variance[0], kept, pair[0], pair[1])
+        pair[0], pair[1] = share * pair[0], share * pair[1]
+    fade(fading, known, kept)
+    derive(belief)
+    for item in known:
+        look_up(belief, item)
+    remember(belief.regression, products, known, centres, -1.0, kept**tuning.SHARED_DRIFT)
 
 
 @inlined_kernel

@@ -12,13 +12,13 @@ from typing import NamedTuple
 from slotwise._arrays import Floats
 from slotwise.compiled import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
-from slotwise.policies.auto.fields import evidence, learned
+from slotwise.policies.auto.fields import drifting, evidence, learned
 from slotwise.policies.requests import UNREPORTED
 
 
 class Attention(NamedTuple):
-    passes: Floats = evidence()  # visitors who chose nothing
-    exposure: Floats = evidence()  # of that choice
+    passes: Floats = drifting()  # visitors who chose nothing
+    exposure: Floats = drifting()  # of that choice
     level: Floats = learned(start=1.0)  # a factor on all attractions, for a change in tracking
     rivalry: Floats = learned(start=1.0)
     pairs: Floats = evidence()  # of wins on one page

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from slotwise._arrays import Bools, Floats, Ints
 from slotwise.compiled import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
-from slotwise.policies.auto.fields import derived, evidence, learned
+from slotwise.policies.auto.fields import derived, drifting, learned
 from slotwise.policies.auto.numerics import GRID, clipped, grid_variance, posterior_variance
 
 NO_SYNERGY = 1e-4  # as a variance
@@ -23,8 +23,8 @@ _LEAST_SHAPE = 0.3  # below it, a Gamma prior is nearly all at zero
 
 class Products(NamedTuple):
     seen: Bools = learned("N", False)  # has it been in any lesson or log?
-    wins: Floats = evidence("NK")
-    exposure: Floats = evidence("NK")  # Σ (the request's factor on its rate) / (the page's rate)
+    wins: Floats = drifting("NK")
+    exposure: Floats = drifting("NK")  # Σ (the request's factor on its rate) / (the page's rate)
     appeal_shape: Floats = learned(start=1 / tuning.APPEAL_VARIANCE)
     synergy_shape: Floats = learned(start=1 / NO_SYNERGY)  # κ
     slot_effects: Floats = derived("K")

@@ -12,8 +12,8 @@ from slotwise._arrays import Bools, Floats, Ints
 from slotwise.compiled import kernel
 from slotwise.policies.auto.belief.attention import Attention, reach
 from slotwise.policies.auto.belief.products import Products, pair_evidence, prior_information
-from slotwise.policies.auto.effects.features import Features
-from slotwise.policies.auto.fields import derived, learned
+from slotwise.policies.auto.effects.features import DEMAND, Features
+from slotwise.policies.auto.fields import derived, evidence, learned
 from slotwise.policies.auto.numerics import invert
 
 
@@ -23,6 +23,9 @@ class Regression(NamedTuple):
     prior_precision: Floats = derived("KK")
     knows_curve: Bools = learned(start=False)  # did that prior come from outside?
     covariance: Floats = learned("SS")
+    # What the products' counts had said of the parameters, before drift cut them.
+    old_gradient: Floats = evidence("S")
+    old_precision: Floats = evidence("SS")
     precision: Floats = derived("SS")  # the lower triangle
     gradient: Floats = derived("S")
     link: Floats = derived("S")  # one product's cross-information with each parameter
@@ -45,6 +48,11 @@ def newton_step(
             fit.step[row] += covariance * fit.gradient[column]
         unit = 1.0 if row < slots else 3.0 * math.sqrt(features.prior_variance[row - slots])
         longest = max(longest, abs(fit.step[row]) / unit)
+    for row, step in enumerate(fit.step):
+        for other in range(len(fit.step)):
+            fit.old_gradient[other] -= (
+                fit.old_precision[max(row, other), min(row, other)] * step / longest
+            )
     for slot in range(slots):
         fit.log_effects[slot] += fit.step[slot] / longest
     for row in range(len(features.coefficients)):
@@ -58,24 +66,48 @@ def newton_step(
 
 
 @kernel
-def _start_from_priors(fit: Regression, features: Features, attention: Attention) -> None:
-    """A slot that nobody sees gets no evidence, so its prior must say that it is worth little."""
-    slots = len(fit.log_effects)
+def remember(
+    fit: Regression, products: Products, known: Ints, centres: Floats, sign: float, kept: float
+) -> None:
+    """Called before and after the counts are cut, it keeps what they lose about the parameters."""
     for row in range(len(fit.gradient)):
         fit.gradient[row] = 0.0
         for column in range(row + 1):
             fit.precision[row, column] = 0.0
+    for item in known:
+        _add_product(fit, products, item, centres[item])
+    for row, gradient in enumerate(fit.gradient):
+        fit.old_gradient[row] = kept * (fit.old_gradient[row] + sign * gradient)
+        for column in range(row + 1):
+            fit.old_precision[row, column] += sign * fit.precision[row, column]
+            fit.old_precision[row, column] *= kept
+
+
+@kernel
+def _start_from_priors(fit: Regression, features: Features, attention: Attention) -> None:
+    """A slot that nobody sees gets no evidence, so its prior must say that it is worth little."""
+    slots = len(fit.log_effects)
+    for row, gradient in enumerate(fit.old_gradient):
+        fit.gradient[row] = gradient
+        for column in range(row + 1):
+            fit.precision[row, column] = fit.old_precision[row, column]
     for slot in range(slots):
         scrolling = 0.0 if fit.knows_curve[0] else math.log(reach(attention, slot))
         away = fit.log_effects[slot] - fit.prior_mean[slot] - scrolling
         for other, precision in enumerate(fit.prior_precision[slot]):
-            fit.precision[slot, other] = precision
+            fit.precision[slot, other] += precision * (other <= slot)
             fit.gradient[other] -= precision * away
     for row, variance in enumerate(features.prior_variance):
+        slope, sales = features.prior_slope[row], slots + DEMAND
         away = features.coefficients[row] - features.prior_mean[row]
-        fit.gradient[slots + row] = features.gradient[row] - away / variance
+        away -= slope * features.coefficients[DEMAND]
+        if slope != 0.0:
+            fit.gradient[sales] += slope * away / variance
+            fit.precision[sales, slots + row] -= slope / variance
+            fit.precision[sales, sales] += slope * slope / variance
+        fit.gradient[slots + row] += features.gradient[row] - away / variance
         for column in range(row + 1):
-            fit.precision[slots + row, slots + column] = features.information[row, column]
+            fit.precision[slots + row, slots + column] += features.information[row, column]
         fit.precision[slots + row, slots + row] += 1.0 / variance
 
 

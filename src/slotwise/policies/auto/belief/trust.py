@@ -8,13 +8,13 @@ from slotwise.compiled import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.belief.attention import Attention
 from slotwise.policies.auto.belief.products import Products, pair_rate
-from slotwise.policies.auto.fields import evidence, learned
+from slotwise.policies.auto.fields import drifting, learned
 
 
 class Log(NamedTuple):
     """The model's own counts hold `trust` times these."""
 
-    trust: Floats = evidence()
+    trust: Floats = drifting()
     visitors: Floats = learned()
     wins: Floats = learned("NK")
     exposure: Floats = learned("NK")

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 from slotwise._arrays import Floats, Ints
 from slotwise.compiled import inlined_kernel, kernel
-from slotwise.policies.auto.effects import context, features, price
+from slotwise.policies.auto.effects import context, features, price, query
 from slotwise.policies.auto.effects.context import Context
-from slotwise.policies.auto.effects.features import PRICE, RANK, Features
+from slotwise.policies.auto.effects.features import DEMAND, PRICE, RANK, UNSOLD, Features
 from slotwise.policies.auto.effects.price import Price
+from slotwise.policies.auto.effects.query import Queries
 from slotwise.policies.auto.effects.showing import Showing
 from slotwise.policies.auto.fields import learned, part
 from slotwise.policies.requests import Candidates
@@ -21,6 +22,7 @@ class Effects(NamedTuple):
     price: Price = part(Price)
     features: Features = part(Features)
     context: Context = part(Context)
+    queries: Queries = part(Queries)
     # A product's counts stay in the units of its first centre. This is the log of its rate at
     # today's centre, in those units.
     moved: Floats = learned("N")
@@ -34,10 +36,17 @@ def predict(
     usual, log_price = effects.price.usual[item], candidates.log_prices[at]
     by_price = price.predict(effects.price, item, log_price)
     by_features = features.predict(effects.features, candidates, at, item, usual, borrowed)
-    mean = by_price[0] + by_features[0] + context.predict(effects.context, item)
+    by_query = query.predict(effects.queries, candidates.query, item)
+    mean = by_price[0] + by_features[0] + by_query[0] + context.predict(effects.context, item)
     dearness = effects.features.centre[item, PRICE]
     mean += price.distrust(effects.price, item, log_price, candidates.price_level, dearness)
-    return effects.moved[item] + mean, by_price[1] + by_features[1]
+    return effects.moved[item] + mean, by_price[1] + by_features[1] + by_query[1]
+
+
+@inlined_kernel
+def unexplained_share(effects: Effects, candidates: Candidates, item: int) -> float:
+    """How much of a showing's evidence is left for the product's own appeal."""
+    return query.unexplained_share(effects.queries, candidates.query, item)
 
 
 @kernel
@@ -46,6 +55,7 @@ def observe(effects: Effects, candidates: Candidates, showing: Showing) -> None:
     effects.moved[item] += features.observe(effects.features, candidates, showing, usual)
     effects.moved[item] += price.observe(effects.price, showing, candidates.log_prices[showing.at])
     context.observe(effects.context, showing)
+    query.observe(effects.queries, candidates.query, showing)
     if not math.isnan(usual):  # price as a feature follows the usual price
         effects.features.centre[item, PRICE] += effects.price.usual[item] - usual
 
@@ -54,6 +64,7 @@ def observe(effects: Effects, candidates: Candidates, showing: Showing) -> None:
 def refit(effects: Effects, known: Ints, price_response: float) -> None:
     price.refit(effects.price, known, price_response)
     features.refit(effects.features)
+    query.refit(effects.queries)
     context.refit(effects.context, known, effects.features.centre, effects.features.units)
 
 
@@ -72,4 +83,7 @@ def centre(effects: Effects, candidates: Candidates, at: int, item: int) -> bool
         own.centre[item, PRICE] = log_price - candidates.price_level
     if len(candidates.log_ranks) > 0 and not own.ranked[item]:
         own.centre[item, RANK], own.ranked[item], is_new = candidates.log_ranks[at], True, True
+    if len(candidates.log_demand) > 0 and not own.has_demand[item]:
+        own.centre[item, DEMAND], own.centre[item, UNSOLD] = features.demand(own, candidates, at)
+        own.has_demand[item] = is_new = True
     return is_new

@@ -3,9 +3,9 @@
     log factor = coefficients · (its features in this request − its centre)
 
 A product's *centre* is the mean of the features with which it was shown, and its appeal belongs
-there. Its price against the other candidates', its log rank and the candidates' columns move from
-one request to the next. So a coefficient is learned both here, from how one product sold as they
-moved, and in `regression`, by comparing products.
+there. Its price against the other candidates', its log rank, the shop's sales of it and the
+candidates' columns move from one request to the next. So a coefficient is learned both here, from
+how one product sold as they moved, and in `regression`, by comparing products.
 """
 
 import math
@@ -21,15 +21,17 @@ from slotwise.policies.auto.numerics import clipped
 from slotwise.policies.requests import Candidates
 
 # The catalog's columns follow the candidates'. Only conversion has CLICKS: see `funnel`.
-PRICE, RANK, CLICKS, FIRST_COLUMN = range(4)
+PRICE, RANK, CLICKS, DEMAND, UNSOLD, FIRST_COLUMN = range(6)
 
 
 class Features(NamedTuple):
     centre: Floats = learned("NF")
     ranked: Bools = learned("N", False)  # is the rank of its centre known?
+    has_demand: Bools = learned("N", False)  # likewise
     coefficients: Floats = learned("F")
     variances: Floats = learned("F")
     prior_mean: Floats = learned("F")
+    prior_slope: Floats = learned("F")  # of each prior mean, in the coefficient of DEMAND
     prior_variance: Floats = derived("F", tuning.FEATURE_VARIANCE)
     gradient: Floats = evidence("F")  # of the log-likelihood of the moves, at the coefficients
     information: Floats = evidence("FF")  # likewise; the lower triangle
@@ -63,12 +65,14 @@ def observe(features: Features, candidates: Candidates, showing: Showing, price:
     away, item, moved = features.away, showing.item, 0.0
     weight = (1.0 - showing.share) * showing.weight * showing.chance
     for row in range(_write_away(features, candidates, showing.at, item, price, 1.0)):
+        features.centre[item, row] += showing.share * away[row]
+        moved += showing.share * away[row] * features.coefficients[row]
+        # One product's sales move mostly by chance, so only comparing products tells their worth.
+        away[row] *= row != DEMAND
         if away[row] != 0.0:
             features.gradient[row] += away[row] * showing.surprise
             for column in range(row + 1):
                 features.information[row, column] += weight * away[row] * away[column]
-            features.centre[item, row] += showing.share * away[row]
-            moved += showing.share * away[row] * features.coefficients[row]
     return moved
 
 
@@ -101,6 +105,19 @@ def size_of(features: Features, column: int) -> float:
 
 
 @inlined_kernel
+def demand(features: Features, candidates: Candidates, at: int) -> tuple[float, float]:
+    """DEMAND and UNSOLD. Where sales are few or none, those that its price and rank suggest stand
+    in. Whether products that have never sold tend to be new or duds is learned apart."""
+    dearer, weight = candidates.log_prices[at] - candidates.price_level, candidates.demand_weight
+    suggested = 0.0 if math.isnan(dearer) else -features.prior_slope[PRICE] * dearer
+    if len(candidates.log_ranks) > 0:
+        suggested -= features.prior_slope[RANK] * candidates.log_ranks[at]
+    if math.isnan(candidates.log_demand[at]):
+        return suggested, weight
+    return suggested + weight * (candidates.log_demand[at] - suggested), 0.0
+
+
+@inlined_kernel
 def log_appeal(features: Features, item: int) -> float:
     total = 0.0
     for column, coefficient in enumerate(features.coefficients):
@@ -118,12 +135,17 @@ def _write_away(
     if math.isnan(price):
         dearer = candidates.log_prices[at] - candidates.price_level - centre[PRICE]
         away[PRICE] = 0.0 if math.isnan(dearer) else borrowed * dearer
-    if len(candidates.log_ranks) + len(columns) == 0:  # most of a whole catalog, quickly
-        return 1
-    away[RANK] = 0.0
+    if len(candidates.log_ranks) + len(candidates.log_demand) + len(columns) == 0:
+        return 1  # most of a whole catalog, quickly
+    away[RANK] = away[DEMAND] = away[UNSOLD] = 0.0
     if len(candidates.log_ranks) > 0:
         moving = 1.0 if features.ranked[item] else borrowed
         away[RANK] = moving * (candidates.log_ranks[at] - centre[RANK])
+    if len(candidates.log_demand) > 0:
+        moving = 1.0 if features.has_demand[item] else borrowed
+        sales, unsold = demand(features, candidates, at)
+        away[DEMAND] = moving * (sales - centre[DEMAND])
+        away[UNSOLD] = moving * (unsold - centre[UNSOLD])
     for column in range(columns.shape[1]):
         value = clipped(columns[at, column], tuning.LARGEST_DEVIATION * size_of(features, column))
         away[FIRST_COLUMN + column] = value - centre[FIRST_COLUMN + column]

@@ -24,6 +24,7 @@ def upgrade() -> None:
         sa.Column("revision", sa.Integer, nullable=False),
     )
     op.create_index("slotwise_orders_by_visitor", "slotwise_orders", ["visitor", "at"])
+    op.create_index("slotwise_orders_by_time", "slotwise_orders", ["at"])
     op.create_table(
         "slotwise_links",
         sa.Column("visitor", sa.Text, primary_key=True),

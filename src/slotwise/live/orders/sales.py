@@ -1,0 +1,52 @@
+"""Orders as a placement's `Demand` hears of them."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from slotwise._limits import DAY
+from slotwise.live.orders.records import Line, Order
+from slotwise.live.state.updates import Sales
+
+
+class Sold(NamedTuple):
+    at: float
+    line: Line
+    buyer: str  # four digits of their key, which thousands of ids share; or none
+    credited_to: str | None
+    sign: float = 1.0
+
+
+def sold_in(order: Order) -> list[Sold]:
+    """The lines of which any units are left."""
+    if order.at is None:
+        return []
+    left, buyer = order.net(), (order.visitor or "")[:4]
+    credited = {item: credit.placement for item, credit in order.credits.items()}
+    return [
+        Sold(order.at, line, buyer, credited.get(line.item))
+        for line in order.lines
+        if line.item in left and left[line.item].quantity > 0.0
+    ]
+
+
+def net_change(before: list[Sold], after: list[Sold]) -> list[Sold]:
+    if not before:
+        return after
+    gone, new = Counter(before) - Counter(after), Counter(after) - Counter(before)
+    return [*(each._replace(sign=-1.0) for each in gone.elements()), *new.elements()]
+
+
+def sales_for(
+    placement: str, sold: Iterable[Sold], parents: Mapping[str, str | None], now: float
+) -> list[Sales]:
+    """What the placement caused is no news to it. One person's line counts once, however large."""
+    days: dict[int, list[tuple[str, float, str]]] = defaultdict(list)
+    for at, line, buyer, credited_to, sign in sold:
+        if credited_to != placement:
+            lines = days[int(min(at, now + DAY) // DAY)]  # a mistyped year must not age the rest
+            units = sign if buyer else sign * max(line.quantity or 0.0, 1.0)
+            lines.append((line.item, units, buyer))
+            if parent := line.parent or parents.get(line.item):
+                lines.append((parent, units, buyer))
+    return [Sales(day, lines) for day, lines in sorted(days.items())]
