@@ -1,4 +1,5 @@
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -6,6 +7,7 @@ import typer
 
 from slotwise._format import amount
 from slotwise.cli.inputs import Out, Scheduler, Seed, Slots, Source, Workers, load_source, sweep_in
+from slotwise.cli.orders import DayFirst
 from slotwise.cli.output import AsJson, layout_result, print_json, print_layout, print_table
 from slotwise.errors import InputError
 
@@ -19,7 +21,7 @@ _USUAL_PRODUCTS = 200  # of a fitted model, which may have hundreds of thousands
 
 def simulate(
     source: Source,
-    out: Out,
+    out: Out = Path("out"),
     products: Annotated[
         int | None,
         typer.Option(metavar="N", help="Use only N products. [default: all, or 200 of a model]"),
@@ -34,12 +36,15 @@ def simulate(
     horizon: Annotated[
         int | None,
         typer.Option(
-            metavar="T", help="Visitors in each run. [default: 10,000; 100,000 in a shop]"
+            metavar="T",
+            help="Visitors in each run. [default: 10,000; 100,000 in a shop; all days of orders]",
         ),
     ] = None,
     runs: Annotated[
         int | None,
-        typer.Option(metavar="R", help="Runs of each policy. [default: 50; 10 in a shop]"),
+        typer.Option(
+            metavar="R", help="Runs of each policy. [default: 50; 10 in a shop; 1 on orders]"
+        ),
     ] = None,
     seed: Seed = 0,
     batch: Annotated[int, typer.Option(metavar="B", help="Feedback arrives every B visitors.")] = 1,
@@ -53,17 +58,39 @@ def simulate(
     ] = "purchases",
     workers: Workers = None,
     scheduler: Scheduler = None,
+    day_first: DayFirst = None,
     as_json: AsJson = False,
 ) -> None:
     """Measure how fast each policy learns a market, or what it earns against a shop's order.
 
-    The shops are bestsellers, popular, small, arbitrary, categories and search.
+    The shops are bestsellers, popular, small, arbitrary, categories and search. If SOURCE is your
+    own export of orders, shops are built from its demand, with two simple rules as peers.
     """
     from slotwise._progress import progress_bar
     from slotwise.experiments.shops import SHOPS
     from slotwise.experiments.simulator import run_simulation
     from slotwise.reports.simulation import write_simulation
 
+    if _is_orders(source):
+        from slotwise.cli.seasons import simulate_orders
+
+        if (
+            products
+            or slots
+            or policy
+            or scheduler
+            or batch != 1
+            or visitors not in ("purchases", "clicks")
+        ):
+            raise InputError("Orders take only --horizon, --runs, --seed, --workers and --out.")
+        options: dict[str, Any] = {
+            "horizon": horizon,
+            "runs": runs,
+            "seed": seed,
+            "workers": workers,
+        }
+        simulate_orders(source, out, day_first=day_first, as_json=as_json, **options)
+        return
     market: Any = None if Path(source).is_file() else SHOPS.get(source)
     if market is None:
         market = _market(source, products, slots)
@@ -89,6 +116,14 @@ def simulate(
     scope = f"over {horizon:,} visitors, the mean of {runs:,} runs"
     (_print_earnings if run.against_order else _print_regret)(run, scope)
     print(f"\nWrote {', '.join(map(str, written[:-1]))} and {written[-1]}")
+
+
+def _is_orders(source: str) -> bool:
+    from slotwise.logs.orders import is_export
+
+    with suppress(InputError, OSError):  # it may be a model, and otherwise its reader will say
+        return Path(source).is_file() and is_export(source)
+    return False
 
 
 def _market(source: str, products: int | None, slots: int | None) -> "Market":

@@ -184,7 +184,7 @@ def _as_sent(products: Ints, prices: Floats, scores: Floats) -> Candidates:
     return candidates_of(products, prices, prices, columns)
 
 
-def _best_logit(appeal: Floats, worth: Floats, effects: Floats) -> Floats:
+def best_logit(appeal: Floats, worth: Floats, effects: Floats) -> Floats:
     """Dinkelbach's iteration, on all lists at once. The effects must fall from slot to slot."""
     level = np.zeros((len(appeal), 1))
     while True:
@@ -216,7 +216,7 @@ def _best_independent(appeal: Floats, worth: Floats, effects: Floats) -> Floats:
     return np.asarray(sales @ np.sort(effects)[::-1])
 
 
-_BEST = {CHOOSING: _best_logit, READING_DOWN: _best_cascade, BROWSING: _best_independent}
+_BEST = {CHOOSING: best_logit, READING_DOWN: _best_cascade, BROWSING: _best_independent}
 
 # What `simulate` calls the visitors of a shop.
 VISITORS: dict[str, dict[str, Any]] = {

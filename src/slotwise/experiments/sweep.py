@@ -94,7 +94,7 @@ class Runner:
         if self.client is not None:
             finished = _on_cluster(self.client, scenario, left)
         else:
-            finished = _on_threads(self.workers or _cores(), scenario, left, report)
+            finished = _on_threads(self.workers or cores(), scenario, left, report)
         with closing(finished):
             for number, regret in finished:
                 results[number] = regret
@@ -105,7 +105,7 @@ class Runner:
         return [results[number] for number in range(len(jobs))]
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
