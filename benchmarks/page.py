@@ -5,7 +5,7 @@ import re
 from benchmarks.tools import Headline, table
 
 SECTIONS = [
-    *("paper", "shops", "clicks", "orders", "rivals", "requests", "regret", "features"),
+    *("paper", "seasons", "shops", "clicks", "orders", "rivals", "requests", "regret", "features"),
     *("speed", "promises", "fitting", "service", "postgres"),
 ]
 _HEADER = table(["measure", "slotwise", "peer", "the peer's figure"], [])
@@ -14,8 +14,8 @@ Each row links to its method. A peer is measured in the same run as the figure b
 the expected revenue that is lost against the best layout, as a mean over runs, so less is better.
 
 `make bench` writes this page from the code in [benchmarks/](../benchmarks), which takes about
-two hours on two cores. `make bench ONLY=speed` measures one section again. `make bench QUICK=1` runs
-all of it at a hundredth of the size, to show that it works, and writes to `out/`.
+three hours on two cores. `make bench ONLY=speed` measures one section again. `make bench QUICK=1`
+runs all of it at a hundredth of the size, to show that it works, and writes to `out/`.
 """
 
 

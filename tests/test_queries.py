@@ -1,7 +1,10 @@
 """What is learned of each query, and what is kept of its text."""
 
 import csv
+import os
 import sqlite3
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -12,11 +15,12 @@ from tests.shops import EXAMPLES, Clock
 ITEMS = list("abcdef")
 
 
-def teach(shop, rounds, favourites, random):
+def teach(shop, rounds, favourites, random, has_visitors=False):
     """Each query's favourite sells to one visitor in three, and other products hardly at all."""
     for _ in range(rounds):
         for query, favourite in favourites.items():
-            page = shop.decide(candidates=ITEMS, query=query)
+            visitor = str(random.random()) if has_visitors else None
+            page = shop.decide(candidates=ITEMS, query=query, visitor=visitor)
             chances = [
                 (0.4 if item == favourite else 0.03) / n for n, item in enumerate(page.items, 1)
             ]
@@ -58,6 +62,25 @@ def test_any_text_or_an_id_is_a_query_and_nothing_else_is(taught):
         assert all(taught.decide(query=query).items)
     with pytest.raises(sw.InputError, match="query must be text"):
         taught.decide(query=["red", "boots"])
+
+
+def test_with_visitors_a_busy_querys_sales_are_not_taken_for_ones_that_came_anyway():
+    shop = sw.Ranker(dict.fromkeys(ITEMS, 10.0), 1)
+    teach(shop, 1_500, {"q": "f"}, np.random.default_rng(0), has_visitors=True)
+    assert shop.estimates()["layout"][0]["item"] == "f"
+    assert firsts(shop, "q").count("f") > 30
+
+
+def test_a_search_with_no_results_is_learned_from_without_harm(tmp_path):
+    program = (
+        "import slotwise as sw; shop = sw.Ranker({}, 2, store='shop.db');"
+        "shop.record(shop.decide(candidates=[], query='q').id, None);"
+        "print(shop.stats()['learned'])"
+    )
+    plain = os.environ | {"NUMBA_DISABLE_JIT": "1"}  # which checks each index
+    assert (
+        subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, env=plain) == b"1\n"
+    )
 
 
 def test_another_query_is_no_reload():

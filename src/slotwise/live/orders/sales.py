@@ -8,6 +8,8 @@ from slotwise._limits import DAY
 from slotwise.live.orders.records import Line, Order
 from slotwise.live.state.updates import Sales
 
+_MOST_UNITS = 30.0  # of a line with no visitor, which may be a day's total or a wholesaler's
+
 
 class Sold(NamedTuple):
     at: float
@@ -45,8 +47,8 @@ def sales_for(
     for at, line, buyer, credited_to, sign in sold:
         if credited_to != placement:
             lines = days[int(min(at, now + DAY) // DAY)]  # a mistyped year must not age the rest
-            units = sign if buyer else sign * max(line.quantity or 0.0, 1.0)
+            units = sign if buyer else sign * min(max(line.quantity or 0.0, 1.0), _MOST_UNITS)
             lines.append((line.item, units, buyer))
-            if parent := line.parent or parents.get(line.item):
+            if (parent := line.parent or parents.get(line.item)) and parent != line.item:
                 lines.append((parent, units, buyer))
     return [Sales(day, lines) for day, lines in sorted(days.items())]

@@ -32,13 +32,15 @@ class Anyway(NamedTuple):
 
 
 @kernel
-def discount(anyway: Anyway, item: int, selling: Products) -> float:
+def discount(anyway: Anyway, item: int, selling: Products, withheld: float) -> float:
     """How many more of its sales to set aside, by expectation–maximisation. Both rates have Gamma
-    priors, and `selling` holds that of the added one, with all sales that are not set aside yet."""
+    priors, and `selling` holds that of the added one, with all sales that are not set aside yet
+    or `withheld` from it for queries."""
     sales, showings, before = anyway.sales[item], anyway.showings[item], anyway.set_aside[item]
     (wins, exposure), aside, shape = counts(selling, item), before, selling.appeal_shape[0]
     if min(wins, showings) <= 0.0:
         return 0.0
+    wins, exposure = wins + withheld, exposure * (wins + withheld) / wins
     lately = min(max(sales - before, 0.1) / wins, 1.0)  # the rest is from before any was reported
     weight = lately * exposure / (shape / selling.expected[item] + exposure)
     guess = max(anyway.typical[0], 0.01) * max(sales, 1.0)

@@ -44,6 +44,8 @@ def bought_share(checkout: Checkout, item: int) -> float:
 def observe(checkout: Checkout, lesson: Lesson, counts_carts: bool, sign: float) -> None:
     """A `sign` of −1 takes the lesson back."""
     for slot, reaction in enumerate(lesson.reactions):
+        if reaction < CARTED:  # its slot may be empty
+            continue
         item = lesson.candidates.products[lesson.items[slot]]
         if reaction == CARTED and counts_carts:
             _add(checkout.abandoned, item, sign)

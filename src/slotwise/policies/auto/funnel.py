@@ -159,12 +159,16 @@ def refit(funnel: Funnel, known: Ints, visitors: float) -> None:
 def _keep_what_was_added(funnel: Funnel, known: Ints) -> None:
     """A sale that came anyway takes its click with it."""
     page, second = funnel.page, funnel.conversion
-    selling = second if funnel.has_clicks[0] else page
+    selling, queries = second if funnel.has_clicks[0] else page, page.effects.queries
     anyway.refit(funnel.anyway, known)
     for item in known:
-        sales = anyway.discount(funnel.anyway, look_up(selling, item), selling.products)
+        withheld = selling.effects.queries.withheld[look_up(selling, item)]
+        sales = anyway.discount(funnel.anyway, item, selling.products, withheld)
         if sales != 0.0:
-            kept = max(1.0 - sales / max(counts(page.products, item)[0], 1e-9), 0.1)
+            wins = max(counts(page.products, item)[0] + queries.withheld[item], 1e-9)
+            kept, aside = max(1.0 - sales / wins, 0.1), funnel.anyway.set_aside[item]
+            queries.withheld[item] *= kept
+            queries.anyway[item] = aside / (aside + kept * wins)
             for slot in range(len(page.slot_factors)):
                 page.products.wins[item, slot] *= kept
             page.attention.passes[0] += page.attention.rivalry[0] * sales

@@ -17,7 +17,7 @@ from slotwise.policies.auto import estimates, fields, older, risk, saving, steps
 from slotwise.policies.auto.belief import derive
 from slotwise.policies.auto.deciding import appraise, new_scratch, write_attractions
 from slotwise.policies.auto.effects.context import set_visitor
-from slotwise.policies.auto.effects.query import MAX_PAIRS
+from slotwise.policies.auto.effects.query import KEPT_PAIRS
 from slotwise.policies.auto.estimates import Estimates, FeatureEffects, FunnelEstimates
 from slotwise.policies.auto.starting import (
     Kinds,
@@ -97,7 +97,7 @@ class Auto(BuiltInPolicy):
 
     def learn(self, lesson: Lesson) -> None:
         if lesson.candidates.query != NO_QUERY and not self._pairs:
-            self._pairs = MAX_PAIRS
+            self._pairs = KEPT_PAIRS
             self._carry_over(self._saved(), self.setting, self._kinds)
         self._call(learn_kernel, lesson)
 
@@ -106,7 +106,7 @@ class Auto(BuiltInPolicy):
         if -_LATEST < (days := today - clock[0]) < _STEP:
             return
         clock[0] = today
-        if days > 0.0 and self._options["half_life"] is None:
+        if days > 0.0:
             self._call(_pass_time, min(days, _LONGEST_PAUSE))
 
     def amend(self, learned: Lesson, corrected: Lesson) -> None:

@@ -98,12 +98,16 @@ def learn_elsewhere(state: State, item: int, unshown: float, uncredited: float) 
 
 @kernel
 def pass_time(state: State, days: float) -> None:
-    page, second = state.funnel.page, state.funnel.conversion
+    page, second, is_given = (
+        state.funnel.page,
+        state.funnel.conversion,
+        state.half_life[0] < math.inf,
+    )
     known = state.known[: _list_known(page.products.seen, state.known)]
-    if _is_owed(second, known, days):
+    if _is_owed(second, known, days, is_given):
         age(second, known, state.fadings.conversion, state.shares)
         state.next_refit[0] = 0.0
-    if _is_owed(page, known, days):
+    if _is_owed(page, known, days, is_given):
         age(page, known, state.fadings.page, state.shares)
         risk.settle(state.account, page, known, state.shares)
         anyway.shorten(state.funnel.anyway, known, state.shares)
@@ -131,10 +135,14 @@ def refit(state: State) -> None:
 
 
 @inlined_kernel
-def _is_owed(belief: Belief, known: Ints, days: float) -> bool:
+def _is_owed(belief: Belief, known: Ints, days: float, is_given: bool) -> bool:
+    """A half-life that `is_given` takes the place of the speed."""
     for item in known:
         look_up(belief, item)
-    return drift.pass_time(belief.drift, belief.products, known, days) > tuning.DRIFT_STEP
+    owed = drift.pass_time(belief.drift, belief.products, known, days)
+    if is_given:
+        belief.drift.speed[0] = belief.drift.owed[0] = 0.0
+    return not is_given and owed > tuning.DRIFT_STEP
 
 
 @kernel

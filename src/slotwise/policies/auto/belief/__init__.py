@@ -130,9 +130,11 @@ def observe(belief: Belief, lesson: Lesson, winning: int) -> float:
             continue
         item, chance = candidates.products[at], belief.rates[slot] * belief.shares[slot]
         weight, win = win_weight(belief.attention, chance), belief.wins[slot]
-        weight *= effects.unexplained_share(belief.effects, candidates, item)
+        weight *= effects.leave_to_product(belief.effects, candidates, item, weight * win)
         exposure = weight * belief.factors[slot] * belief.shares[slot]
-        drift.observe(belief.drift, item, weight * win, exposure * products.slot_effects[slot])
+        drift.observe(
+            belief.drift, item, weight * win, exposure * products.slot_effects[slot], False
+        )
         products.exposure[item, slot] += exposure
         products.wins[item, slot] += weight * win
         if exposure > 0.0:
@@ -155,8 +157,8 @@ def amend(belief: Belief, lesson: Lesson, slot: int, more_wins: float, more_page
     rate = factor * belief.slot_factors[slot] * pair_rate(products, item, slot)
     total = passing_rate(attention) + attention.rivalry[0] * rate
     weight, pages = win_weight(attention, rate / total), more_pages / total
-    weight *= effects.unexplained_share(belief.effects, lesson.candidates, item)
-    drift.observe(belief.drift, item, weight * more_wins, weight * factor * pages)
+    weight *= effects.leave_to_product(belief.effects, lesson.candidates, item, weight * more_wins)
+    drift.observe(belief.drift, item, weight * more_wins, weight * factor * pages, True)
     exposure = products.exposure[item, slot] + weight * factor * pages
     products.exposure[item, slot] = max(exposure, 0.0)
     products.wins[item, slot] = max(products.wins[item, slot] + weight * more_wins, 0.0)
@@ -187,6 +189,7 @@ def age(belief: Belief, known: Ints, fading: Fading, shares: Floats) -> None:
     """Fade what drift is owed. `shares` gets each known product's factor on top of the rest's."""
     products, log, centres = belief.products, belief.log, belief.effects.features.centre
     kept, shape, belief.drift.owed[0] = 0.5 ** belief.drift.owed[0], products.appeal_shape[0], 0.0
+    queries = belief.effects.queries
     remember(belief.regression, products, known, centres, 1.0, 1.0)
     for item in known:
         wins, exposure = counts(products, item)
@@ -194,9 +197,11 @@ def age(belief: Belief, known: Ints, fading: Fading, shares: Floats) -> None:
         for sums in (products.wins, products.exposure, log.wins, log.exposure):
             for slot in range(sums.shape[1]):
                 sums[item, slot] *= shares[item]
-    for pair in belief.effects.queries.counts:
-        share = drift.saturation(1.0 / belief.effects.queries.variance[0], kept, pair[0], pair[1])
-        pair[0], pair[1] = share * pair[0], share * pair[1]
+        queries.withheld[item] *= shares[item]
+    for pair in queries.counts:
+        if pair[1] > 0.0:
+            share = drift.saturation(1.0 / queries.variance[0], kept, pair[0], pair[1])
+            pair[0], pair[1] = share * pair[0], share * pair[1]
     fade(fading, known, kept)
     derive(belief)
     for item in known:

@@ -25,15 +25,15 @@ _SLOWEST, _RATIO = 1_500.0, 2.5
 class Drift(NamedTuple):
     wins: Floats = learned("NH")
     exposure: Floats = learned("NH")
-    fresh: Floats = learned("N2")  # the wins and the exposure since time last passed
+    fresh: Floats = learned("N3")  # since time last passed: wins, exposure, and wins that came late
     likelihoods: Floats = learned("H")
     speed: Floats = learned()  # halvings a day
     owed: Floats = learned()  # halvings, since the evidence last faded
 
 
 @inlined_kernel
-def observe(drift: Drift, item: int, wins: float, exposure: float) -> None:
-    drift.fresh[item, 0] += wins
+def observe(drift: Drift, item: int, wins: float, exposure: float, is_late: bool) -> None:
+    drift.fresh[item, 2 if is_late else 0] += wins
     drift.fresh[item, 1] += exposure
 
 
@@ -57,19 +57,18 @@ def pass_time(drift: Drift, products: Products, known: Ints, days: float) -> flo
         kept, score = 0.5 ** (days * _speed(step)), 0.0
         for item in known:
             wins, exposure = drift.wins[item, step], drift.exposure[item, step]
-            more, longer, prior = (
-                drift.fresh[item, 0],
-                drift.fresh[item, 1],
-                products.expected[item],
-            )
+            more, longer, late = drift.fresh[item, 0], drift.fresh[item, 1], drift.fresh[item, 2]
+            prior = products.expected[item]
             score += _log_chance(more, longer, shape + wins, shape / prior + exposure)
-            wins, exposure = max(wins + more, 0.0), exposure + longer
+            if late != 0.0:  # their exposure was scored long ago, so they are no burst
+                score += late * math.log((shape + wins) / (shape / prior + exposure))
+            wins, exposure = max(wins + more + late, 0.0), exposure + longer
             share = kept * saturation(shape, kept, wins, exposure * prior) * (exposure > 1e-100)
             drift.wins[item, step], drift.exposure[item, step] = share * wins, share * exposure
         drift.likelihoods[step] *= 0.5 ** (days / tuning.DRIFT_MEMORY)
         drift.likelihoods[step] += score
     for item in known:
-        drift.fresh[item, 0] = drift.fresh[item, 1] = 0.0
+        drift.fresh[item, 0] = drift.fresh[item, 1] = drift.fresh[item, 2] = 0.0
         most = max(most, 1.0 / products.variance[item])
     drift.speed[0] = _likely_speed(drift.likelihoods)
     drift.owed[0] += days * drift.speed[0]

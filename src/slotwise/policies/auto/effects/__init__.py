@@ -44,9 +44,9 @@ def predict(
 
 
 @inlined_kernel
-def unexplained_share(effects: Effects, candidates: Candidates, item: int) -> float:
-    """How much of a showing's evidence is left for the product's own appeal."""
-    return query.unexplained_share(effects.queries, candidates.query, item)
+def leave_to_product(effects: Effects, candidates: Candidates, item: int, wins: float) -> float:
+    """The share of a showing's evidence that counts for the product's own appeal."""
+    return query.leave_to_product(effects.queries, candidates.query, item, wins)
 
 
 @kernel

@@ -21,7 +21,7 @@ from slotwise.policies.auto.fields import drifting, evidence, learned
 from slotwise.policies.auto.numerics import GRID, grid_variance, posterior_variance
 from slotwise.policies.requests import NO_QUERY
 
-MAX_PAIRS = 2**18  # the axis Q, which is 0 until a query comes
+KEPT_PAIRS = 2**18  # the axis Q, which is 0 until a query comes
 _WAYS = 8  # the places that one pair may have
 _AGEING = 0.99
 _PRIME = 2**31 - 1
@@ -30,6 +30,8 @@ _PRIME = 2**31 - 1
 class Queries(NamedTuple):
     keys: Ints = learned("Q", 0)
     counts: Floats = drifting("Q2")  # wins, and expected wins
+    withheld: Floats = drifting("N")  # the wins that did not count for the product
+    anyway: Floats = learned("N")  # the share of its wins that the page did not cause
     salts: Ints = learned("N", 0)  # so that no product inherits the pairs of one that was erased
     last_salt: Ints = learned(start=0)
     likelihoods: Floats = evidence(str(GRID))  # of each win, as each variance had predicted it
@@ -47,11 +49,12 @@ def predict(queries: Queries, query: int, item: int) -> tuple[float, float]:
 
 
 @inlined_kernel
-def unexplained_share(queries: Queries, query: int, item: int) -> float:
-    """How much of a showing's evidence is left for the product."""
+def leave_to_product(queries: Queries, query: int, item: int, wins: float) -> float:
     if query == NO_QUERY:
         return 1.0
-    return float(1.0 / (1.0 + queries.variance[0] * _counts(queries, query, item)[1]))
+    share = float(1.0 / (1.0 + queries.variance[0] * _counts(queries, query, item)[1]))
+    queries.withheld[item] = max(queries.withheld[item] + (1.0 - share) * wins, 0.0)
+    return share
 
 
 @kernel
@@ -68,7 +71,8 @@ def observe(queries: Queries, query: int, showing: Showing) -> None:
         variance = grid_variance(step, tuning.QUERY_VARIANCE)
         factor = (1.0 + variance * wins) / (1.0 + variance * expected)
         queries.likelihoods[step] += (math.log(factor) if showing.won else 0.0) - alone * factor
-    counts[0], counts[1] = max(wins + showing.won, 0.0), expected + alone
+    won = showing.won * (1.0 - queries.anyway[showing.item])
+    counts[0], counts[1] = max(wins + won, 0.0), expected + alone
 
 
 @kernel
@@ -89,7 +93,7 @@ def _key(queries: Queries, query: int, item: int) -> int:
 def _counts(queries: Queries, query: int, item: int) -> tuple[float, float]:
     if queries.salts[item] != 0:
         key = _key(queries, query, item)
-        first = key % MAX_PAIRS // _WAYS * _WAYS
+        first = key % KEPT_PAIRS // _WAYS * _WAYS
         for at in range(first, first + _WAYS):
             if queries.keys[at] == key:
                 return queries.counts[at, 0], queries.counts[at, 1]
@@ -98,7 +102,7 @@ def _counts(queries: Queries, query: int, item: int) -> tuple[float, float]:
 
 @inlined_kernel
 def _claim(queries: Queries, key: int) -> int:
-    first = least = key % MAX_PAIRS // _WAYS * _WAYS
+    first = least = key % KEPT_PAIRS // _WAYS * _WAYS
     for at in range(first, first + _WAYS):
         if queries.keys[at] in (key, 0):  # places fill in order
             queries.keys[at] = key
