@@ -242,10 +242,10 @@ def test_a_variants_sales_count_for_its_parent():
     assert layout(shop) == ["mug"]
 
 
-def test_a_sale_that_a_page_caused_is_news_only_to_other_placements(tmp_path):
+def test_what_a_pages_visitors_buy_is_news_only_to_other_placements(tmp_path):
     (own, _), (other, _) = (opened(store=tmp_path / "s.db", placement=n, wait=60) for n in "ab")
-    own.decide(visitor="u", pin={"5": 0})
-    assert own.order("7", [{"item": "5"}], visitor="u") == ["recorded"]
+    own.decide(visitor="u", pin={"5": 0}, exclude=["6"])
+    assert own.order("7", [{"item": "5"}, {"item": "6"}], visitor="u") == ["recorded", "unmatched"]
     assert own.estimates()["shop_sales"] is None
     assert other.estimates()["shop_sales"] is not None
 

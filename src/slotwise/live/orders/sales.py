@@ -15,7 +15,7 @@ class Sold(NamedTuple):
     at: float
     line: Line
     buyer: str  # four digits of their key, which thousands of ids share; or none
-    credited_to: str | None
+    seen_in: frozenset[str]  # the placements where its buyer had a page open
     sign: float = 1.0
 
 
@@ -24,9 +24,10 @@ def sold_in(order: Order) -> list[Sold]:
     if order.at is None:
         return []
     left, buyer = order.net(), (order.visitor or "")[:4]
-    credited = {item: credit.placement for item, credit in order.credits.items()}
+    placements = {credit.placement for credit in order.credits.values()}
+    seen_in = frozenset(placements | {name for name, it in order.exposures.items() if it.lacking})
     return [
-        Sold(order.at, line, buyer, credited.get(line.item))
+        Sold(order.at, line, buyer, seen_in)
         for line in order.lines
         if line.item in left and left[line.item].quantity > 0.0
     ]
@@ -42,10 +43,11 @@ def net_change(before: list[Sold], after: list[Sold]) -> list[Sold]:
 def sales_for(
     placement: str, sold: Iterable[Sold], parents: Mapping[str, str | None], now: float
 ) -> list[Sales]:
-    """What the placement caused is no news to it. One person's line counts once, however large."""
+    """Its own visitors' orders are left out: it caused a line that it showed, and one that it did
+    not show needs no page. One person's line counts once, however large."""
     days: dict[int, list[tuple[str, float, str]]] = defaultdict(list)
-    for at, line, buyer, credited_to, sign in sold:
-        if credited_to != placement:
+    for at, line, buyer, seen_in, sign in sold:
+        if placement not in seen_in:
             lines = days[int(min(at, now + DAY) // DAY)]  # a mistyped year must not age the rest
             units = sign if buyer else sign * min(max(line.quantity or 0.0, 1.0), _MOST_UNITS)
             lines.append((line.item, units, buyer))

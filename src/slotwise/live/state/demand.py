@@ -1,4 +1,4 @@
-"""What the whole shop sells today, apart from the sales that this placement is credited with.
+"""What the whole shop sells today, to those who had no page of this placement open.
 
 A product's share of the sales is counted with several half-lives, and its demand is a mixture of
 those shares. As each day ends, the mixture is refitted to how well it would have predicted the day.
