@@ -25,7 +25,7 @@ def export(days=70, products=90):
         for item in random.choice(products, 5, replace=False, p=demand / demand.sum()).tolist():
             name = f"{COLOURS[item % 3]} {THINGS[item // 3 % 3]} <b>"
             rows.append((*head, f"sku-{item}", name, 1 + item % 4, int(prices[item])))
-        rows.append((*head, "<i>post</i>", "Postage", 1, 900))
+        rows.append((*head, "<i>post</i>", "\uff30ostage", 1, 900))
     rows.append((10**6, *head[1:], "sku-1", "blue mug", -500, 4))
     columns = ["order_id", "time", "customer_id", "sku", "product_name", "quantity", "price"]
     return pl.DataFrame(rows, columns, orient="row")

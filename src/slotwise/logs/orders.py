@@ -58,7 +58,8 @@ def read_titles(source: Any) -> dict[str, str]:
         if title is None:
             return {}
         frame = table.whole([item, title], MAX_ROWS)
-        titles = {"item": _ids(table, frame, frame[item]), "title": frame[title].cast(pl.String)}
+        folded = frame[title].cast(pl.String).str.normalize("NFKC")
+        titles = {"item": _ids(table, frame, frame[item]), "title": folded}
     return dict(pl.DataFrame(titles).drop_nulls().unique("item", keep="first").iter_rows())
 
 
