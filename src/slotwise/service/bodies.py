@@ -2,7 +2,13 @@
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, SkipValidation, create_model
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    SkipValidation,
+    create_model,
+)
 
 from slotwise._limits import MAX_CANDIDATES, MAX_LINES, MAX_SLOTS
 from slotwise.features import MAX_FEATURES
@@ -54,7 +60,7 @@ class DecisionRequest(Body):
         description="Yours, so that a reload gets the same layout and the holdout is by person. "
         "After a login, give both ids: the cookie's, then the account's.",
     )
-    query: SkipValidation[str | int | None] = Field(
+    query: str | int | None = Field(
         None, description="What the list was asked for by: search words, a category or a product."
     )
 
