@@ -82,6 +82,15 @@ def chosen_slot(reactions: Ints) -> int:
     return NO_PURCHASE
 
 
+@inlined_kernel
+def once_clicked(own: Candidates) -> Candidates:
+    """Neither the query nor the page's number then counts. A kernel has no `_replace`."""
+    products, values, prices, ranks, columns, level, offered, demand, weight, _, _ = own
+    return Candidates(
+        products, values, prices, ranks, columns, level, offered, demand, weight, NO_QUERY, 1
+    )
+
+
 def candidates_of(
     products: Ints, values: Floats, prices: Floats, columns: Floats = NO_COLUMNS
 ) -> Candidates:

@@ -35,7 +35,7 @@ class Anyway(NamedTuple):
 def discount(anyway: Anyway, item: int, selling: Products, withheld: float) -> float:
     """How many more of its sales to set aside, by expectation–maximisation. Both rates have Gamma
     priors, and `selling` holds that of the added one, with all sales that are not set aside yet
-    or `withheld` from it for queries."""
+    or `withheld` from it by an effect."""
     sales, showings, before = anyway.sales[item], anyway.showings[item], anyway.set_aside[item]
     (wins, exposure), aside, shape = counts(selling, item), before, selling.appeal_shape[0]
     if min(wins, showings) <= 0.0:

@@ -15,8 +15,8 @@ from slotwise.policies.auto.belief.products import pair_rate, pair_variance
 from slotwise.policies.auto.checkout import Checkout, bought_share, order_size
 from slotwise.policies.auto.effects import paging, set_request
 from slotwise.policies.auto.effects.features import DEMAND, FIRST_COLUMN, PRICE, RANK, size_of
-from slotwise.policies.auto.funnel import Funnel, once_clicked
-from slotwise.policies.requests import Candidates
+from slotwise.policies.auto.funnel import Funnel
+from slotwise.policies.requests import Candidates, once_clicked
 
 
 class Interval(NamedTuple):

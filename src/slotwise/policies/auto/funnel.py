@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 from slotwise._arrays import EMPTY, Bools, Floats, Ints
 from slotwise.compiled import inlined_kernel, kernel
-from slotwise.policies.auto import anyway, belief, checkout, tuning
+from slotwise.policies.auto import anyway, belief, checkout, effects, tuning
 from slotwise.policies.auto.anyway import Anyway
 from slotwise.policies.auto.belief import Belief, enrol, look_up
 from slotwise.policies.auto.belief.attention import learn_rivalry, passing_rate
 from slotwise.policies.auto.belief.drift import steadiness
 from slotwise.policies.auto.belief.products import (
     borrowed_share,
-    counts,
     learn_appeal_variance,
     learn_synergy,
     pair_rate,
@@ -28,10 +27,10 @@ from slotwise.policies.requests import (
     BOUGHT,
     CARTED,
     CLICKED,
-    NO_QUERY,
     UNREPORTED,
     Candidates,
     Lesson,
+    once_clicked,
 )
 
 
@@ -114,25 +113,6 @@ def amend(funnel: Funnel, learned: Lesson, corrected: Lesson) -> None:
 
 
 @inlined_kernel
-def once_clicked(own: Candidates) -> Candidates:
-    """Neither the query nor the page's number then counts."""
-    products, values, log_prices, log_ranks, columns, level, offered, demand, weight, _, _ = own
-    return Candidates(
-        products,
-        values,
-        log_prices,
-        log_ranks,
-        columns,
-        level,
-        offered,
-        demand,
-        weight,
-        NO_QUERY,
-        1,
-    )
-
-
-@inlined_kernel
 def _click(lesson: Lesson, slot: int) -> Lesson:
     """As a page of one slot, for the belief about conversion."""
     candidates, context, usual, items, reactions, _, sizes = lesson
@@ -191,23 +171,17 @@ def refit(funnel: Funnel, known: Ints, visitors: float) -> None:
 def _keep_what_was_added(funnel: Funnel, known: Ints) -> None:
     """A sale that came anyway takes its click with it."""
     page, second = funnel.page, funnel.conversion
-    selling, queries = second if funnel.has_clicks[0] else page, page.effects.queries
+    selling = second if funnel.has_clicks[0] else page
     anyway.refit(funnel.anyway, known)
     for item in known:
-        withheld = selling.effects.queries.withheld[look_up(selling, item)]
+        withheld = effects.withheld(selling.effects, look_up(selling, item))
         sales = anyway.discount(funnel.anyway, item, selling.products, withheld)
         if sales != 0.0:
-            wins = max(counts(page.products, item)[0] + queries.withheld[item], 1e-9)
-            kept, aside = max(1.0 - sales / wins, 0.1), funnel.anyway.set_aside[item]
-            queries.withheld[item] *= kept
-            queries.anyway[item] = aside / (aside + kept * wins)
-            for slot in range(len(page.slot_factors)):
-                page.products.wins[item, slot] *= kept
-            page.attention.passes[0] += page.attention.rivalry[0] * sales
+            kept = belief.discount(page, item, sales, funnel.anyway.set_aside[item])
             if funnel.has_clicks[0]:
                 second.products.wins[item, 0] -= sales
                 second.products.exposure[item, 0] *= kept
-            page.fitted_at[item] = second.fitted_at[item] = 0
+            second.fitted_at[item] = 0
 
 
 @inlined_kernel

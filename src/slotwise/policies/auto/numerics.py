@@ -26,6 +26,12 @@ def shrunk(prior: float, variance: float, score: float, information: float) -> f
 
 
 @inlined_kernel
+def saturation(shape: float, kept: float, wins: float, expected: float) -> float:
+    """The factor on drifting counts, besides `kept`. `belief.drift` gives the reason."""
+    return shape / (shape + (1.0 - kept) * expected * (shape + wins) / (shape + expected))
+
+
+@inlined_kernel
 def log_evidence(score: float, information: float, variance: float) -> float:
     """The log Bayes factor for an effect with this prior variance, against none."""
     growth = 1.0 + information * variance

@@ -27,7 +27,7 @@ from slotwise.policies.auto.effects import Effects
 from slotwise.policies.auto.effects.context import expect_product, observe_page
 from slotwise.policies.auto.effects.showing import Showing
 from slotwise.policies.auto.fields import Fading, derived, fade, part
-from slotwise.policies.auto.numerics import bounded_exp
+from slotwise.policies.auto.numerics import bounded_exp, saturation
 from slotwise.policies.requests import Candidates, Lesson
 
 
@@ -170,6 +170,19 @@ def amend(belief: Belief, lesson: Lesson, slot: int, more_wins: float, more_page
     effects.observe(belief.effects, lesson.candidates, showing)
 
 
+@inlined_kernel
+def discount(belief: Belief, item: int, more: float, set_aside: float) -> float:
+    """Take out `more` wins that came anyway, which makes `set_aside`. Returns the share kept."""
+    wins = max(counts(belief.products, item)[0] + effects.withheld(belief.effects, item), 1e-9)
+    kept = max(1.0 - more / wins, 0.1)
+    effects.discount(belief.effects, item, kept, set_aside / (set_aside + kept * wins))
+    for slot in range(len(belief.slot_factors)):
+        belief.products.wins[item, slot] *= kept
+    belief.attention.passes[0] += belief.attention.rivalry[0] * more
+    belief.fitted_at[item] = 0
+    return float(kept)
+
+
 @kernel
 def refit(belief: Belief, known: Ints, visitors: float, price_response: float) -> None:
     """One step for all that the products share, but for their spreads."""
@@ -189,19 +202,14 @@ def age(belief: Belief, known: Ints, fading: Fading, shares: Floats) -> None:
     """Fade what drift is owed. `shares` gets each known product's factor on top of the rest's."""
     products, log, centres = belief.products, belief.log, belief.effects.features.centre
     kept, shape, belief.drift.owed[0] = 0.5 ** belief.drift.owed[0], products.appeal_shape[0], 0.0
-    queries = belief.effects.queries
     remember(belief.regression, products, known, centres, 1.0, 1.0)
     for item in known:
         wins, exposure = counts(products, item)
-        shares[item] = drift.saturation(shape, kept, wins, exposure * products.expected[item])
+        shares[item] = saturation(shape, kept, wins, exposure * products.expected[item])
         for sums in (products.wins, products.exposure, log.wins, log.exposure):
             for slot in range(sums.shape[1]):
                 sums[item, slot] *= shares[item]
-        queries.withheld[item] *= shares[item]
-    for pair in queries.counts:
-        if pair[1] > 0.0:
-            share = drift.saturation(1.0 / queries.variance[0], kept, pair[0], pair[1])
-            pair[0], pair[1] = share * pair[0], share * pair[1]
+    effects.age(belief.effects, known, kept, shares)
     fade(fading, known, kept)
     derive(belief)
     for item in known:

@@ -17,6 +17,7 @@ from slotwise.compiled import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.belief.products import Products
 from slotwise.policies.auto.fields import learned
+from slotwise.policies.auto.numerics import saturation
 
 SPEEDS = 10  # the axis H: no drift, and then half-lives from _SLOWEST down to a day
 _SLOWEST, _RATIO = 1_500.0, 2.5
@@ -41,12 +42,6 @@ def observe(drift: Drift, item: int, wins: float, exposure: float, is_late: bool
 def steadiness(drift: Drift) -> float:
     """Near 1 where what is learned of a product holds for years, and near 0 where it does not."""
     return float(1.0 / (1.0 + (drift.speed[0] * tuning.STEADY_DAYS) ** 2))
-
-
-@inlined_kernel
-def saturation(shape: float, kept: float, wins: float, expected: float) -> float:
-    """The factor on counts, besides `kept`. Their n is the wins that the posterior expects."""
-    return shape / (shape + (1.0 - kept) * expected * (shape + wins) / (shape + expected))
 
 
 @kernel

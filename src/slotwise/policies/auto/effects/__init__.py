@@ -1,6 +1,7 @@
 """All that moves a product's rate from one request to the next. Their log factors add up.
 
 An effect is a record with `predict`, `observe` and `refit`, and is listed here once for each.
+One that counts wins for itself is also listed in the four from `leave_to_product` on.
 """
 
 import math
@@ -58,13 +59,6 @@ def untried(effects: Effects, candidates: Candidates, at: int, item: int) -> flo
     return price.untried(effects.price, item, candidates.log_prices[at])
 
 
-@inlined_kernel
-def leave_to_product(effects: Effects, candidates: Candidates, item: int, wins: float) -> float:
-    """The share of a showing's evidence that counts for the product's own appeal."""
-    share = paging.leave_to_product(effects.paging, candidates.page)
-    return share * query.leave_to_product(effects.queries, candidates.query, item, share * wins)
-
-
 @kernel
 def observe(effects: Effects, candidates: Candidates, showing: Showing) -> None:
     item, usual = showing.item, effects.price.usual[showing.item]
@@ -83,6 +77,31 @@ def refit(effects: Effects, known: Ints, price_response: float) -> None:
     features.refit(effects.features)
     query.refit(effects.queries)
     context.refit(effects.context, known, effects.features.centre, effects.features.units)
+
+
+@inlined_kernel
+def leave_to_product(effects: Effects, candidates: Candidates, item: int, wins: float) -> float:
+    """The share of a showing's evidence that counts for the product's own appeal."""
+    share = paging.leave_to_product(effects.paging, candidates.page)
+    return share * query.leave_to_product(effects.queries, candidates.query, item, share * wins)
+
+
+@inlined_kernel
+def withheld(effects: Effects, item: int) -> float:
+    """The product's wins that were not left to it."""
+    return float(effects.queries.withheld[item])
+
+
+@inlined_kernel
+def age(effects: Effects, known: Ints, kept: float, shares: Floats) -> None:
+    """All that drifts is about to fade to `kept`, and each product's counts by its share too."""
+    query.age(effects.queries, known, kept, shares)
+
+
+@inlined_kernel
+def discount(effects: Effects, item: int, kept: float, anyway: float) -> None:
+    """The product's wins are cut to `kept`, since this share of them came `anyway`."""
+    query.discount(effects.queries, item, kept, anyway)
 
 
 @inlined_kernel

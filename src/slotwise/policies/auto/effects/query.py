@@ -18,7 +18,7 @@ from slotwise.compiled import inlined_kernel, kernel
 from slotwise.policies.auto import tuning
 from slotwise.policies.auto.effects.showing import Showing
 from slotwise.policies.auto.fields import drifting, evidence, learned
-from slotwise.policies.auto.numerics import GRID, grid_variance, posterior_variance
+from slotwise.policies.auto.numerics import GRID, grid_variance, posterior_variance, saturation
 from slotwise.policies.requests import NO_QUERY
 
 KEPT_PAIRS = 2**18  # the axis Q, which is 0 until a query comes
@@ -80,6 +80,24 @@ def refit(queries: Queries) -> None:
     if len(queries.keys) > 0:
         variance = posterior_variance(queries.likelihoods, tuning.QUERY_VARIANCE, 0.0)
         queries.variance[0] = variance
+
+
+@kernel
+def age(queries: Queries, known: Ints, kept: float, shares: Floats) -> None:
+    """Like a busy product, a busy pair is judged on its last few days."""
+    for item in known:
+        queries.withheld[item] *= shares[item]
+    for pair in queries.counts:
+        if pair[1] > 0.0:
+            share = saturation(1.0 / queries.variance[0], kept, pair[0], pair[1])
+            pair[0], pair[1] = share * pair[0], share * pair[1]
+
+
+@inlined_kernel
+def discount(queries: Queries, item: int, kept: float, anyway: float) -> None:
+    """A product's pairs cannot be listed, so it is their later wins that count for less."""
+    queries.withheld[item] *= kept
+    queries.anyway[item] = anyway
 
 
 @inlined_kernel
