@@ -4,8 +4,13 @@ import numpy as np
 import pytest
 
 import slotwise as sw
-from slotwise.policies.auto.funnel import conversion
+from slotwise.features import Columns
+from slotwise.policies.auto.effects.features import DEMAND, PRICE
+from slotwise.policies.auto.exploring import optimism
+from slotwise.policies.auto.funnel import conversion, worth
 from slotwise.policies.base import History
+from slotwise.policies.requests import BOUGHT, CARTED, CLICKED, NO_SIZES
+from tests.lessons import Taught
 from tests.shops import Clock, catalog_of, chosen_slot, visit
 
 MARKET = sw.Market.multiplicative(np.geomspace(0.2, 0.01, 12), [1, 0.6, 0.4], np.full(12, 10.0))
@@ -73,7 +78,7 @@ def test_a_product_whose_first_clicks_sold_nothing_gets_another_chance():
 
 
 def test_products_that_seldom_return_are_explored_less():
-    def optimism(listed):
+    def boldness(listed):
         shop, random = (
             sw.Ranker(dict.fromkeys(range(201), 1.0), 2, risk=0),
             np.random.default_rng(0),
@@ -84,7 +89,7 @@ def test_products_that_seldom_return_are_explored_less():
         policy = shop._placement.learner.policy
         return np.log(policy.indices() / policy.estimates().attraction.estimate)[200, 0]
 
-    assert optimism(4) < 0.7 * optimism(200)
+    assert boldness(4) < 0.7 * boldness(200)
 
 
 def test_a_product_that_kept_to_one_slot_is_as_unsure_as_that_slots_effect():
@@ -286,3 +291,149 @@ def test_replicas_agree_while_evidence_fades_though_only_one_decides(tmp_path):
     busy, idle = (sw.Ranker(catalog_of(MARKET), 3, half_life=50, store=store) for _ in range(2))
     visit(busy, MARKET, 300, np.random.default_rng(0))
     assert busy.estimates() == idle.estimates()
+
+
+def test_equal_products_get_equal_chances():
+    policy = sw.make_policy("auto", np.ones(5), 1)
+    assert np.bincount([policy.propose()[0] for _ in range(500)], minlength=5).min() > 60
+
+
+def test_the_optimism_of_a_neglected_product_outgrows_the_log_of_its_neglect():
+    indices = Taught(1).state.indices
+    indices.exposure[0] = 1.0
+    assert optimism(indices, 1e8, 1.0) ** 2 > 2.2 * optimism(indices, 1e4, 1.0) ** 2
+
+
+def test_a_first_order_is_heeded_at_once_however_rare_refits_have_become():
+    auto = Taught(2)
+    auto.show(2000, {0: 0.2, 1: 0.2})
+    auto.refit()
+    auto.show(1, {0: 0.0}, usual=0)
+    assert auto.state.funnel.page.effects.features.prior_mean[PRICE] == -1.0
+
+
+def test_a_gain_that_is_within_its_error_pays_for_nothing():
+    auto = Taught(2)
+    auto.show(1000, {0: 0.2}, usual=0)
+    auto.show(20, {1: 0.25}, usual=0)
+    assert auto.attractions()[1] > auto.attractions()[0]
+    assert auto.gain() < 0
+
+
+def test_one_busy_query_that_a_product_does_not_suit_is_not_held_against_it():
+    auto = Taught(2)
+    auto.show(2000, {0: 0.05, 1: 0.15}, query=1)
+    for query in range(2, 10):
+        auto.show(50, {0: 0.3, 1: 0.15}, query=query)
+    elsewhere = auto.attractions(query=99)
+    assert elsewhere[0] > elsewhere[1]
+
+
+def test_how_much_queries_matter_is_learned():
+    def variance(rates):
+        auto = Taught(2)
+        for query in range(1, 21):
+            auto.show(100, dict(enumerate(np.roll(rates, query))), query=query)
+        return auto.refit().funnel.page.effects.queries.variance[0]
+
+    assert variance([0.2, 0.2]) < 0.1 < 0.5 < variance([0.02, 0.4])
+
+
+def whatever_the_price(turns):
+    """Of six products, five have sold as well at half their price as at twice."""
+    auto = Taught(6)
+    auto.show(500, {5: 0.2})
+    for log_price in [-0.7, 0.7] * turns:
+        auto.show(25, dict.fromkeys(range(5), 0.2), log_prices=np.full(6, log_price))
+    return auto
+
+
+def test_a_product_is_expected_to_respond_to_a_new_price_as_the_others_have():
+    auto = whatever_the_price(10)
+    assert auto.attractions(log_prices=np.full(6, np.log(2)))[5] > 0.75 * auto.attractions()[5]
+
+
+def test_a_response_to_price_is_never_known_for_good():
+    once, later = (whatever_the_price(n).state.funnel.page.effects.price for n in (10, 30))
+    assert later.information[0] == pytest.approx(once.information[0])
+
+
+def test_a_hundredfold_price_is_not_believed_even_of_a_product_that_sells_at_any():
+    auto = whatever_the_price(10)
+    mistyped = auto.attractions(log_prices=np.log([100, 1, 1, 1, 1, 1]))[0]
+    assert 100 * mistyped < auto.attractions()[0]
+
+
+def test_a_wild_score_counts_as_a_large_one():
+    auto = Taught(2, candidate_columns=Columns(np.array([0]), np.array([True])))
+    auto.show(300, {0: 0.3, 1: 0.1}, columns=np.array([[1.0], [-1.0]]))
+    usual, large, wild = (
+        auto.attractions(columns=np.array([[score], [0.0]]))[0] for score in (1.0, 10.0, 1e6)
+    )
+    assert 1.5 * usual < large == pytest.approx(wild, rel=0.02)
+
+
+def test_the_chance_in_one_products_other_sales_does_not_discredit_them():
+    auto = Taught(2, has_demand=True)
+    for noise in [-0.5, 0.5] * 40:
+        sales = np.log([2.0, 0.5]) + noise * np.array([1, -1])
+        auto.show(20, {0: 0.2, 1: 0.05}, log_demand=sales, demand_weight=1.0)
+    assert auto.refit().funnel.page.effects.features.coefficients[DEMAND] > 0.7
+
+
+def test_a_product_that_has_never_sold_starts_below_a_typical_one_that_has():
+    sales = {"log_demand": np.array([0.0, np.nan]), "demand_weight": 1.0}
+    typical, unsold = Taught(2, has_demand=True).attractions(**sales)
+    assert unsold < 0.5 * typical
+
+
+def test_while_the_shops_sales_are_in_doubt_some_pages_keep_its_order():
+    shop = sw.Ranker(dict.fromkeys(range(12), 10.0), 3, risk=1)
+    for number in range(100):
+        shop.order(number, [{"item": item} for item in range(12) if item > 8 or number < 3])
+    pages = [shop.decide(candidates=range(12)).items for _ in range(300)]
+    assert 0.1 < np.mean([page == ["0", "1", "2"] for page in pages]) < 0.35
+
+
+def test_where_demand_moves_more_clicks_mean_the_season_and_no_lower_conversion():
+    def conversions(speed):
+        auto = Taught(6)
+        auto.state.funnel.page.drift.speed[0] = speed
+        for _ in range(4):
+            auto.show(25, dict(enumerate([0.8] + [0.12] * 5)), 0.34, usual=0)
+        auto.refit()
+        first, *others = auto.policy.funnel_for(auto.catalog, 0.9).conversion.estimate
+        return first / np.mean(others)
+
+    assert conversions(1 / 20) > 1.05 * conversions(0.0)
+
+
+@pytest.mark.parametrize("sizes", [np.array([2.0]), NO_SIZES])
+def test_a_product_is_worth_more_if_its_orders_are_larger_or_its_carts_are_bought(sizes):
+    auto = Taught(2)
+    for _ in range(200):
+        auto.show(4, {0: 0.5, 1: 0.5}, 0.5)
+        auto.policy.learn(auto.lesson(0, BOUGHT, sizes=sizes))
+        auto.policy.learn(auto.lesson(1, BOUGHT if len(sizes) else CARTED))
+    first, second = (worth(auto.state.funnel, auto.catalog, at) for at in (0, 1))
+    assert first > 1.3 * second
+
+
+def test_a_rush_whose_orders_come_late_is_no_change_of_tracking():
+    auto = Taught(1)
+
+    def level_after(views, one_in):
+        for view in range(views):
+            auto.policy.learn(lesson := auto.lesson(0, CLICKED * (view % one_in == 0)))
+            if view % (2 * one_in) == 0:
+                auto.policy.amend(lesson, auto.lesson(0, BOUGHT))
+        return auto.state.funnel.conversion.attention.level[0]
+
+    assert level_after(4000, 10) == level_after(1000, 2)
+
+
+def test_one_large_order_says_little_of_a_products_next():
+    auto = Taught(2)
+    auto.show(100, {1: 0.5})
+    auto.policy.learn(auto.lesson(0, BOUGHT, sizes=np.array([3.0])))
+    assert 1.0 < worth(auto.state.funnel, auto.catalog, 0) < 1.3
