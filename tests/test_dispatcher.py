@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+import socket
 import sqlite3
 import threading
 import time
@@ -9,6 +10,7 @@ from contextlib import closing
 
 import httpx
 import pytest
+import uvicorn
 
 from slotwise.client.pace import Pace
 from slotwise.live.deciding.calls import Call
@@ -208,3 +210,31 @@ def test_no_decision_is_made_for_a_caller_who_has_gone(serve, tmp_path):
         time.sleep(0.2)
     eventually(lambda: service.decide(id="last").status_code == 200)
     assert service.get("stats")["decisions"] == 2  # the first was under way
+
+
+def test_reads_whose_callers_have_gone_are_dropped_and_changes_are_still_made():
+    placements, may_go_on, asked = Placements(), threading.Event(), []
+    placement = placements.put("shop", {"a": 1}, {"slots": 1})
+    placement.preview = placement.stats = placement.estimates = lambda *_: asked.append("read")
+    requests = ["POST previews", "GET stats", "GET estimates", "DELETE items/a"]
+
+    async def run():
+        queue = Dispatcher(placements, deadline=30)
+        queue.is_ready, listener = True, socket.create_server(("127.0.0.1", 0))
+        config = uvicorn.Config(create_app(queue, None, ()), lifespan="off", log_config=None)
+        serving = queue.start((server := uvicorn.Server(config)).serve([listener]))
+        queue.start(queue.run("shop", may_go_on.wait))
+        url = f"http://127.0.0.1:{listener.getsockname()[1]}/v1/placements/shop/"
+        try:
+            async with httpx.AsyncClient(base_url=url, timeout=0.3, trust_env=False) as http:
+                for request in requests:
+                    with pytest.raises(httpx.ReadTimeout):
+                        await http.request(*request.split())
+        finally:
+            may_go_on.set()
+            server.should_exit = True
+            await serving
+            await queue.stop()
+
+    asyncio.run(run())
+    assert (asked, placement.learner.catalog.rules.free.sum()) == ([], 0)

@@ -4,6 +4,7 @@ import asyncio
 import json
 from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import Any
 
 from fastapi import FastAPI, Request
@@ -21,6 +22,7 @@ from slotwise.service.guard import Guard, Keys
 from slotwise.service.metrics import Metrics
 from slotwise.service.pages import add_pages
 from slotwise.service.placements import NotFoundError, Placements
+from slotwise.service.reads import only_while_awaited
 from slotwise.service.routes import add_admin_routes, add_visitor_routes
 
 Background = Callable[[Dispatcher], Coroutine[Any, Any, None]]
@@ -43,7 +45,7 @@ def create_app(dispatcher: Dispatcher, keys: Keys | None, extras: Sequence[Backg
         document = app.openapi()
         document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
         document["security"] = [{"key": []}]
-    return Guard(app, keys, lambda placement: dispatcher.refuses(placement, is_decision=True))
+    return Guard(only_while_awaited(app), keys, partial(dispatcher.refuses, is_decision=True))
 
 
 def _unguarded(dispatcher: Dispatcher, keys: Keys | None, extras: Sequence[Background]) -> FastAPI:

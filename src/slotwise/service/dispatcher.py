@@ -111,18 +111,23 @@ class Dispatcher:
                 self._admissions.pop(key, None)
 
     async def run(self, placement: str, job: Callable[[], Result]) -> Result:
-        """A job may outlast the deadline, as a large catalog does, but not if the store is away."""
+        """A job may outlast the deadline, as a large catalog does, but not if the store is away.
+
+        If the wait for it ends before its turn has come, it is not done.
+        """
         self._check_ready()
         if len(self._jobs) >= _MOST_ASIDE:
             raise OverloadError
         work, patience = self.start(self.in_turn(placement, job, is_aside=True)), self.deadline
         self._jobs.add(work)
         work.add_done_callback(self._jobs.discard)
-        while not (await asyncio.wait([work], timeout=patience))[0]:
-            if self.fault:
-                work.cancel()
-                raise OutageError(self.fault)
-            patience = 0.1
+        try:
+            while not (await asyncio.wait([work], timeout=patience))[0]:
+                if self.fault:
+                    raise OutageError(self.fault)
+                patience = 0.1
+        finally:
+            work.cancel()
         return work.result()
 
     async def in_turn(
