@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -122,6 +123,7 @@ def sweep_in(folder: Path, workers: int | None, scheduler: str | None) -> Iterat
             (folder / "report.html").replace(kept)
             typer.echo(f"Note: The fit's report is now {kept}.", err=True)
     prepare_folder(folder)
+    sys.path.append("")  # your_module:YourClass may be in the current folder
     journal = Journal(folder / "unfinished.jsonl")
     if len(journal):
         typer.echo(f"Resuming: {len(journal):,} finished runs are in {journal.path}.", err=True)

@@ -1,4 +1,3 @@
-import sys
 import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -46,7 +45,6 @@ def reproduce(
 
     usual = Plan(horizon=2_000, runs=10) if quick else Plan()
     plan = Plan(horizon or usual.horizon, runs or usual.runs, seed)
-    sys.path.append("")  # your_module:YourClass may be in the current folder
     with sweep_in(out, workers, scheduler) as runner:
         with progress_bar("Reproducing") as advance:
             result = paper.reproduce(plan, log, runner, advance, example or (), policy or ())

@@ -1,4 +1,3 @@
-import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -101,7 +100,6 @@ def simulate(
     else:
         raise InputError("A shop has its own numbers of products and slots.")
     horizon, runs = usual[1] if horizon is None else horizon, usual[2] if runs is None else runs
-    sys.path.append("")  # your_module:YourClass may be in the current folder
     with sweep_in(out, workers, scheduler) as runner:
         with progress_bar("Simulating") as advance:
             policies = policy or usual[0]
