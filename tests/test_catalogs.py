@@ -162,6 +162,11 @@ def test_a_date_that_decides_a_price_either_way_is_noted(saved, monkeypatch):
         read_catalog(saved("sku,price,sale_price,sale_end\nA,9,5,01/04/2027"))
 
 
+def test_a_status_that_is_not_known_is_named(saved):
+    with pytest.warns(sw.SlotwiseWarning, match="taken to mean on sale: Entwurf"):
+        read_catalog(saved("sku,price,status\nA,9,aktiv\nB,5,Entwurf\nC,1,"))
+
+
 def test_an_option_names_the_id_and_the_price(saved):
     path = saved("Nr,Netto,Brutto\nA,5,6\nB,10,12")
     with pytest.raises(sw.InputError, match="--item-column"):

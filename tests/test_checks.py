@@ -46,7 +46,7 @@ def with_more(more):
     return pl.concat([events(), more(events().filter(is_sale))], how="diagonal_relaxed")
 
 
-def in_parts(pause=0, **more):
+def in_parts(pause=0, own_ids=False, **more):
     for event in segment_events(LOG):
         about = event["properties"] | dict.fromkeys(more, event["timestamp"] // 600)
         if event["event"] != "Product List Viewed":
@@ -54,7 +54,8 @@ def in_parts(pause=0, **more):
             continue
         for part in range(3):
             products = about["products"][2 * part : 2 * part + 2]
-            own = {"properties": about | {"products": products}}
+            ids = {"request_id": f"{event['timestamp']}/{part}"} if own_ids else {}
+            own = {"properties": about | {"products": products} | ids}
             yield from [event | own | {"timestamp": event["timestamp"] + part * pause}] * (
                 1 + (pause == 0)
             )
@@ -112,6 +113,22 @@ REPAIRED = {  # the log, the one that it must read as, and what is said
     "parts at once": (list(in_parts()), LOG, "part"),
     "parts as it scrolls": (list(in_parts(8)), LOG, "part"),
     "parts with an id": (list(in_parts(60, request_id=1)), LOG, "part"),
+    "parts with an id each": (list(in_parts(own_ids=True)), LOG, "no page"),
+    "parts with an id each, as it scrolls": (
+        events().with_columns(
+            time + 2 * ((position.fill_null(9) - 1) // 3),
+            request_id=pl.format("{}/{}", (time - 1_700_000_000) // 600, (position - 1) // 3),
+        ),
+        LOG,
+        "no page",
+    ),
+    "accents that the checkout composes otherwise": (
+        events().with_columns(
+            item + pl.when(is_sale).then(pl.lit("e\u0301")).otherwise(pl.lit("é"))
+        ),
+        LOG.with_columns(item + "é"),
+        "",
+    ),
     "the place on each row": (CLICKS.with_columns(clicked=where), CLICKS, "position"),
     "the place from 0": (
         CLICKS.with_columns(click_rank=(where - 1).replace(-1, None)).drop("clicked"),
@@ -265,6 +282,7 @@ DOUBTED = {  # the log, and the cause
         "'noon' cannot be read",
     ),
     "parts in rows": (LOG.with_columns(position % 3), "share a page and a position"),
+    "parts with an id each": (LOG.with_columns(page * 2 + (position > 3)), "another page id"),
     "a tester": (
         LOG.head(3_000).with_columns(
             visitor_id=pl.when(buys & (page < 80)).then(-1).otherwise(page)

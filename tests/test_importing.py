@@ -147,3 +147,9 @@ def test_an_import_that_is_killed_can_be_run_again_and_decisions_go_on(tmp_path)
     assert 0 < shop.import_orders(path)["duplicates"] < 30_000
     clock.now += 601
     assert shop.stats()["revenue"] == 3_000
+
+
+@pytest.mark.parametrize("form", ["%y-%m-%d %R", "%d-%m-%y %R", "%m-%d-%y"])
+def test_a_year_of_two_digits_may_come_first_or_last(form):
+    days = pl.Series([MOMENT // 86_400 * 86_400 + 86_400 * day for day in range(20)]).cast(pl.Int64)
+    assert read_times(pl.from_epoch(days).dt.strftime(form)).seconds.to_list() == days.to_list()

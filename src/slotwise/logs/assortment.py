@@ -8,7 +8,7 @@ import polars as pl
 
 from slotwise._arrays import Floats
 from slotwise.errors import InputError
-from slotwise.logs.availability import availability_columns, is_off_sale
+from slotwise.logs.availability import availability_columns, is_off_sale, status_notes
 from slotwise.logs.forms.long import picked
 from slotwise.logs.names import column_for, find_column, has_role, missing_column, named, plain
 from slotwise.logs.offers import sale_columns, todays_prices
@@ -81,6 +81,7 @@ class Assortment:
         links = links.with_columns(
             as_ids(links[c], keep_na=True).cast(pl.String) for c in (*self._links, "item")
         )
+        table.notes += status_notes(frame, self._availability)
         unseen = [column for column in self._availability if not has_role(column, "visibility")]
         offered = links.with_columns(
             _OWN.fill_null(pl.col("number")),

@@ -18,7 +18,7 @@ from slotwise.logs.product_rows import (
 )
 from slotwise.logs.sources import open_table
 from slotwise.logs.table import Table
-from slotwise.logs.values import as_ids
+from slotwise.logs.values import checked_ids
 from slotwise.market import Market
 
 _SLOT_COLUMN = re.compile(r"(?:slot|position|pos|attraction|alpha|rank|[skpa])?(\d+)")
@@ -58,7 +58,7 @@ def _long_form(table: Table, item: str, price: str) -> Market:
     position = required_column(table.name, table.columns, "position")
     value = find_column(table.name, table.columns, "attraction")
     frame = table.whole([item, price, position, value], 50 * MAX_PRODUCTS)
-    ids = as_ids(frame[item]).cast(pl.String)
+    ids = checked_ids(table, frame, frame[item])
     table.refuse(frame, item, ids.is_null().to_numpy(), "the id is missing.")
     products, first, row = np.unique(ids.to_numpy(), return_index=True, return_inverse=True)
     written = amounts(table, frame, position)
@@ -74,6 +74,7 @@ def _long_form(table: Table, item: str, price: str) -> Market:
     attraction[row, slot] = amounts(table, frame, value)
     labels = (positions + (positions[0] == 0)).tolist()
     name = Path(table.name).stem
+    warn_of_notes(table)
     return Market(
         attraction, prices[first], products=products.tolist(), positions=labels, name=name
     )

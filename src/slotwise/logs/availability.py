@@ -1,11 +1,12 @@
 """Which of a catalog's products the shop would list and sell today."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import polars as pl
 
+from slotwise.errors import listing
 from slotwise.logs.names import columns_for, has_role, named
-from slotwise.logs.values import is_marked, is_out_of_stock, rough_numbers
+from slotwise.logs.values import is_marked, is_missing, is_out_of_stock, rough_numbers
 
 _ROLES = ("status", "withheld", "stock", "stock_count", "tracking", "backorders")
 _OFF = (
@@ -14,6 +15,7 @@ _OFF = (
     r"out.?of.?stock|sold.?out|unavailable|not.?(active|available|published)|retired|offline|"
     r"expired|withdrawn|removed|suspended|deactivated)$"
 )
+_ON = r"(?i)^(active|publish(ed)?|enabled|live|online|visible|available|approved|in.?stock|aktiv)$"
 
 
 def availability_columns(columns: Sequence[str]) -> list[str]:
@@ -51,6 +53,18 @@ def is_off_sale(frame: pl.DataFrame, columns: Sequence[str]) -> pl.Series:
     return off | (
         runs_out & (_unless_all(is_empty) if named(counts[:1], "quantity", "qty") else is_empty)
     )
+
+
+def status_notes(frame: pl.DataFrame, columns: Sequence[str]) -> Iterator[str]:
+    for column in columns_for(columns, "status"):
+        words = frame[column].cast(pl.String).unique(maintain_order=True)
+        is_known = is_missing(words) | _has_word(words, _OFF) | _has_word(words, _ON)
+        unknown = words.filter(~is_known & rough_numbers(words.str.strip_prefix("'")).is_null())
+        if len(unknown) and not has_role(column, "visibility"):
+            yield (
+                f"In column {column!r}, these are not known words, and are taken to mean on sale: "
+                f"{listing(unknown, 5)}. Write draft or 0 for a product that must not be shown."
+            )
 
 
 def _says_off(cells: pl.Series, is_magento: bool) -> pl.Series:

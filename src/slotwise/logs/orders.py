@@ -12,10 +12,7 @@ from slotwise.logs.sources import open_table
 from slotwise.logs.table import ROW, Table
 from slotwise.logs.times import read_times
 from slotwise.logs.values import (
-    LOST_DIGITS,
-    MAX_ID_LENGTH,
-    as_ids,
-    has_lost_digits,
+    checked_ids,
     is_marked,
     numbers_in,
 )
@@ -213,18 +210,9 @@ def _line_totals(total: pl.Series, lines: pl.DataFrame) -> pl.Series:
 
 
 def _ids(table: Table, frame: pl.DataFrame, cells: pl.Series) -> pl.Series:
-    ids = as_ids(cells, keep_na=True).cast(pl.String)
-    if ids.str.contains(r"^\d+\.0$").all():  # a column with gaps is often saved so
-        ids = ids.str.strip_suffix(".0")
-    wrong = (ids.str.len_chars() > MAX_ID_LENGTH) | ids.str.contains("\\x00")
-    table.refuse(
-        frame,
-        cells.name,
-        wrong,
-        f"{{}} is no id: it has a NUL, or over {MAX_ID_LENGTH} characters.",
-    )
-    table.refuse(frame, cells.name, has_lost_digits(cells), f"{{}} {LOST_DIGITS}")
-    return ids.str.normalize("NFC") if table.is_text else ids
+    ids = checked_ids(table, frame, cells)
+    is_float = ids.str.contains(r"^\d+\.0$").all()  # a column with gaps is often saved so
+    return ids.str.strip_suffix(".0") if is_float else ids
 
 
 def _times(table: Table, frame: pl.DataFrame, column: str, day_first: bool | None) -> pl.Series:

@@ -11,7 +11,7 @@ from slotwise._arrays import Floats
 from slotwise.errors import SlotwiseWarning
 from slotwise.logs.names import plain
 from slotwise.logs.table import ROW, Table
-from slotwise.logs.values import LOST_DIGITS, MAX_ID_LENGTH, as_ids, has_lost_digits, numbers_in
+from slotwise.logs.values import checked_ids, numbers_in
 
 MAX_PRODUCTS = 1_000_000
 
@@ -41,13 +41,8 @@ def warn_of_notes(table: Table) -> None:
 
 
 def product_ids(table: Table, frame: pl.DataFrame, column: str) -> list[str]:
-    ids = as_ids(frame[column], keep_na=True).cast(pl.String)
-    ids = ids.str.normalize("NFC") if table.is_text else ids
-    table.refuse(frame, column, ids.str.contains("\\x00"), "the id holds a NUL.")
+    ids = checked_ids(table, frame, frame[column])
     table.refuse(frame, column, ids.is_null(), "the id is missing.")
-    table.refuse(frame, column, has_lost_digits(frame[column]), f"{{}} {LOST_DIGITS}")
-    too_long = ids.str.len_chars() > MAX_ID_LENGTH
-    table.refuse(frame, column, too_long, f"an id may have at most {MAX_ID_LENGTH} characters.")
     table.refuse(frame, column, ~ids.is_first_distinct(), "{} is listed twice.")
     return ids.to_list()
 

@@ -69,8 +69,22 @@ def _counted(numbers: pl.Series) -> pl.Series:
     )
 
 
+def _with_years_first(written: pl.Series) -> pl.Series:
+    """27-03-01 is in 2027, if the column's days then lie far closer together."""
+    short = written.str.extract(r"^(\d\d-\d\d-\d\d)\b").drop_nulls()
+    spans = {
+        form: np.ptp(days.to_physical().to_numpy())
+        for form in ("%y-%m-%d", "%d-%m-%y", "%m-%d-%y")
+        if len(days := short.str.to_date(form, strict=False)) and not days.has_nulls()
+    }
+    own = spans.pop("%y-%m-%d", None)
+    if own is None or any(10 * own >= span for span in spans.values()):
+        return written
+    return written.str.replace(r"^(\d\d-\d\d-\d\d)\b", "20${1}")
+
+
 def _from_any_spelling(written: pl.Series, day_first: bool | None) -> Times:
-    text = written
+    text = _with_years_first(written)
     for pattern, plain in _SPELLINGS:
         text = text.str.replace_all(pattern, plain)
     is_short = text.str.contains(r"^\d\d?/")

@@ -58,6 +58,17 @@ def as_ids(cells: pl.Series, keep_na: bool = False) -> pl.Series:
     return cells.set(absent, None) if absent.any() else cells
 
 
+def checked_ids(table: Table, frame: pl.DataFrame, cells: pl.Series) -> pl.Series:
+    """One of the frame's columns as text, with null where an id is missing."""
+    ids, column = as_ids(cells, keep_na=True).cast(pl.String), cells.name
+    ids = ids.str.normalize("NFC") if table.is_text else ids
+    table.refuse(frame, column, ids.str.contains("\\x00"), "the id holds a NUL.")
+    table.refuse(frame, column, has_lost_digits(cells), f"{{}} {LOST_DIGITS}")
+    too_long = ids.str.len_chars() > MAX_ID_LENGTH
+    table.refuse(frame, column, too_long, f"an id may have at most {MAX_ID_LENGTH} characters.")
+    return ids
+
+
 def has_lost_digits(ids: pl.Series) -> pl.Series:
     if ids.dtype.is_float():
         return (ids.abs() > 2.0**53) & ids.is_finite()

@@ -77,4 +77,9 @@ def _run_on(starts: Floats, lengths: Floats, findings: Findings) -> Floats:
         return np.zeros_like(starts)
     what = f"Pages whose positions ran on from a page before; each now starts at 1 of {size:g}"
     findings.count("continued_pages", later.sum(), what)
+    if np.sum(shift == size) > 0.9 * np.sum(~later & (lengths > 0)):  # few visitors turn a page
+        findings.doubt(
+            f"nearly every list goes on under another page id from its position {size + 1:g}. Name "
+            "the column of one view of a whole list with --page."
+        )
     return np.asarray(shift)

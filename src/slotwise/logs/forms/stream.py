@@ -92,6 +92,7 @@ def read_events(
         _refunded=parsed(table, frame, stream.refunded, money=True).abs(),
         _timed=pl.lit(stream.time is not None),
     )
+    events = events.with_columns(pl.col(ITEM).str.normalize("NFC"))  # as a log's rows are read
     events = events.filter((kinds != PURCHASE) | (quantity != 0))
     events = _described(events.sort("_time", maintain_order=True), list(stream.others))
     return events if stream.account in (None, stream.visitor) else _by_account(events)

@@ -19,10 +19,10 @@ _time, _page, _position = map(pl.col, ("_time", PAGE, POSITION))
 def with_true_page_ids(
     events: pl.DataFrame, stream: Stream, is_guessed: bool, findings: Findings
 ) -> pl.DataFrame:
-    """Without those that name one impression, or several views. The visitor then tells."""
+    """Without those that name an impression, a part, or several views. The visitor then tells."""
     if not (stream.page and stream.visitor):
         return events
-    if is_guessed and _names_single_items(events):
+    if is_guessed and (_names_single_items(events) or _names_parts(events, stream, findings)):
         stream.page = None
         return events.with_columns(pl.lit(None, pl.String).alias(PAGE))
     ids = (
@@ -44,6 +44,24 @@ def _names_single_items(events: pl.DataFrame) -> bool:
     """Is the supposed page an id of each impression on it?"""
     rows = events.filter(kind == SHOWN).select(PAGE, ITEM, POSITION).drop_nulls().head(50_000)
     return rows[POSITION].n_unique() > 1 and rows.n_unique([PAGE, ITEM]) == rows.n_unique(PAGE)
+
+
+def _names_parts(events: pl.DataFrame, stream: Stream, findings: Findings) -> bool:
+    """Do a visitor's lists often go on at once under a new id, and then never repeat an item?"""
+    own, items, low = ["_visitor", "_list"], pl.col(ITEM), pl.col("low")
+    shown = events.filter(kind == SHOWN).drop_nulls([PAGE, "_visitor"]).head(50_000)
+    ids = shown.group_by(PAGE, *own).agg(
+        items, _time.min(), low=_position.min(), high=_position.max()
+    )
+    # Two lists that have no names, and start alike, may be two widgets of one page.
+    pause = pl.when(low > pl.col("high").shift()).then(_SCROLL).when(pl.col("_list").is_not_null())
+    is_next = (pl.struct(own).rle_id().diff() == 0) & (_time.diff() <= pause.then(_TWICE))
+    is_new = items.list.set_intersection(items.shift()).list.len() == 0
+    later = ids.sort(*own, "_time", low, PAGE).select(is_new.filter(is_next)).to_series()
+    if not stream.time or later.sum() <= max(0.3 * len(ids), 0.98 * len(later)):
+        return False
+    findings.notes.append(f"Each part of a list has its own {stream.page!r}, so that is no page.")
+    return True
 
 
 def as_views(table: Table, shown: pl.DataFrame, stream: Stream, findings: Findings) -> pl.DataFrame:
