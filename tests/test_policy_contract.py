@@ -82,14 +82,15 @@ def test_saved_state_holds_no_pickle(name):
         assert not any(arrays[key].dtype.hasobject for key in arrays)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_state_saved_in_each_format_still_opens(version):
     with np.load(Path(__file__).parent / "fixtures" / f"policies-v{version}.npz") as saved:
         names = [name for name in POLICIES if name in saved]
         assert len(names) >= 11
         for name in names:
             restored = sw.restore_policy(saved[name].tobytes())
-            close = 0.2 if name == "auto" else 1e-7  # its counts are kept, but not its optimism
+            is_migrated = name == "auto" and version < 3  # with its counts, but not its optimism
+            close = 0.2 if is_migrated else 1e-7
             np.testing.assert_allclose(restored.indices(), saved[f"{name} indices"], rtol=close)
 
 

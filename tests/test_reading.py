@@ -313,3 +313,9 @@ def test_a_sales_unreadable_date_and_mixed_currencies_are_noted(saved):
     mixed = FRAME.with_columns(currency=pl.Series(["EUR", "JPY"] * 3))
     assert "EUR, JPY" in read_pages(mixed, LogOptions()).findings.notes[0]
     assert not read_pages(mixed, LogOptions(where={"currency": "JPY"})).findings.notes
+
+
+def test_a_row_of_totals_is_no_product_in_a_long_table_of_attractions(saved):
+    rows = "item,price,position,attraction\na,2,1,0.2\na,2,2,0.1\nb,3,1,0.4\nTotal,7,4,0.7"
+    with pytest.warns(sw.SlotwiseWarning, match="Row 5 holds totals"):
+        assert list(read_attractions(saved(rows)).products) == ["a", "b"]

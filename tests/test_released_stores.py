@@ -116,6 +116,24 @@ def test_ids_that_version_2_kept_padded_are_trimmed_with_what_was_learned(releas
     assert shop.record("open", " b") == "recorded"
 
 
+def test_a_store_of_version_3_keeps_its_orders_rules_and_queries(released):
+    """It hides p7, and its one open window showed p2 to the visitor "last"."""
+    before, clock, listed = stats_of("store-v3"), Clock(), [f"p{n}" for n in range(8)]
+    clock.now = before["now"]
+    shop = sw.Ranker(None, store=released("store-v3"), clock=clock)
+    stats, products = shop.stats(), shop.estimates()["products"]
+    assert {name: stats[name] for name in before["stats"]} == before["stats"]
+    assert stats["shop_lift"]["estimate"] == pytest.approx(before["shop_lift"])
+    assert {p["item"]: p["estimate"] for p in products} == pytest.approx(before["appeal"])
+    for query, first in before["first"].items():
+        assert shop.preview(candidates=listed, query=query).items[0] == first
+    assert shop.preview(candidates=["p7", "p0"]).items == ["p0", None, None]
+    assert shop.order("kept", [{"item": "p5", "revenue": 40}], visitor="nobody") == ["duplicate"]
+    assert shop.order("new", [{"item": "p2", "revenue": 1000}], visitor="last") == ["recorded"]
+    clock.now += 601
+    assert shop.stats()["revenue"] == pytest.approx(stats["revenue"] + 1000)
+
+
 def test_a_store_from_a_newer_release_is_refused_untouched(tmp_path):
     store = unpack("store-v1", tmp_path / "old.db")
     with closing(sqlite3.connect(store)) as database, database:

@@ -10,7 +10,6 @@ import polars as pl
 from slotwise.errors import InputError, listing
 from slotwise.logs.names import column_for, find_column, plain, required_column
 from slotwise.logs.product_rows import (
-    MAX_PRODUCTS,
     amounts,
     product_ids,
     product_rows,
@@ -57,7 +56,7 @@ def read_attractions(source: Any) -> Market:
 def _long_form(table: Table, item: str, price: str) -> Market:
     position = required_column(table.name, table.columns, "position")
     value = find_column(table.name, table.columns, "attraction")
-    frame = table.whole([item, price, position, value], 50 * MAX_PRODUCTS)
+    frame = product_rows(table, item, price, [position, value], rows_each=50)
     ids = checked_ids(table, frame, frame[item])
     table.refuse(frame, item, ids.is_null().to_numpy(), "the id is missing.")
     products, first, row = np.unique(ids.to_numpy(), return_index=True, return_inverse=True)

@@ -17,10 +17,16 @@ MAX_PRODUCTS = 1_000_000
 
 
 def product_rows(
-    table: Table, item: str | None, price: str, others: list[str], optional: Sequence[str] = ()
+    table: Table,
+    item: str | None,
+    price: str,
+    others: list[str],
+    optional: Sequence[str] = (),
+    rows_each: int = 1,
 ) -> pl.DataFrame:
     """The table's rows, but for a spreadsheet's last row of totals."""
-    frame = table.whole_with([*filter(None, [item]), price, *others], optional, MAX_PRODUCTS)
+    columns = [*filter(None, [item]), price, *others]
+    frame = table.whole_with(columns, optional, rows_each * MAX_PRODUCTS)
     if "```" in map(str, frame.row(-1)):  # the end of a block pasted from Markdown
         frame = frame[:-1]
     if (
