@@ -3,10 +3,7 @@
 import inspect
 import os
 import threading
-import time
-import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import ExitStack
 from typing import Any, Self, overload
 
 from slotwise._arrays import real_number, whole_number
@@ -18,6 +15,7 @@ from slotwise.fitting.model import Model, loaded_model
 from slotwise.live.deciding.calls import Call, rereadable
 from slotwise.live.deciding.decisions import Decision
 from slotwise.live.feedback.events import checked_list
+from slotwise.live.forks import FORKING, Forkable
 from slotwise.live.orders.checking import checked_order, checked_refund
 from slotwise.live.orders.shop import Shop
 from slotwise.live.placement import Placement
@@ -90,14 +88,14 @@ class Ranker:
         name, seed = checked_name(placement), whole_number("seed", seed, 0)
         model = loaded_model(model)
         self._looked_at, self._pause = 0.0, 0.0  # for windows that have closed
-        with _FORKING:
+        with FORKING:
             self._store = None if store is None or is_memory(store) else Store(store)
             books: Books = SqlBooks(self._store) if self._store else MemoryBooks()
             self._placement, self._shop = Placement(books, name, clock), Shop(books, clock)
             self._ledger, self._clock = books.ledger(name), self._placement.clock
-            self._turns = turns = self._placement.turns
+            turns = self._placement.turns
             self._books_turn = threading.RLock() if self._store else turns.serving
-            _OPEN.add(self)
+            self._forkable = Forkable(self._placement, self._books_turn, self._store)
         try:
             with turns.slow, _first_start_of(settings.get("policy", "auto")).turn():
                 self._placement.open_or_create(catalog, settings, model, seed, catalog is not None)
@@ -346,12 +344,6 @@ class Ranker:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _rest(self, until: ExitStack) -> None:
-        """A fork must copy no work half done, and no connection: SQLite's locks would go wrong."""
-        for lock in (self._turns.slow, self._turns.serving, self._books_turn):
-            until.enter_context(lock)
-        self.close()
-
     def _close_some_windows(self) -> bool:
         more = self._placement.close_windows(_CHUNK)
         pause = min(self._placement.learner.settings.wait / 20 or 1.0, 1.0)
@@ -376,29 +368,3 @@ def _given_settings(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 def _first_start_of(policy: str) -> FirstStart:
     return first_start(parse_policy(policy)[0])
-
-
-_OPEN: weakref.WeakSet[Ranker] = weakref.WeakSet()
-_FORKING, _AT_REST = threading.RLock(), ExitStack()
-
-
-def _before_fork() -> None:
-    _FORKING.acquire()
-    for ranker in list(_OPEN):
-        ranker._rest(_AT_REST)
-
-
-def _after_fork(is_child: bool) -> None:
-    for ranker in _OPEN if is_child else ():
-        if ranker._placement.is_open:  # a worker needs a random stream of its own
-            ranker._placement.reseed(os.getpid(), time.time_ns())
-    _AT_REST.close()
-    _FORKING.release()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=_before_fork,
-        after_in_parent=lambda: _after_fork(False),
-        after_in_child=lambda: _after_fork(True),
-    )

@@ -43,6 +43,7 @@ from slotwise.live.state.updates import (
     Update,
     View,
 )
+from slotwise.live.state.warm_start import history_for
 from slotwise.live.values import with_ids_trimmed
 from slotwise.logs.products import Product
 from slotwise.policies import make_policy, parse_policy, policy_class, policy_of, restore_policy
@@ -101,7 +102,9 @@ class Learner:
         )
         self.describe()
         if model:
-            self._warm_start(model)
+            history = history_for(model, self.catalog, self.candidate, settings.slots)
+            self.describe()  # with the columns and the numbers that the model brought
+            self.policy.warm_start(history)
 
     @classmethod
     def from_bytes(cls, saved: bytes) -> Self:
@@ -357,40 +360,6 @@ class Learner:
                 settings.goal,
                 settings.half_life or math.inf,
                 self.demand.has_sales,
-            )
-        )
-
-    def _warm_start(self, model: Model) -> None:
-        catalog, coefficients = self.catalog, model.coefficients
-        for name in self.candidate.names:
-            labels = [label for label in coefficients if label.startswith(f"{name}=")]
-            for value in [0.0] if name in coefficients else [x[len(name) + 1 :] for x in labels]:
-                self.candidate.learn({name: value})
-        by_item, by_candidate = (
-            np.array([coefficients.get(label, 0.0) for label in vocabulary.labels()])
-            for vocabulary in (catalog.vocabulary, self.candidate)
-        )
-        shared = (
-            by_item.any() or by_candidate.any() or not catalog.index.keys().isdisjoint(model.items)
-        )
-        if catalog.ids and not shared:
-            raise InputError(
-                f"The model and the catalog share no product id and no feature. The model has "
-                f"{model.items[0]!r}, say, and the catalog {catalog.ids[0]!r}."
-            )
-        if not catalog.ids:  # then its products are expected as candidates
-            most_shown = np.argsort(-model.shown, kind="stable")[: catalog.numbering.most_passing]
-            for row in np.sort(most_shown).tolist():
-                catalog.numbering.meet(model.items[row], float(model.revenue[row]), 0.0)
-        self.describe()
-        deviations = standardised(catalog.encoded_features(), catalog.vocabulary.kinds().numeric)[1]
-        history = model.history(list(catalog.numbering.numbers), self.settings.slots)
-        self.policy.warm_start(
-            replace(
-                history,
-                catalog=catalog.candidates,
-                item_effects=by_item * deviations,
-                candidate_effects=by_candidate,
             )
         )
 
