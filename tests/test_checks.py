@@ -122,13 +122,6 @@ REPAIRED = {  # the log, the one that it must read as, and what is said
         LOG,
         "no page",
     ),
-    "accents that the checkout composes otherwise": (
-        events().with_columns(
-            item + pl.when(is_sale).then(pl.lit("e\u0301")).otherwise(pl.lit("é"))
-        ),
-        LOG.with_columns(item + "é"),
-        "",
-    ),
     "the place on each row": (CLICKS.with_columns(clicked=where), CLICKS, "position"),
     "the place from 0": (
         CLICKS.with_columns(click_rank=(where - 1).replace(-1, None)).drop("clicked"),
@@ -223,6 +216,30 @@ def test_a_quantity_counts_beside_a_flag_and_in_fractions_and_so_does_a_partial_
         lambda s: s.select("order_id", time + 9, event=pl.lit("refund"), refund_value=price / 4)
     )
     assert visits(back)[2] == pytest.approx(0.75 * visits(LOG)[2])
+
+
+def test_an_accent_that_the_checkout_composes_otherwise_finds_its_list():
+    accent = pl.when(is_sale).then(pl.lit("e\u0301")).otherwise(pl.lit("é"))
+    assert visits(events().with_columns(item + accent)) == visits(LOG.with_columns(item + "é"))
+
+
+def test_pages_that_nearly_all_go_on_are_pages_if_their_column_is_named():
+    log = DOUBTED["parts with an id each"][0]
+    assert not read_pages(log, LogOptions(page="page_id")).findings.doubts
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        time // 86_400 * 86_400,
+        pl.when(pl.col("event") == "impression").then(user),
+        time + 60 * ((position > 3) & (time // 600 % 5 == 0)),
+    ],
+    ids=["times of whole days", "clicks with no visitor", "a fifth are not parts"],
+)
+def test_page_ids_stay_unless_they_surely_name_parts(change):
+    log = REPAIRED["parts with an id each, as it scrolls"][0].with_columns(change)
+    assert "no page" not in " ".join(read_pages(log, LogOptions()).findings.notes)
 
 
 def test_two_lines_of_one_product_add_up_and_an_account_finds_its_visitor():

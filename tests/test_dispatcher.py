@@ -212,6 +212,27 @@ def test_no_decision_is_made_for_a_caller_who_has_gone(serve, tmp_path):
     assert service.get("stats")["decisions"] == 2  # the first was under way
 
 
+def test_a_job_that_is_given_up_while_it_waits_for_a_thread_is_not_done(tmp_path):
+    (placements := Placements()).keep_in(tmp_path / "shop.db", 5.0)
+    may_end, begun = threading.Event(), []
+
+    async def run():
+        queue = Dispatcher(placements, deadline=20)
+        queue.is_ready = True
+        for number in range(20):
+            queue.start(queue.run(f"busy-{number}", may_end.wait))
+        await asyncio.sleep(0.1)
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(queue.run("shop", lambda: begun.append("first")), 0.1)
+        await asyncio.sleep(0.05)
+        may_end.set()
+        await queue.run("shop", lambda: begun.append("second"))
+        await queue.stop()
+
+    asyncio.run(run())
+    assert begun == ["second"]
+
+
 def test_reads_whose_callers_have_gone_are_dropped_and_changes_are_still_made():
     placements, may_go_on, asked = Placements(), threading.Event(), []
     placement = placements.put("shop", {"a": 1}, {"slots": 1})

@@ -149,7 +149,18 @@ def test_an_import_that_is_killed_can_be_run_again_and_decisions_go_on(tmp_path)
     assert shop.stats()["revenue"] == 3_000
 
 
-@pytest.mark.parametrize("form", ["%y-%m-%d %R", "%d-%m-%y %R", "%m-%d-%y"])
+@pytest.mark.parametrize("form", ["%y-%m-%d %R", "%y-%m-%dT%R", "%d-%m-%y %R", "%m-%d-%y"])
 def test_a_year_of_two_digits_may_come_first_or_last(form):
     days = pl.Series([MOMENT // 86_400 * 86_400 + 86_400 * day for day in range(20)]).cast(pl.Int64)
     assert read_times(pl.from_epoch(days).dt.strftime(form)).seconds.to_list() == days.to_list()
+
+
+@pytest.mark.parametrize(
+    ("cells", "years"),
+    [
+        (["31-12-23", "31-12-24"], {2023, 2024}),
+        ([f"{day}-04-24" for day in range(20, 32)], {2024, None}),
+    ],
+)
+def test_few_days_or_an_impossible_one_do_not_put_the_year_first(cells, years):
+    assert set(pl.from_epoch(read_times(pl.Series(cells)).seconds.cast(int)).dt.year()) == years

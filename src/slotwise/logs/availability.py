@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from slotwise.errors import listing
-from slotwise.logs.names import columns_for, has_role, named
+from slotwise.logs.names import columns_for, has_role, named, plain
 from slotwise.logs.values import is_marked, is_missing, is_out_of_stock, rough_numbers
 
 _ROLES = ("status", "withheld", "stock", "stock_count", "tracking", "backorders")
@@ -60,7 +60,7 @@ def status_notes(frame: pl.DataFrame, columns: Sequence[str]) -> Iterator[str]:
         words = frame[column].cast(pl.String).unique(maintain_order=True)
         is_known = is_missing(words) | _has_word(words, _OFF) | _has_word(words, _ON)
         unknown = words.filter(~is_known & rough_numbers(words.str.strip_prefix("'")).is_null())
-        if len(unknown) and not has_role(column, "visibility"):
+        if len(unknown) and plain(column).endswith("status"):  # a state may be Ohio
             yield (
                 f"In column {column!r}, these are not known words, and are taken to mean on sale: "
                 f"{listing(unknown, 5)}. Write draft or 0 for a product that must not be shown."

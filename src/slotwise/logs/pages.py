@@ -132,7 +132,7 @@ def read_pages(
     choices_from_positions(rows, findings)
     complete = complete_rows(table, rows, findings)
     complete &= ~visitors.crawled(table.name, rows, complete, findings)
-    restart_positions(rows, complete, findings)
+    restart_positions(rows, complete, options.page is AUTO, findings)
     positions, slot = _slots(table, rows, complete, options.from_zero)
     kept, page = _in_order(rows, slot, complete, len(positions))
     if rows.page is not None:

@@ -27,7 +27,9 @@ def product_rows(
     """The table's rows, but for a spreadsheet's last row of totals."""
     columns = [*filter(None, [item]), price, *others]
     frame = table.whole_with(columns, optional, rows_each * MAX_PRODUCTS)
-    if "```" in map(str, frame.row(-1)):  # the end of a block pasted from Markdown
+    if len(frame) > 1 and "```" in map(
+        str, frame.row(-1)
+    ):  # the end of a block pasted from Markdown
         frame = frame[:-1]
     if (
         item

@@ -19,6 +19,7 @@ _HOURS = (
     " %I:%M:%S %p%#z",
 )
 _PLAIN_DAYS = ("%Y/%m/%d", "%d %B %Y", "%B %d %Y", "%Y%m%d")
+_SHORT_DAY = r"^(\d\d-\d\d-\d\d)(?:\D|$)"
 _SPREADSHEET_DAYS, _SPREADSHEET_EPOCH = (25_569.0, 73_051.0), 25_569.0  # from 1970 to 2100
 _SPELLINGS = (
     (r"(\d)T(\d)", "${1} ${2}"),
@@ -70,21 +71,20 @@ def _counted(numbers: pl.Series) -> pl.Series:
 
 
 def _with_years_first(written: pl.Series) -> pl.Series:
-    """27-03-01 is in 2027, if the column's days then lie far closer together."""
-    short = written.str.extract(r"^(\d\d-\d\d-\d\d)\b").drop_nulls()
-    spans = {
-        form: np.ptp(days.to_physical().to_numpy())
+    """27-03-01 is in 2027, if the column has several days, and they then lie far closer."""
+    short = written.str.extract(_SHORT_DAY).unique()
+    own, *others = (
+        short.str.to_date(form, strict=False).drop_nulls().to_physical().to_numpy()
         for form in ("%y-%m-%d", "%d-%m-%y", "%m-%d-%y")
-        if len(days := short.str.to_date(form, strict=False)) and not days.has_nulls()
-    }
-    own = spans.pop("%y-%m-%d", None)
-    if own is None or any(10 * own >= span for span in spans.values()):
+    )
+    if len(own) < max(5, *map(len, others)):
         return written
-    return written.str.replace(r"^(\d\d-\d\d-\d\d)\b", "20${1}")
+    is_closest = all(10 * np.ptp(own) < np.ptp(days) for days in others if len(days) > 1)
+    return written.str.replace(_SHORT_DAY, "20${0}") if is_closest else written
 
 
 def _from_any_spelling(written: pl.Series, day_first: bool | None) -> Times:
-    text = _with_years_first(written)
+    text = _with_years_first(written) if day_first is None else written
     for pattern, plain in _SPELLINGS:
         text = text.str.replace_all(pattern, plain)
     is_short = text.str.contains(r"^\d\d?/")

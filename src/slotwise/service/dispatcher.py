@@ -160,11 +160,12 @@ class Dispatcher:
     async def _on_a_thread(
         self, placement: str, job: Callable[[], Result], is_aside: bool = False
     ) -> Result:
-        work = asyncio.get_running_loop().run_in_executor(self._threads[is_aside], job)
+        work = asyncio.wrap_future(queued := self._threads[is_aside].submit(job))
         try:
             return await asyncio.shield(work)
         except asyncio.CancelledError:
-            await asyncio.gather(work, return_exceptions=True)  # the turn lasts as the thread does
+            queued.cancel()  # if it has begun, the turn lasts as the thread does
+            await asyncio.gather(work, return_exceptions=True)
             raise
         except OutageError as error:
             if self.fault is None:

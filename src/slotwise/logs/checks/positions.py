@@ -40,7 +40,7 @@ def choices_from_positions(rows: Rows, findings: Findings) -> None:
         )
 
 
-def restart_positions(rows: Rows, complete: Bools, findings: Findings) -> None:
+def restart_positions(rows: Rows, complete: Bools, is_guessed: bool, findings: Findings) -> None:
     """Each page's first slot gets the same number."""
     if rows.page is None or rows.position is None:
         return
@@ -55,7 +55,7 @@ def restart_positions(rows: Rows, complete: Bools, findings: Findings) -> None:
     np.maximum.at(high, page, position)
     lengths = high - low + 1
     shift = _counted_from_one(low, lengths, findings)
-    shift += _run_on(np.where(lengths > 0, low - shift - first, 0), lengths, findings)
+    shift += _run_on(np.where(lengths > 0, low - shift - first, 0), lengths, is_guessed, findings)
     rows.position[complete] -= shift[page]
 
 
@@ -68,7 +68,7 @@ def _counted_from_one(low: Floats, lengths: Floats, findings: Findings) -> Float
     return np.asarray(late, low.dtype)
 
 
-def _run_on(starts: Floats, lengths: Floats, findings: Findings) -> Floats:
+def _run_on(starts: Floats, lengths: Floats, is_guessed: bool, findings: Findings) -> Floats:
     """Where the second page of results starts at 25, say, that is its first slot."""
     size = np.quantile(lengths[lengths > 0], 0.99, method="lower")
     shift = starts // size * size
@@ -77,9 +77,9 @@ def _run_on(starts: Floats, lengths: Floats, findings: Findings) -> Floats:
         return np.zeros_like(starts)
     what = f"Pages whose positions ran on from a page before; each now starts at 1 of {size:g}"
     findings.count("continued_pages", later.sum(), what)
-    if np.sum(shift == size) > 0.9 * np.sum(~later & (lengths > 0)):  # few visitors turn a page
+    if is_guessed and np.sum(shift == size) > 0.9 * np.sum(~later & (lengths > 0)):
         findings.doubt(
             f"nearly every list goes on under another page id from its position {size + 1:g}. Name "
-            "the column of one view of a whole list with --page."
+            "the column of a whole list with --page, or this one if those are pages of their own."
         )
     return np.asarray(shift)

@@ -47,9 +47,12 @@ def _names_single_items(events: pl.DataFrame) -> bool:
 
 
 def _names_parts(events: pl.DataFrame, stream: Stream, findings: Findings) -> bool:
-    """Do a visitor's lists often go on at once under a new id, and then never repeat an item?"""
+    """Do nearly all lists go on at once under a new id, and then never repeat an item?"""
     own, items, low = ["_visitor", "_list"], pl.col(ITEM), pl.col("low")
-    shown = events.filter(kind == SHOWN).drop_nulls([PAGE, "_visitor"]).head(50_000)
+    named = events.drop_nulls(PAGE).head(50_000)
+    if not stream.time or named["_visitor"].has_nulls() or (named["_time"] % 60 == 0).all():
+        return False  # visitors and times could not stand in for the ids
+    shown = named.filter(kind == SHOWN)
     ids = shown.group_by(PAGE, *own).agg(
         items, _time.min(), low=_position.min(), high=_position.max()
     )
@@ -58,7 +61,7 @@ def _names_parts(events: pl.DataFrame, stream: Stream, findings: Findings) -> bo
     is_next = (pl.struct(own).rle_id().diff() == 0) & (_time.diff() <= pause.then(_TWICE))
     is_new = items.list.set_intersection(items.shift()).list.len() == 0
     later = ids.sort(*own, "_time", low, PAGE).select(is_new.filter(is_next)).to_series()
-    if not stream.time or later.sum() <= max(0.3 * len(ids), 0.98 * len(later)):
+    if later.sum() <= max(0.47 * len(ids), 0.98 * len(later)):  # two parts each would be half
         return False
     findings.notes.append(f"Each part of a list has its own {stream.page!r}, so that is no page.")
     return True
