@@ -9,7 +9,7 @@ import pytest
 import slotwise as sw
 from slotwise.experiments.seasons.history import PAST_DAYS, _is_fee, read_history
 from slotwise.experiments.seasons.players import Counting, Trending
-from slotwise.experiments.seasons.runs import BEST, USUAL, play_season, result_of
+from slotwise.experiments.seasons.runs import BEST, USUAL, play_season, play_seasons, result_of
 from slotwise.experiments.seasons.shop import KINDS, Season, kinds_for
 
 COLOURS, THINGS = ("red", "blue", "green"), ("mug", "pot", "cup")
@@ -29,6 +29,10 @@ def export(days=70, products=90):
     rows.append((10**6, *head[1:], "sku-1", "blue mug", -500, 4))
     columns = ["order_id", "time", "customer_id", "sku", "product_name", "quantity", "price"]
     return pl.DataFrame(rows, columns, orient="row")
+
+
+def peers(shop, seed):
+    return {"trending": Trending(shop), "counting": Counting(shop)}
 
 
 def test_a_product_whose_name_only_holds_a_fees_word_is_no_fee():
@@ -94,12 +98,23 @@ def test_the_gift_shops_seasons_leave_a_simple_rule_its_known_share_of_the_gap(r
     history = read_history(real_data("online_retail.csv.gz"))
     assert {"POST", "DOT", "M", "AMAZONFEE", "BANK CHARGES"} <= set(history.fees)
 
-    def peers(shop, seed):
-        return {"trending": Trending(shop), "counting": Counting(shop)}
-
     for kind, best, trending in (("categories", 1.52, 0.76), ("related", 1.97, 0.65)):
         run = play_season(history, kind, 0, len(history.shares) - PAST_DAYS, peers)
         earnings = {name: days[None] for name, days in run.items()}
         assert result_of(earnings, BEST).against_order == pytest.approx(best, abs=0.06)
         assert result_of(earnings, "trending").gap_closed == pytest.approx(trending, abs=0.03)
         assert result_of(earnings, "counting").gap_closed > 0.4
+
+
+@pytest.mark.slow
+def test_so_do_its_carousels_whose_runs_differ_more_and_their_progress_is_told(real_data):
+    history, told = read_history(real_data("online_retail.csv.gz")), []
+    known = {"weekly": (1.14, 0.02), "all-time": (1.32, 0.38)}
+    days = len(history.shares) - PAST_DAYS
+    played = play_seasons(
+        history, list(known), range(3), days, lambda *done: told.append(done), players=peers
+    )
+    for kind, (best, trending) in known.items():
+        assert result_of(played[kind], BEST).against_order == pytest.approx(best, abs=0.08)
+        assert result_of(played[kind], "trending").gap_closed == pytest.approx(trending, abs=0.12)
+    assert told[0][0] < told[-1][0] == told[-1][1] == 6 * days
