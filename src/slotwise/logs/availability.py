@@ -56,11 +56,12 @@ def is_off_sale(frame: pl.DataFrame, columns: Sequence[str]) -> pl.Series:
 
 
 def status_notes(frame: pl.DataFrame, columns: Sequence[str]) -> Iterator[str]:
-    for column in columns_for(columns, "status"):
+    statuses = columns_for(columns, "status")
+    for column in (c for c in statuses if plain(c).endswith("status")):  # a state may be Ohio
         words = frame[column].cast(pl.String).unique(maintain_order=True)
         is_known = is_missing(words) | _has_word(words, _OFF) | _has_word(words, _ON)
         unknown = words.filter(~is_known & rough_numbers(words.str.strip_prefix("'")).is_null())
-        if len(unknown) and plain(column).endswith("status"):  # a state may be Ohio
+        if len(unknown):
             yield (
                 f"In column {column!r}, these are not known words, and are taken to mean on sale: "
                 f"{listing(unknown, 5)}. Write draft or 0 for a product that must not be shown."

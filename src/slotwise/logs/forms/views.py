@@ -14,6 +14,8 @@ _SCROLL = 30.0  # within which a list's next part may come
 _PAUSE = 1800.0  # after which further items are a new view of a list
 
 _time, _page, _position = map(pl.col, ("_time", PAGE, POSITION))
+# Of a row with a list of items: does it share none with the row before?
+_is_new = pl.col(ITEM).list.set_intersection(pl.col(ITEM).shift()).list.len() == 0
 
 
 def with_true_page_ids(
@@ -48,19 +50,18 @@ def _names_single_items(events: pl.DataFrame) -> bool:
 
 def _names_parts(events: pl.DataFrame, stream: Stream, findings: Findings) -> bool:
     """Do nearly all lists go on at once under a new id, and then never repeat an item?"""
-    own, items, low = ["_visitor", "_list"], pl.col(ITEM), pl.col("low")
+    own, low = ["_visitor", "_list"], pl.col("low")
     named = events.drop_nulls(PAGE).head(50_000)
     if not stream.time or named["_visitor"].has_nulls() or (named["_time"] % 60 == 0).all():
         return False  # visitors and times could not stand in for the ids
     shown = named.filter(kind == SHOWN)
     ids = shown.group_by(PAGE, *own).agg(
-        items, _time.min(), low=_position.min(), high=_position.max()
+        ITEM, _time.min(), low=_position.min(), high=_position.max()
     )
     # Two lists that have no names, and start alike, may be two widgets of one page.
     pause = pl.when(low > pl.col("high").shift()).then(_SCROLL).when(pl.col("_list").is_not_null())
     is_next = (pl.struct(own).rle_id().diff() == 0) & (_time.diff() <= pause.then(_TWICE))
-    is_new = items.list.set_intersection(items.shift()).list.len() == 0
-    later = ids.sort(*own, "_time", low, PAGE).select(is_new.filter(is_next)).to_series()
+    later = ids.sort(*own, "_time", low, PAGE).select(_is_new.filter(is_next)).to_series()
     if later.sum() <= max(0.47 * len(ids), 0.98 * len(later)):  # two parts each would be half
         return False
     findings.notes.append(f"Each part of a list has its own {stream.page!r}, so that is no page.")
@@ -129,7 +130,7 @@ def _numbered_on(shown: pl.DataFrame, stream: Stream, findings: Findings) -> pl.
         gap=pl.when(is_next & ~items.eq(items.shift()) & (pl.col("low").diff() == 0)).then(
             _time.diff()
         ),
-        is_new=items.list.set_intersection(items.shift()).list.len() == 0,
+        is_new=_is_new,
     )
     if (pause := _pause_between_parts(parts.filter(gap < _PAUSE), len(parts), stream)) is None:
         return shown.drop("_part")
