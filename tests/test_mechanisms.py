@@ -203,7 +203,7 @@ def test_a_gain_is_taken_back_when_the_clicks_that_made_it_turn_out_not_to_sell(
         return account.standing[0] * account.usual[0]
 
     gain_after(1000, 2, [0])
-    gain_after(200, 2, [1])
+    gain_after(300, 2, [1])
     assert gain_after(200, 2, [0, 1]) > 200
     shop._placement.learner.policy._state.funnel.page.drift.owed[0] = drift  # of clicks alone
     clock.now += 3_600
@@ -312,12 +312,13 @@ def test_a_first_order_is_heeded_at_once_however_rare_refits_have_become():
     assert auto.state.funnel.page.effects.features.prior_mean[PRICE] == -1.0
 
 
-def test_a_gain_that_is_within_its_error_pays_for_nothing():
+@pytest.mark.parametrize(("views", "pays"), [(20, False), (150, False), (1500, True)])
+def test_a_gain_that_chance_may_explain_pays_for_nothing(views, pays):
     auto = Taught(2)
     auto.show(1000, {0: 0.2}, usual=0)
-    auto.show(20, {1: 0.25}, usual=0)
+    auto.show(views, {1: 0.3}, usual=0)
     assert auto.attractions()[1] > auto.attractions()[0]
-    assert auto.gain() < 0
+    assert (auto.gain() > 0) == pays
 
 
 def test_one_busy_query_that_a_product_does_not_suit_is_not_held_against_it():

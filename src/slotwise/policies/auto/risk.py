@@ -3,7 +3,8 @@
 As in conservative bandits (Wu et al., 2016; Kazerouni et al., 2017), exploring is paid for from an
 allowance and from what has been gained. Each pair's `lead` records how much more it was shown than
 the shop would have shown it, so every refit judges the whole past by what is known now. A gain
-counts only as far as it stands after one standard deviation is taken off.
+counts only beyond what chance may explain, since the products that are shown are those whose
+estimates came out high.
 """
 
 import math
@@ -95,7 +96,7 @@ def refit(account: Account, funnel: Funnel, known: Ints) -> None:
         gain += by_rates + by_conversion
         variance += by_rates * by_rates * funnel.page.products.variance[item]
         variance += by_conversion * by_conversion * funnel.conversion.products.variance[item]
-    account.standing[0] = (gain - math.sqrt(variance)) / account.usual[0]
+    account.standing[0] = (gain - tuning.CHANCE_SCATTER * math.sqrt(variance)) / account.usual[0]
 
 
 @kernel

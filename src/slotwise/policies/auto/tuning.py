@@ -59,6 +59,7 @@ RISERS_EFFECT = -1.0  # of rank; with none, a new best seller could go untried f
 NOISE = 0.06  # in deviations: it breaks ties fairly, and more would shuffle a long page
 
 RISK_SPENT = 0.5  # of the allowance; the rest covers what the model gets wrong
+CHANCE_SCATTER = 3.0  # standard errors that chance may explain, in a gain, a jump or a log's error
 
 # A refit visits every known product.
 REFIT_GROWTH = 0.025  # whenever the evidence has grown, or faded, by this share
@@ -66,7 +67,6 @@ REFIT_VISITS = 40.0  # at most so many products for each lesson
 
 # A warm start.
 LOG_LIFETIME = 4.0  # its weight halves once live visitors are this many times the log's
-CHANCE_SCATTER = 3.0  # standard errors that chance may explain, here and in a jump of clicks
 
 # Clicks.
 LEAST_RIVALRY = 0.01  # the optimiser needs some, and this much changes no layout that matters
