@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import slotwise as sw
+from tests.shops import Clock
 
 
 def shop(ranker, chances, views, random):
@@ -67,3 +68,17 @@ def test_a_move_is_explained_by_the_query_that_it_was_made_for():
         (item,) = (decision := ranker.decide(candidates=listed, query=query)).items
         ranker.record(decision.id, item if random.random() < lists[query][item] else None)
     assert moves(ranker)["gem"]["appeal"] > 4
+
+
+def test_a_product_that_rose_by_selling_in_threes_is_said_to_be_worth_more():
+    clock, random = Clock(), np.random.default_rng(0)
+    ranker = sw.Ranker({"one": 10, "three": 10}, 1, wait=1, clock=clock)
+    for _ in range(2_000):
+        (item,) = (decision := ranker.decide(candidates=["one", "three"])).items
+        if random.random() < 0.3:
+            ranker.track(decision.id, "purchase", item, revenue={"one": 10, "three": 30}[item])
+        clock.now += 1
+    move = moves(ranker)["three"]
+    assert move["value"] == pytest.approx(1)
+    assert move["order_size"] == pytest.approx(3, rel=0.25)
+    assert move["worth_low"] > 1.5

@@ -36,11 +36,11 @@ def beliefs(learner: Learner, most_products: int | None) -> dict[str, Any]:
     estimates = policy.estimates_for(candidates, LEVEL) if isinstance(policy, Auto) else None
     attraction = estimates.attraction.estimate if estimates else policy.indices()
     funnel = policy.funnel_for(candidates, LEVEL) if isinstance(policy, Auto) else None
-    rivalry, earnings, worth = 1.0, prices, candidates.values
+    goal, rivalry, earnings, worth = learner.settings.objective, 1.0, prices, candidates.values
     if funnel is not None:
         sales = 1.0 if funnel.conversion is None else funnel.conversion.estimate
         rivalry, earnings = funnel.rivalry, prices * sales * funnel.order_size
-        if (goal := learner.settings.objective).needs_sale:
+        if goal.needs_sale:
             worth = worth * sales * (funnel.order_size if goal.is_money else 1.0)
     rules, attraction = without_holes(rules) if rules.fill else rules, rivalry * attraction
     best = best_under(rules, np.ascontiguousarray(attraction), worth)
@@ -67,7 +67,7 @@ def beliefs(learner: Learner, most_products: int | None) -> dict[str, Any]:
         | _feature_effects(learner, policy)
         | {
             "expected_revenue": layout_revenue(attraction, earnings, best.items) / rivalry,
-            "moves": learner.figures.latest.moves(policy, learner.catalog, learner.settings.goal),
+            "moves": learner.figures.latest.moves(policy, learner.catalog, goal),
             "rivalry": rivalry,
             "synergy": estimates.synergy,
             "position_effects": [

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slotwise._arrays import EMPTY, Floats, Ints
+from slotwise.goals import Goal
 from slotwise.live.state.catalog import Catalog
 from slotwise.live.state.updates import Page
 from slotwise.policies.auto.estimates import Estimates
@@ -42,7 +43,7 @@ class LatestPages:
     def saved(self) -> list[Any]:
         return list(self._pages)
 
-    def moves(self, policy: Auto, catalog: Catalog, goal: str) -> list[dict[str, Any]]:
+    def moves(self, policy: Auto, catalog: Catalog, goal: Goal) -> list[dict[str, Any]]:
         """Furthest up first. Each factor is against the typical product of the shop's layouts."""
         amounts, ours, theirs = self._placings()
         known, retired = catalog.numbering.numbers, catalog.retired
@@ -51,17 +52,21 @@ class LatestPages:
         if not weights.any():
             return []
         prices, costs = np.array([amounts[item] for item in ids]).T.copy()
-        candidates = catalog.as_candidates(ids, prices, costs, goal)
+        candidates = catalog.as_candidates(ids, prices, costs, goal.name)
         estimates, queries = policy.estimates_for(candidates, LEVEL), self._usual_queries(ids)
         appeal = estimates.appeal
         for query in set(queries.tolist()) - {NO_QUERY}:
             rows = np.flatnonzero(queries == query)
-            some = catalog.as_candidates([ids[at] for at in rows], prices[rows], costs[rows], goal)
+            asked = [ids[at] for at in rows]
+            some = catalog.as_candidates(asked, prices[rows], costs[rows], goal.name)
             found = policy.estimates_for(some._replace(query=query), LEVEL).appeal
             appeal.estimate[rows], appeal.high[rows] = found.estimate, found.high
         factors = {"appeal": appeal.estimate, "value": candidates.values}
         doubt = np.log(appeal.high / appeal.estimate)
-        if goal != "clicks" and (conversion := policy.funnel_for(candidates, LEVEL).conversion):
+        funnel = policy.funnel_for(candidates, LEVEL)
+        if goal.is_money:
+            factors["order_size"] = funnel.order_size
+        if goal.needs_sale and (conversion := funnel.conversion):
             factors["conversion"] = conversion.estimate
             doubt = np.hypot(doubt, np.log(conversion.high / conversion.estimate))
         doubt = np.minimum(doubt, 20.0)  # JSON has no infinity

@@ -108,6 +108,7 @@ export function reason(move, goal) {
   const parts = [hasWins(move) ? `${times(move.appeal)} the ${wins}` : `no ${wins} so far`];
   if (hasClicks && hasWins(move)) parts.push(`${times(move.conversion)} the purchases per click`);
   if (goal === "revenue" || goal === "margin") parts.push(`${times(move.value)} the ${goal === "margin" ? "margin" : "price"}`);
+  if (Math.abs(move.order_size - 1) >= 0.1) parts.push(`${times(move.order_size)} the size of an order`);
   let opinion = move.rose ? "It is being tried, since it may be worth more" : "Others look better for now";
   if (move.rose && move.worth_low > 1 && hasWins(move)) opinion = `It is worth ${times(move.worth)} as much`;
   if (!move.rose && move.worth_high < 1) opinion = `It is worth only ${times(move.worth)} as much`;
