@@ -215,6 +215,23 @@ def test_page_ids_that_were_saved_with_a_point_are_the_same_pages():
     assert np.array_equal(saved.fingerprints, plain.fingerprints)
 
 
+def test_item_ids_that_were_saved_with_a_point_are_the_same_products(monkeypatch):
+    random, world, shown = shop(pages=2_000)
+    log = world.log(random, shown)
+    floats = log.with_columns(item=pl.format("{}.0", "item"))
+    plain, saved = sw.fit(log), sw.fit(floats)
+    assert saved.items == plain.items
+    with monkeypatch.context() as patch:  # as release aa89015 read it
+        patch.setattr("slotwise.logs.pages.whole_id", str)
+        older = sw.fit(floats)
+    assert older.items[0] == "0.0"
+    for model, items in ((saved, older.items), (older, saved.items)):
+        ranker = sw.Ranker(dict.fromkeys(items, 1), 3, model=model)
+        assert all(product["was_shown"] for product in ranker.estimates()["products"])
+    with pytest.warns(sw.SlotwiseWarning, match="fitted to these pages"):
+        sw.evaluate(floats.filter(pl.col("page_id") < 1_900), older)
+
+
 def test_a_model_is_never_judged_on_its_own_pages(tmp_path):
     """All products are alike here, so any gain would be luck that the model remembers."""
     random = np.random.default_rng(0)

@@ -29,6 +29,11 @@ def id_list(what: str, values: Any) -> Iterable[Any]:
     return values
 
 
+def whole_id(text: str) -> str:
+    """7.0 as 7. A column of whole numbers that had a gap is often saved so."""
+    return text[:-2] if text.endswith(".0") and text[:-2].isdecimal() else text
+
+
 def folded_query(query: str) -> str | None:
     """A long one is cut, and a blank is none."""
     text = query[: 10 * MAX_QUERY_LENGTH]

@@ -76,14 +76,16 @@ def _by_column(pages: Pages, order: str) -> Floats:
 
 def _by_model(model: Fitted, pages: Pages, goal: str) -> Order:
     """Never on a page that it was fitted to, where its luck would pass for skill."""
+    rows = rows_of(model, pages.items)
     if pages.ids is not None:
-        seen = _seen_by(model, pages)
+        spelt = [model.items[at] if at >= 0 else pages.items[n] for n, at in enumerate(rows)]
+        seen = _seen_by(model, replace(pages, items=spelt))  # an older model may have 7.0 for 7
         if 1.0 - seen.mean() < _ENOUGH_NEW:
             return _cross_fitted(model, pages, goal)
         what = "Pages that the model was fitted to, left out"
         pages.findings.count("fitted_pages", seen.sum(), what)
         pages = pages.only(~seen)
-    rows, prices = rows_of(model, pages.items)[pages.item], pages.prices_of(slice(None))
+    rows, prices = rows[pages.item], pages.prices_of(slice(None))
     prices = prices if pages.price is not None else 0.0 * prices
     return Order(pages, row_values(model, rows, pages.features, prices, goal))
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from slotwise._arrays import Floats, Ints, whole_number
+from slotwise._names import whole_id
 from slotwise.bundled import LEAST_APPEAL
 from slotwise.errors import InputError, SlotwiseWarning
 from slotwise.fitting.fitted import CLICKS_AS_SALES, OFTEN, Curve, Fitted, curve, has_only_clicks
@@ -113,8 +114,9 @@ def rows_of(fitted: Fitted, products: Sequence[str] | int) -> Ints:
             )
     if isinstance(products, str):
         raise InputError(f"products must be a list of ids, not {products!r}.")
-    rows = {item: row for row, item in enumerate(fitted.items)}
-    return np.array([rows.get(str(product), -1) for product in products], np.int64)
+    rows = {spelt(item): row for spelt in (whole_id, str) for row, item in enumerate(fitted.items)}
+    found = (rows.get(item, rows.get(whole_id(item), -1)) for item in map(str, products))
+    return np.fromiter(found, np.int64)
 
 
 def as_history(fitted: Fitted, products: Sequence[str] | int, slots: int) -> History:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from slotwise._arrays import Bools, Floats, Ints
 from slotwise._limits import MAX_SLOTS
+from slotwise._names import whole_id
 from slotwise.errors import InputError
 from slotwise.logs.checks import gaps, leaks, money, sampling, visitors
 from slotwise.logs.checks.completeness import complete_rows
@@ -154,7 +155,14 @@ def read_pages(
     counts = rows.purchase if rows.purchase is not None and rows.purchase.any() else rows.chosen
     is_sale = counts is rows.purchase or not has_role(rows.columns["chosen"], "click")
     pages = Pages(
-        *(table.name, long.form, rows.columns, items.to_list(), positions, starts),
+        *(
+            table.name,
+            long.form,
+            rows.columns,
+            _whole_if_floats(items.to_list()),
+            positions,
+            starts,
+        ),
         ids=ids,
         item=item,
         slot=slot[kept],
@@ -183,6 +191,11 @@ def read_pages(
         outcomes = [chosen] if bought is None else [chosen, bought]
         leaks.check_features(pages.features, item, outcomes, findings)
     return pages
+
+
+def _whole_if_floats(items: list[str]) -> list[str]:
+    are_floats = all(whole_id(item) != item for item in items)
+    return list(map(whole_id, items)) if are_floats else items
 
 
 def _rows_of(starts: Ints, pages: Ints) -> tuple[Ints, Ints]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from slotwise.errors import InputError
 from slotwise.features import Vocabulary, standardised
+from slotwise.fitting.markets import rows_of
 from slotwise.fitting.model import Model
 from slotwise.live.state.catalog import Catalog
 from slotwise.policies.base import History
@@ -23,7 +24,7 @@ def history_for(model: Model, catalog: Catalog, candidate: Vocabulary, slots: in
         for vocabulary in (catalog.vocabulary, candidate)
     )
     shares_features = by_item.any() or by_candidate.any()
-    if catalog.ids and not shares_features and catalog.index.keys().isdisjoint(model.items):
+    if catalog.ids and not shares_features and (rows_of(model, catalog.ids) < 0).all():
         raise InputError(
             f"The model and the catalog share no product id and no feature. The model has "
             f"{model.items[0]!r}, say, and the catalog {catalog.ids[0]!r}."
