@@ -66,7 +66,9 @@ def the_year(history, seeds):
         doi:10.24432/C5BW33, CC BY 4.0). The demand is real, and the visitors are simulated. A
         figure is the share of the gap from the shop's order to the best layouts that is closed, as
         the mean of {RUNS} runs. In brackets are the worst four weeks of any run, as revenue ÷ the
-        shop's order's. The defaults were chosen on the same demand, with other seeds.""")
+        shop's order's. The defaults were chosen on the same demand, with other seeds. But a loss in
+        one of these runs led to [the caution on a gain](shops.md#risk), so the worst weeks are no
+        unseen test.""")
     earnings = play(history, KINDS, seeds, _with_and_without_orders)
     yield gaps(earnings, ["slotwise", ALONE, "trending", "counting"])
     shown = {kind: {n: own[n] for n in own if n != ALONE} for kind, own in earnings.items()}
