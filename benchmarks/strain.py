@@ -64,6 +64,7 @@ def _overload_row(service, name, label, count):
         quantiles = np.quantile(waits[some], [0.5, 0.95]) if some.any() else []
         return " and ".join(map(duration, quantiles))
 
+    time.sleep(1)  # while an overload lasts, 64 at once would be refused
     capacity = (capacity + rate()) / 2
     share = served[during].sum() / SECONDS / capacity
     times = map(waited, (due < calm, during & served, during & ~served, after))

@@ -154,15 +154,9 @@ def read_pages(
     sales = sales if isinstance(kept, slice) else kept[sales]
     counts = rows.purchase if rows.purchase is not None and rows.purchase.any() else rows.chosen
     is_sale = counts is rows.purchase or not has_role(rows.columns["chosen"], "click")
+    names = _whole_if_floats(items.to_list())
     pages = Pages(
-        *(
-            table.name,
-            long.form,
-            rows.columns,
-            _whole_if_floats(items.to_list()),
-            positions,
-            starts,
-        ),
+        *(table.name, long.form, rows.columns, names, positions, starts),
         ids=ids,
         item=item,
         slot=slot[kept],
