@@ -222,7 +222,7 @@ def test_item_ids_that_were_saved_with_a_point_are_the_same_products(monkeypatch
     plain, saved = sw.fit(log), sw.fit(floats)
     assert saved.items == plain.items
     with monkeypatch.context() as patch:  # as release aa89015 read it
-        patch.setattr("slotwise.logs.pages.whole_id", str)
+        patch.setattr("slotwise.logs.pages.whole_if_floats", lambda ids: ids)
         older = sw.fit(floats)
     assert older.items[0] == "0.0"
     for model, items in ((saved, older.items), (older, saved.items)):

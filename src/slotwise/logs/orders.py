@@ -11,11 +11,7 @@ from slotwise.logs.names import named, usual
 from slotwise.logs.sources import open_table
 from slotwise.logs.table import ROW, Table
 from slotwise.logs.times import read_times
-from slotwise.logs.values import (
-    checked_ids,
-    is_marked,
-    numbers_in,
-)
+from slotwise.logs.values import checked_ids, is_marked, numbers_in, whole_if_floats
 
 MAX_ROWS = 50_000_000
 NO_ITEM = "(no id)"  # a line of postage, say, is still spending
@@ -210,9 +206,7 @@ def _line_totals(total: pl.Series, lines: pl.DataFrame) -> pl.Series:
 
 
 def _ids(table: Table, frame: pl.DataFrame, cells: pl.Series) -> pl.Series:
-    ids = checked_ids(table, frame, cells)
-    is_float = ids.str.contains(r"^\d+\.0$").all()  # a column with gaps is often saved so
-    return ids.str.strip_suffix(".0") if is_float else ids
+    return whole_if_floats(checked_ids(table, frame, cells))
 
 
 def _times(table: Table, frame: pl.DataFrame, column: str, day_first: bool | None) -> pl.Series:

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from slotwise._arrays import Bools, Floats, Ints
 from slotwise._limits import MAX_SLOTS
-from slotwise._names import whole_id
 from slotwise.errors import InputError
 from slotwise.logs.checks import gaps, leaks, money, sampling, visitors
 from slotwise.logs.checks.completeness import complete_rows
@@ -26,6 +25,7 @@ from slotwise.logs.roles import Roles
 from slotwise.logs.rows import Features, Labelled, Rows, read_rows
 from slotwise.logs.sources import open_table
 from slotwise.logs.table import Table
+from slotwise.logs.values import whole_if_floats
 
 
 @dataclass(eq=False)
@@ -154,7 +154,7 @@ def read_pages(
     sales = sales if isinstance(kept, slice) else kept[sales]
     counts = rows.purchase if rows.purchase is not None and rows.purchase.any() else rows.chosen
     is_sale = counts is rows.purchase or not has_role(rows.columns["chosen"], "click")
-    names = _whole_if_floats(items.to_list())
+    names = whole_if_floats(items).to_list()
     pages = Pages(
         *(table.name, long.form, rows.columns, names, positions, starts),
         ids=ids,
@@ -185,11 +185,6 @@ def read_pages(
         outcomes = [chosen] if bought is None else [chosen, bought]
         leaks.check_features(pages.features, item, outcomes, findings)
     return pages
-
-
-def _whole_if_floats(items: list[str]) -> list[str]:
-    are_floats = all(whole_id(item) != item for item in items)
-    return list(map(whole_id, items)) if are_floats else items
 
 
 def _rows_of(starts: Ints, pages: Ints) -> tuple[Ints, Ints]:

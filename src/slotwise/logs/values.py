@@ -93,8 +93,13 @@ def rough_numbers(cells: pl.Series) -> pl.Series:
     return values.fill_null(flag_words(cells)) if cells.dtype == pl.String else values
 
 
+def whole_if_floats(ids: pl.Series) -> pl.Series:
+    """A column of whole numbers that had a gap is often saved with "7.0" for 7."""
+    return ids.str.strip_suffix(".0") if ids.str.contains(r"^\d+\.0$").all() else ids
+
+
 def as_whole_numbers(ids: pl.Series) -> pl.Series:
-    """Null where an id is not one. A column that had a gap is often saved as "7.0"."""
+    """Null where an id is not one. "7.0" is one."""
     return ids.str.strip_suffix(".0").cast(pl.Int64, strict=False)
 
 
