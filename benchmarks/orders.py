@@ -14,7 +14,7 @@ from benchmarks.markets import REPORT
 from benchmarks.tools import Headline, duration, figures, processes, scaled, seconds, table, text
 from tests.tills import Reordering, after_a_mishap, misses, with_staples
 
-CAROUSELS, SHOPS = ("bestsellers", "popular"), scaled(8)
+CAROUSELS, SHOPS = ("bestsellers", "popular"), scaled(24)
 
 
 def report(seed=REPORT):
@@ -26,14 +26,22 @@ def report(seed=REPORT):
 
 
 def ratios(pool, seed, plain, cases):
-    """For each case and carousel: the mean over shops of its revenue ÷ the plain run's."""
+    """For each case and carousel: each shop's revenue ÷ the plain run's."""
 
     def earned(run):
         jobs = [[pool.submit(run, name, seed + n) for n in range(SHOPS)] for name in CAROUSELS]
         return np.array([[job.result() for job in shops] for shops in jobs])
 
     usual = earned(plain)
-    return [(label, *(earned(run) / usual).mean(axis=1)) for label, run in cases.items()]
+    return {label: earned(run) / usual for label, run in cases.items()}
+
+
+def ratio_table(what, found):
+    rows = [
+        (label, *(f"{own.mean():.3f} ± {own.std(ddof=1) / SHOPS**0.5:.3f}" for own in carousels))
+        for label, carousels in found.items()
+    ]
+    return table([what, *CAROUSELS], rows)
 
 
 def staples(pool, seed):
@@ -41,7 +49,7 @@ def staples(pool, seed):
     yield text(f"""
         One visitor in twenty buys one of ten of the candidates, whatever is shown. The figure is
         the revenue that the pages add over 40,000 views, divided by that with no such visitors, as
-        the mean of {SHOPS} shops. Clicks are sent.""")
+        the mean of {SHOPS} shops ± its error. Clicks are sent.""")
     plain = partial(with_staples, views=scaled(40_000))
     cases = {
         "sent as orders": partial(plain, anyway=0.05),
@@ -49,9 +57,9 @@ def staples(pool, seed):
             plain, anyway=0.05, clicks_staple=True, through="track"
         ),
     }
-    rows = ratios(pool, seed, plain, cases)
-    yield table(["the staple is", *CAROUSELS], rows)
-    kept = f"{min(min(row[1:]) for row in rows):.2f}"
+    found = ratios(pool, seed, plain, cases)
+    yield ratio_table("the staple is", found)
+    kept = f"{np.mean(list(found.values()), axis=2).min():.2f}"
     yield Headline("Revenue kept where 5% buy a staple anyway, at least", kept, "none do", "1")
 
 
@@ -65,7 +73,7 @@ def mishaps(pool, seed):
     labels = {"wholesale": "an order of 50 units", "tester": "a tester keeps buying one product"}
     labels["price"] = "a price is mistyped a hundredfold"
     cases = {label: partial(run, mishap=mishap) for mishap, label in labels.items()}
-    yield table(["mishap", *CAROUSELS], ratios(pool, seed, partial(run, mishap=None), cases))
+    yield ratio_table("mishap", ratios(pool, seed, partial(run, mishap=None), cases))
 
 
 def true_lift(pool, seed):
