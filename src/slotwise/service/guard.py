@@ -15,6 +15,7 @@ from slotwise.service.dispatcher import OverloadError
 
 MAX_BODY = 4 << 20
 MAX_CATALOG_BODY = 64 << 20
+PROBES = ("/healthz", "/livez")
 _SHORTEST_KEY = 16
 _OPEN = re.compile(r"/(|docs|openapi\.json|healthz|livez|static/[\w.]+)")
 _FOR_VISITORS = re.compile(
@@ -22,7 +23,6 @@ _FOR_VISITORS = re.compile(
 )
 _DECISIONS = re.compile(r"/v1/placements/([^/]+)/decisions")
 _PREVIEWS = re.compile(r"/v1/placements/[^/]+/previews")
-_PROBES = ("/healthz", "/livez")
 _OF_A_PROXY = {b"forwarded", b"via", b"x-real-ip"} | {
     b"x-forwarded-" + name for name in (b"for", b"host", b"proto")
 }
@@ -116,7 +116,7 @@ class Guard:
         """Without keys, a web page from elsewhere must not reach the service through a browser."""
         # By default nginx adds no header, but before 1.30 it speaks HTTP/1.0, as no client does.
         is_forwarded = scope["http_version"] == "1.0" or not _OF_A_PROXY.isdisjoint(headers)
-        if is_forwarded and scope["path"] not in _PROBES:
+        if is_forwarded and scope["path"] not in PROBES:
             return 403, "Without API keys, the service answers no request that a proxy forwards."
         host = headers.get(b"host", b"localhost")
         if host != self._trusted_host:  # another name means that a page has rebound its own to us

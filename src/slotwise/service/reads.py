@@ -4,14 +4,15 @@ import asyncio
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from slotwise.service.guard import least_key
+from slotwise.service.guard import PROBES, least_key
 
 
 def only_while_awaited(app: ASGIApp) -> ASGIApp:
     """A change is left to finish: its caller may have timed out, and still want it made."""
 
     async def serve(scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http" or least_key(scope["method"], scope["path"]) != "read":
+        may_wait = scope["type"] == "http" and scope["path"] not in PROBES
+        if not may_wait or least_key(scope["method"], scope["path"]) != "read":
             await app(scope, receive, send)
             return
         body = asyncio.Queue[Message]()
