@@ -37,6 +37,18 @@ EXPORTS = {  # each sells A for 9, and B for 5, and nothing else
     "so is a special price of 0": "sku,price,special_price,status,qty\nA,9,0,0,0\nB,7,5,0,0",
     "other words": "sku,price,promo_price,promo_ends_at,state,deleted_at\n"
     "A,9,1,2020-01-01,live,\nB,7,5,,live,\nC,1,,,Out of stock,\nD,1,,,live,2020-01-01",
+    "stock on hand": "sku,price,Quantity on hand,for_sale\nA,9,1,Y\nB,5,,Y\nC,1,0,Y\nD,1,1,N",
+    "a sale that is switched off": "SKU,Price,Sale Price,On Sale\nA,9,1,No\nB,7,5,Yes",
+    "a sale that expires": "sku,price,sale_price,sale_expires\nA,9,1,2020-01-31\nB,7,5,2098-01-31",
+    "wix": "handleId,sku,price,discountMode,discountValue\na,A,12,PERCENT,25\nb,B,7,AMOUNT,2",
+    "shopify's ajax api": [
+        {"handle": sku, "price": at, "price_min": at, "variants": [{"sku": sku, "price": at}]}
+        for sku, at in (("A", 900), ("B", 500))
+    ],
+    "stock in magento's api": [
+        {"sku": sku, "price": at, "extension_attributes": {"stock_item": {"is_in_stock": at > 1}}}
+        for sku, at in (("A", 9), ("B", 5), ("C", 1))
+    ],
     "beside a longer list": {
         "facets": [{"name": "red", "hits": 1}] * 3,
         "hits": [{"sku": "A", "price": 9}, {"sku": "B", "price": 5}],

@@ -43,6 +43,8 @@ def _with_variants(table: Table) -> pl.DataFrame | None:
         frame = frame.with_columns(own.alias(key)).drop(f"items.{key}")
     if (published := named(frame.columns, "published_at")) and frame[published].count():
         frame = frame.with_columns(published=pl.col(published).is_not_null())
+    if {"handle", "price_min"} <= set(table.columns):  # Shopify's Ajax API counts in hundredths
+        frame = frame.with_columns(currency_minor_unit=2)
     item = (
         _text(frame, "sku").fill_null(_text(frame, "handle")).fill_null(_text(frame, "variant_id"))
     )

@@ -30,6 +30,11 @@ _VISIBILITY = (
     "visibility catalog_visibility visibility_in_catalog sichtbarkeit_im_katalog "
     "visibilité_dans_le_catalogue visibilidad_en_el_catálogo"
 )
+_STOCK_COUNTS = " ".join(
+    f"{stock}_{count} {count}_{stock}"
+    for stock in ("stock", "inventory", "in_stock", "on_hand", "available")
+    for count in ("quantity", "qty", "level", "count", "units", "total")
+)
 CURRENCY = ("currency", "currency_code", "product_currency")
 _USUAL_NAMES = {
     "page_id": f"{_PAGE_IDS} ranking_id view_id",  # names that can mean nothing else
@@ -78,16 +83,17 @@ _USUAL_NAMES = {
     "status": "status state product_status post_status active is_active enabled is_enabled "
     "published is_published published_on_online_store product_online purchasable is_purchasable "
     "allow_purchases available_for_order visible is_visible product_visible veröffentlicht publié "
-    f"publicado {_VISIBILITY}",
+    "publicado item_status listing_status publish_status lifecycle_status lifecycle for_sale "
+    f"is_for_sale sellable is_sellable salable is_salable is_saleable {_VISIBILITY}",
     "visibility": _VISIBILITY,
     "withheld": "hidden is_hidden disabled is_disabled deleted is_deleted archived is_archived "
     "discontinued is_discontinued draft is_draft purchasing_disabled out_of_stock sold_out "
     "is_sold_out deleted_at",
     "stock": "availability available in_stock is_available stock_status is_in_stock "
-    "available_for_sale vorrätig en_stock en_inventario",
-    "stock_count": "stock stock_quantity inventory inventory_quantity stock_qty inventory_qty "
-    "quantity_in_stock variant_inventory_qty variant_inventory_quantity inventory_level "
-    "current_stock_level current_stock stock_level qty_available quantity_available qty quantity",
+    "available_for_sale vorrätig en_stock en_inventario "
+    "extension_attributes.stock_item.is_in_stock",
+    "stock_count": f"stock inventory {_STOCK_COUNTS} variant_inventory_qty on_hand stock_on_hand "
+    "variant_inventory_quantity current_stock_level current_stock available_stock qty quantity",
     "tracking": "variant_inventory_tracker inventory_tracker inventory_management manage_stock "
     "inventory_tracking track_inventory variant_manage_inventory",
     "backorders": "variant_inventory_policy inventory_policy continue_selling_when_out_of_stock "

@@ -14,7 +14,7 @@ from slotwise.logs.names import columns_for, has_role, named, plain, usual
 from slotwise.logs.nested import keys_in, list_of_objects, members
 from slotwise.logs.table import Table
 from slotwise.logs.times import read_times
-from slotwise.logs.values import is_missing, numbers_in
+from slotwise.logs.values import is_missing, numbers_in, rough_numbers
 
 _BETWEEN_CATEGORIES = re.compile(r"(?<!\\),|\|")
 _SALE = {
@@ -26,15 +26,18 @@ _SALE = {
     "end": "date_on_sale_to_gmt datum_an_dem_angebotspreis_endet date_de_fin_de_promo "
     "datum_an_dem_der_angebotspreis_endet día_en_que_termina_el_precio_rebajado",
     "decimals": "currency_minor_unit",
+    "switch": "on_sale is_on_sale sale_active",
 }
 _OF_A_SALE = r"(sale|special|promo|discount|valid)(price)?({})s?(at|on|date|time|yyyymmdd)?$"
-_DATES = {"start": "start|from|begin", "end": "end|to|until|expiry"}
+_DATES = {"start": "start|from|begin", "end": "end|to|until|through|stop|expiry|expire|expiration"}
 _PRESTASHOP = {"amount": "discount_amount", "percent": "discount_percent"}
+_WIX = {"amount": "discount_value", "mode": "discount_mode"}
 
 
 def sale_columns(columns: list[str], price: str) -> dict[str, str]:
-    """By role. Only PrestaShop's discounts are known not to be in the price already."""
+    """By role. Only PrestaShop's and Wix's discounts are known not to be in the price already."""
     roles = _SALE | (_PRESTASHOP if plain(price).startswith("pricetax") else {})
+    roles |= _WIX if named(columns, "handle_id") else {}
     found = {role: named(columns, *names.split()) for role, names in roles.items()}
     for role, words in _DATES.items():
         dates = (c for c in columns if re.search(_OF_A_SALE.format(words), plain(c)))
@@ -50,12 +53,17 @@ def todays_prices(
         return numbers_in(table, frame, sale[role], money=True) if role in sale else np.nan * prices
 
     amount, percent, reduced = amounts("amount"), amounts("percent"), amounts("price")
+    if "mode" in sale:
+        is_percent = frame[sale["mode"]].cast(pl.String).eq_missing("PERCENT")
+        amount = np.where(is_percent, amount * prices / 100, amount)
     # WooCommerce and Magento charge a sale price of 0. Others mean that there is no sale.
     is_woo = named(table.columns, *usual("regular_price")) and columns_for(table.columns, "kind")
     if not (is_woo or named(table.columns, "product_online", "type_id", "attribute_set_code")):
         reduced[reduced == 0] = np.nan
     reduced = np.fmin(reduced, np.where(amount > 0, prices - amount, prices * (1 - percent / 100)))
     is_on = (reduced >= 0) & (reduced < prices)
+    if "switch" in sale and "start" not in sale:  # it is off before a sale that is planned, too
+        is_on &= rough_numbers(frame[sale["switch"]]).ne_missing(0).to_numpy()
     is_on &= _is_within_dates(table, frame, sale, is_on) if is_on.any() else False
     return np.asarray(np.where(is_on, reduced, prices) / 10 ** np.nan_to_num(amounts("decimals")))
 
