@@ -164,6 +164,32 @@ REPAIRED = {  # the log, the one that it must read as, and what is said
         CLICKS,
         "no person",
     ),
+    "a crowd that always clicks": (
+        pl.concat(
+            [
+                named.with_columns(clicked * (page % 2)),
+                crawl.with_columns(clicked=(position == 1).cast(int), visitor_id=-1 - page % 10),
+            ]
+        ),
+        CLICKS.with_columns(clicked * (page % 2)),
+        "no person",
+    ),
+    "robots that say so": (
+        pl.concat([CLICKS, crawl]).with_columns(
+            user_agent=pl.when(page < 5_000)
+            .then(pl.lit("CUBOT X30"))
+            .otherwise(pl.lit("bingbot/2"))
+        ),
+        CLICKS,
+        "is a robot",
+    ),
+    "a chargeback": (
+        with_more(
+            lambda s: s.filter(returned).select("order_id", time + 9, event=pl.lit("chargeback"))
+        ),
+        KEPT,
+        "refunded",
+    ),
     "an app's pages in cents": (
         events().with_columns(price * pl.when(user < "u15").then(100).otherwise(1)),
         LOG,
@@ -342,9 +368,39 @@ DOUBTED = {  # the log, and the cause
         with_more(lambda s: s.with_columns(time + 30)).drop("order_id"),
         "come twice",
     ),
+    "an order under two ids": (
+        with_more(lambda s: s.filter(returned).with_columns(time + 2, pl.col("order_id") + 10**6)),
+        "come twice",
+    ),
+    "cancelled orders": (
+        LOG.with_columns(order_status=pl.when(buys & (page % 4 == 0)).then(pl.lit("Cancelled"))),
+        "'order_status' marks",
+    ),
+    "a refund's amount on a purchase": (
+        events().with_columns(refund_amount=pl.when(returned).then(-price)),
+        "'refund_amount' marks",
+    ),
+    "a date of return": (
+        LOG.with_columns(returned_at=pl.when(purchased * (page % 3) == 1).then(pl.lit("1 May"))),
+        "'returned_at' marks",
+    ),
+    "the shop's own staff": (
+        events().with_columns(traffic_type=pl.when(user < "u15").then(pl.lit("internal"))),
+        "'traffic_type' marks",
+    ),
     "a column of bots": (LOG.with_columns(is_bot=page % 5 == 0), "'is_bot' marks"),
     "a placeholder in rows": (LOG.with_columns(page * (page % 15 > 0)), "have the page id '0'"),
     "a dwell time": (LOG.with_columns(x=dwell * clicked), "'x' .*only after"),
+    "a hover time": (
+        pl.concat([LOG.with_columns(page + 900 * n) for n in range(3)]).with_columns(
+            x=(1 + 3 * clicked) * pl.Series(_random.lognormal(0, 0.6, 3 * len(LOG)))
+        ),
+        "'x' .*only after",
+    ),
+    "today's takings a view, over three days": (
+        LOG.with_columns(x=(price * purchased).mean().over(item, page // 300)),
+        "'x' .*only after",
+    ),
     "a cart": (
         LOG.with_columns(
             x=pl.when((purchased > 0) | (clicked * page % 5 == 1)).then(pl.lit("yes"))
@@ -382,7 +438,9 @@ def test_a_doubt_about_money_leaves_the_clicks_to_be_judged():
     assert sw.evaluate(DOUBTED["another currency"][0], "price", goal="clicks").pages == 900
 
 
-@pytest.mark.parametrize(("column", "weight"), [("weight", 4.0), ("sample_rate", 0.25)])
+@pytest.mark.parametrize(
+    ("column", "weight"), [("weight", 4.0), ("sample_rate", 0.25), ("wt", 4.0), ("keep_prob", 0.25)]
+)
 def test_sampled_pages_count_as_their_weights_say(column, weight):
     is_idle = clicked.sum().over(page) == 0
     sampled = LOG.filter(~is_idle | (page % 4 == 0)).with_columns(
@@ -391,7 +449,28 @@ def test_sampled_pages_count_as_their_weights_say(column, weight):
     model = sw.fit(sampled)
     assert model.logged_revenue == pytest.approx(sw.fit(LOG).logged_revenue, rel=0.05)
     assert column in model.advice.reason
-    assert not sw.fit(LOG.with_columns(weight=price / 10)).notes
+    assert not sw.fit(LOG.with_columns(weight=price / 10, tax_rate=1 + page % 2)).notes
+
+
+def test_a_log_of_robots_alone_is_refused():
+    with pytest.raises(sw.InputError, match="every page of it is a robot's"):
+        sw.fit(LOG.with_columns(user_agent=pl.lit("HeadlessChrome/120")))
+
+
+def test_a_count_of_the_clicks_so_far_is_no_leak():
+    rare = CLICKS.with_columns(item=pl.format("{}/{}", item, page % 60))
+    log = rare.with_columns(x=(clicked.cum_sum() - clicked).over(item))
+    assert not read_pages(log, LogOptions(features=["x"])).findings.notes
+
+
+def test_a_strong_score_that_was_known_before_is_no_leak():
+    random = np.random.default_rng(0)
+    score, slot = random.normal(0, 2, len(LOG)), LOG["position"].to_numpy()
+    log = CLICKS.with_columns(x=score, clicked=random.logistic(2, 1, len(LOG)) < score - slot / 3)
+    ranked = log.with_columns(position=pl.col("x").rank(descending=True).over(page))
+    assert not any(
+        read_pages(own, LogOptions(features=["x"])).findings.notes for own in (log, ranked)
+    )
 
 
 def test_alternatives_with_no_names_go_by_their_rows():
@@ -427,6 +506,11 @@ def test_a_likely_column_is_named_in_a_note(role):
         sw.SlotwiseWarning, match=f"'{next(iter(names.values()))}' may be the {role}"
     ):
         sw.fit(LOG.rename(names))
+
+
+def test_a_likely_price_is_named_in_events_too():
+    with pytest.warns(sw.SlotwiseWarning, match="'price_cents' may be the price"):
+        sw.fit(events().rename({"price": "price_cents"}))
 
 
 def test_clean_logs_get_no_note():

@@ -59,10 +59,10 @@ _USUAL_NAMES = {
     "available": "avail available availability av is_available in_stock stock_status",
     "visitor": "user_pseudo_id visitor_id visitor client_id user_id user customer_id anonymous_id "
     "distinct_id domain_userid cookie_id device_id uid user_token cookie",
-    "flagged": "is_bot bot is_crawler is_test is_internal refunded is_refunded is_returned",
+    "agent": "user_agent raw_user_agent http_user_agent context_user_agent browser device_type",
     "sampling": "sample_weight sampling_weight sample_rate sampling_rate sample_prob "
     "sampling_probability sample_probability row_weight page_weight inverse_probability "
-    "inverse_propensity ipw",
+    "inverse_propensity ipw weight",
     "session": "ga_session_id session_id session visit_id domain_sessionid",
     "time": "event_timestamp timestamp time date_time event_time created_at ts event_ts "
     "event_datetime occurred_at logged_at derived_tstamp collector_tstamp sent_at received_at",
@@ -157,19 +157,6 @@ def score_columns(columns: Sequence[str]) -> list[str]:
 
 def names_a_position(column: str) -> bool:
     return bool(re.search("(?i)pos|rank|index|slot|ordinal", column))
-
-
-def witnesses(columns: Sequence[str]) -> dict[str, str]:
-    """Those that a log is checked against, each with its role. A bare weight may be a product's."""
-    sampled = [column for column in columns if re.search(r"(?i)(\b|_)sampl", column)]
-    found = {
-        named(columns, *usual("visitor"), *usual("session"), "ip", "ip_address"): "visitor",
-        named(columns, *usual("sampling"))
-        or next(iter(sampled), named(columns, "weight")): "sampling",
-        named(columns, *CURRENCY): "currency",
-        **{named(columns, name): "flagged" for name in usual("flagged")},
-    }
-    return {own: role for own, role in found.items() if own and columns.count(own) == 1}
 
 
 def named(columns: Sequence[str], *names: str) -> str | None:

@@ -26,6 +26,7 @@ from slotwise.logs.rows import Features, Labelled, Rows, read_rows
 from slotwise.logs.sources import open_table
 from slotwise.logs.table import Table
 from slotwise.logs.values import whole_if_floats
+from slotwise.logs.witnesses import check_flag
 
 
 @dataclass(eq=False)
@@ -177,13 +178,13 @@ def read_pages(
     _note_twin_items(items, findings)
     _check_money(pages)
     for column, flags in rows.flagged.items():
-        visitors.check_flag(column, flags[kept] > 0, pages.sales, findings)
+        check_flag(column, flags[kept], pages.sales, findings)
     if long.form == ROWS and ids is not None:
         order = _oldest_first(rows.number[kept], starts)
         gaps.check_gaps({"click": chosen[order], "purchase": _taken(bought, order)}, findings)
     if pages.weight is None:
         outcomes = [chosen] if bought is None else [chosen, bought]
-        leaks.check_features(pages.features, item, outcomes, findings)
+        leaks.check_features(pages.features, item, pages.slot, outcomes, findings)
     return pages
 
 

@@ -54,10 +54,6 @@ def find_roles(table: Table, options: LogOptions) -> Roles:
         roles["item"] = structure.item(may_lack=bool(options.features))
     if options.position is AUTO and roles["page"] and not roles["position"]:
         structure.hint_at_position()
-    if options.price is AUTO and not roles["price"]:
-        table.notes += [
-            hint(c, "price") for c in free if re.search("(?i)pri[cx]|preis|precio|amount", c)
-        ][:1]
     return roles | {"by": None if options.by is None else find_column(name, header, options.by)}
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from slotwise._arrays import Bools, Floats
 from slotwise.errors import InputError, listing
 from slotwise.logs.forms.long import Long
-from slotwise.logs.names import find_column, score_columns, witnesses
+from slotwise.logs.names import find_column, score_columns
 from slotwise.logs.options import (
     MAX_ROWS,
     LogOptions,
@@ -33,6 +33,7 @@ from slotwise.logs.values import (
     looks_numeric,
     rough_numbers,
 )
+from slotwise.logs.witnesses import is_flagged, is_robot, witnesses
 
 Labelled = tuple[NDArray[np.int32], pl.Series]  # each row's number or −1, and the labels
 Features = dict[str, Floats | Labelled]
@@ -56,9 +57,10 @@ class Rows:
     weight: Floats | None = None  # how many impressions the row stands for
     by: Labelled | None = None
     visitor: NDArray[np.uint64] | None = None  # a hash, or 0
-    flagged: dict[str, Floats] = field(default_factory=dict)  # columns that mark bots or refunds
+    is_robot: Bools | None = None  # by its user agent
+    flagged: dict[str, Bools] = field(default_factory=dict)  # columns that mark bots or refunds
     currency: Sequence[str] = ()  # those that it names, but for a stray one
-    sampling: tuple[str, Floats] | None = None  # a column of weights or rates, and its name
+    sampling: dict[str, Floats] = field(default_factory=dict)  # columns that may be weights
 
     @property
     def outcomes(self) -> list[Floats]:
@@ -154,10 +156,10 @@ def read_rows(long: Long, options: LogOptions, progress: Callable[[float], None]
         )
     found = {role: reader.finish() for role, reader in readers.items()}
     for column, reader in checked.items():
-        if (role := roles[column]) == "flagged":
+        if (role := roles[column]) in ("flagged", "sampling"):
             found.setdefault(role, {})[column] = reader.finish()
         else:
-            found[role] = (column, reader.finish()) if role == "sampling" else reader.finish()
+            found[role] = reader.finish()
     if "item" not in found:
         found["item"] = _places(found["page"][0])
     ranked_by = {c: v for c, reader in scores.items() if not np.isnan(v := reader.finish()).all()}
@@ -172,7 +174,9 @@ def _reader(table: Table, role: str, column: str) -> Any:
         return _Converted(column, lambda cells: cells.hash().set(as_ids(cells).is_null(), 0))
     if role == "currency":
         return _Currencies(column)
-    if role in ("sampling", "flagged"):
+    if role in ("flagged", "is_robot"):
+        return _Converted(column, is_flagged if role == "flagged" else is_robot)
+    if role == "sampling":
         return _Converted(column, lambda cells: rough_numbers(cells).cast(pl.Float32))
     if role == "available":
         return _Converted(column, lambda cells: ~is_out_of_stock(cells))

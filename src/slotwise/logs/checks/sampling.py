@@ -4,27 +4,27 @@ from typing import Any
 
 import numpy as np
 
-from slotwise._arrays import Ints
+from slotwise._arrays import Floats, Ints
 from slotwise.logs.findings import Findings
 from slotwise.logs.names import plain
 from slotwise.logs.rows import Rows
+from slotwise.logs.witnesses import names_a_weight
 
 _MOST_ROWS = 5_000_000
+_LEAST_MISSED = 15  # sales that would have fallen on the other pages
 
 
 def times_seen(rows: Rows, kept: Any, starts: Ints, findings: Findings) -> Ints | None:
     """How many pages each stands for; None if all count once."""
-    if rows.sampling is None or rows.weight is not None:
+    sizes = np.diff(starts)
+    for column, cells in rows.sampling.items() if rows.weight is None else ():
+        written = np.where(cells > 0, cells, 1.0)[kept].astype(np.float64)
+        weights = written[starts[:-1]]
+        is_by_page = np.array_equal(np.repeat(weights, sizes), written) and rows.page is not None
+        if (is_by_page or "sampl" in plain(column)) and _are_weights(column, written, rows, kept):
+            break
+    else:
         return None
-    column, written = rows.sampling[0], rows.sampling[1][kept].astype(np.float64)
-    written = np.where(written > 0, written, 1.0)
-    weights, sizes = written[starts[:-1]], np.diff(starts)
-    is_by_page = np.array_equal(np.repeat(weights, sizes), written) and rows.page is not None
-    item = rows.item[0][kept]
-    by_item = np.zeros(item.max() + 1)
-    by_item[item] = written
-    if np.array_equal(by_item[item], written) or not (is_by_page or "sampl" in plain(column)):
-        return None  # it is the product's, or may be
     findings.doubt(
         f"{column!r} says that some of it was sampled more than the rest, and no interval allows "
         "for that. Export all the pages, or the same share of each kind."
@@ -37,3 +37,14 @@ def times_seen(rows: Rows, kept: Any, starts: Ints, findings: Findings) -> Ints 
         return None
     findings.notes.append(f"Each page counts as often as {column!r} says.")
     return np.diff(np.append(0, weights.cumsum().round())).astype(np.int64)
+
+
+def _are_weights(column: str, written: Floats, rows: Rows, kept: Any) -> bool:
+    """A weight may be a product's. Under a vague name, it must be 1 wherever something sold."""
+    item = rows.item[0][kept]
+    by_item = np.zeros(item.max() + 1)
+    by_item[item] = written
+    sold = (rows.chosen if rows.purchase is None else rows.purchase)[kept] > 0
+    is_whole = written == 1
+    keeps_sales = is_whole[sold].all() and sold.sum() * np.mean(~is_whole) >= _LEAST_MISSED
+    return (keeps_sales or names_a_weight(column)) and not np.array_equal(by_item[item], written)

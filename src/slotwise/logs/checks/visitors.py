@@ -10,6 +10,7 @@ from slotwise.logs.rows import Rows
 
 _ODDS = 30.0  # of a click on a page, against the others' or theirs against it
 _LEAST_CLICKS = 25  # made, or twice as many missed, to judge one visitor
+_UNLIKELY = 1e-3  # that one of a crowd never clicks, or always does
 
 
 def split_by_visitor(rows: Rows, findings: Findings) -> None:
@@ -56,6 +57,8 @@ def crawled(source: str, rows: Rows, complete: Bools, findings: Findings) -> Boo
     pages_with = np.bincount(clicks)
     bumps = np.flatnonzero(pages_with[3:] >= 10 + 3 * pages_with[2:-1])
     is_odd = clicks >= (bumps[0] + 3 if len(bumps) and pages_with[1] >= 10 else len(pages_with))
+    if rows.is_robot is not None:
+        is_odd[page[complete & rows.is_robot]] = True
     if rows.visitor is not None:
         visitors = np.zeros(count, np.uint64)
         visitors[page[complete]] = rows.visitor[complete]
@@ -66,17 +69,11 @@ def crawled(source: str, rows: Rows, complete: Bools, findings: Findings) -> Boo
         _check_buyers(sales, np.bincount(who), findings)
         _check_fans(rows, complete & ~is_odd[page], findings)
     odd: Bools = complete & is_odd[page]
-    what = "Rows left out because their visitor clicks as no person does, or never does"
+    if odd.sum() == complete.sum():
+        raise InputError(f"{source}: every page of it is a robot's, by its user agent or clicks.")
+    what = "Rows left out because their visitor says it is a robot, or clicks as no person does"
     findings.rows("crawled_rows", odd, rows.number, what)
     return odd
-
-
-def check_flag(column: str, is_flagged: Bools, sales: Ints, findings: Findings) -> None:
-    if is_flagged.mean() > 0.02 or is_flagged[sales].sum() > 0.05 * len(sales):
-        findings.doubt(
-            f"{column!r} marks {is_flagged.sum():,} of its rows, which still count. Leave out bots "
-            "and tests with --where, and take refunds off their sales."
-        )
 
 
 def _is_script(who: Ints, is_seen: Bools, is_clicked: Bools) -> Bools:
@@ -88,13 +85,13 @@ def _is_script(who: Ints, is_seen: Bools, is_clicked: Bools) -> Bools:
     odds: Floats = (clicks + 0.5) / (views - clicks + 0.5) * (1.0 - usual) / usual
     is_eager = (odds > _ODDS) & (clicks >= _LEAST_CLICKS)
     is_blind = (odds < 1 / _ODDS) & (usual * views >= 2 * _LEAST_CLICKS)
-    # Among people, regulars who never click are fewer than those who seldom do.
-    is_regular = usual * views >= 8
-    if np.sum(is_regular & (clicks == 0)) >= 5 + 3 * np.sum(
-        is_regular & (clicks > 0) & (clicks < 4)
-    ):
-        is_blind |= is_regular & (clicks == 0)
-    return np.asarray((is_eager | is_blind) & (views[is_usual].sum() >= 100))
+    is_odd = is_eager | is_blind
+    # Among people, regulars who never click are fewer than those who seldom do. So for misses.
+    for times, chance in ((clicks, usual), (views - clicks, 1.0 - usual)):
+        is_regular = (1.0 - chance) ** views < _UNLIKELY
+        never, seldom = is_regular & (times == 0), is_regular & (times > 0) & (times < 4)
+        is_odd |= never & (never.sum() >= 5 + 3 * seldom.sum())
+    return np.asarray(is_odd & (views[is_usual].sum() >= 100))
 
 
 def _check_fans(rows: Rows, kept: Bools, findings: Findings) -> None:

@@ -26,6 +26,9 @@ from slotwise.logs.forms.views import as_views, with_true_page_ids
 from slotwise.logs.names import AUTO
 from slotwise.logs.options import LogOptions
 from slotwise.logs.table import ROW, Table
+from slotwise.logs.witnesses import check_flag, is_flagged, witnesses
+
+_AGAIN = 600.0  # seconds within which few people order the same thing twice
 
 
 def as_pages(
@@ -78,26 +81,28 @@ def _sales(
     # An order's id and a later time tell a receipt that was reloaded. Other copies may be lines.
     same = [ITEM, "_variant", "_visitor", "_order", "_revenue"]
     at_once = min(copies, len(sent) - sent.n_unique([*same, "_time"]))
-    nameless = sales.filter(pl.col("_order").is_null()).drop_nulls("_at")
+    found, order = sales.drop_nulls("_at"), pl.col("_order")
+    nameless = found.filter(order.is_null())
+    is_again = order.ne_missing(order.shift()) & (pl.col("_time").diff() < _AGAIN)
     unclear = (
         at_once * (not findings.counts["duplicate_events"])
         + nameless.n_unique([*same, "_at", ROW])
         - nameless.n_unique([*same, "_at"])
+        + len(found.filter(is_again.over("_at", "_variant")))  # as a page and a server may send it
     )
     if unclear > max(2, 0.05 * len(sales)):
         findings.doubt(
             f"{unclear:,} lines of its orders come twice, and may or may not be copies. Add them "
-            "up if they are two lines, and give each purchase its order's id.",
+            "up if they are two lines, and give each purchase one id for its order.",
             of_sales=True,
         )
+    for column, role in witnesses(found.columns).items():
+        if role == "flagged":
+            check_flag(column, is_flagged(found[column]).to_numpy(), slice(None), findings)
     joins.check_lost_purchases(sales, clicks if len(clicks) else shown, shown, findings)
-    return (
-        sales.drop_nulls("_at")
-        .group_by("_at")
-        .agg(
-            pl.col("_units").sum().alias(OWN["purchase"]),
-            pl.col("_revenue").sum().alias(OWN["revenue"]),
-        )
+    return found.group_by("_at").agg(
+        pl.col("_units").sum().alias(OWN["purchase"]),
+        pl.col("_revenue").sum().alias(OWN["revenue"]),
     )
 
 

@@ -21,7 +21,8 @@ _WORDS = {
     "clickedproduct",
     PURCHASE: "purchase purchased order ordered ordercompleted orderplaced placedorder transaction "
     "checkoutcompleted completedorder buy sale conversion booking booked",
-    REFUND: "refund refunded orderrefunded ordercancelled ordercanceled return returned",
+    REFUND: "refund refunded orderrefunded ordercancelled ordercanceled return returned "
+    "orderreturned cancellation chargeback",
 }
 _SUBJECTS = ("", "product", "item", "list", "listing", "result", "recommendation", "ecommerce")
 KINDS = {

@@ -23,6 +23,7 @@ from slotwise.logs.values import is_missing
 _ITEM_FIELDS = (
     "item_id item_name item_list_index item_list_id item_list_name price quantity item_revenue"
 )
+_TRUSTED = ("session_id", "transaction_id", "traffic_type")
 
 
 def read(table: Table, options: LogOptions, findings: Findings) -> Long | None:
@@ -32,9 +33,7 @@ def read(table: Table, options: LogOptions, findings: Findings) -> Long | None:
     fields = [f"items.{key}" for key in dict.fromkeys([*_ITEM_FIELDS.split(), *keys])]
     stream = Stream("Google Analytics 4's events", "event_name", KINDS, "", is_nested=True)
     # An event's parameters are free-form, so only a few are trusted to mean what they say.
-    trusted = [
-        c for c in table.columns if "." not in c or c.endswith(("session_id", "transaction_id"))
-    ]
+    trusted = [c for c in table.columns if "." not in c or c.endswith(_TRUSTED)]
     others = [named(table.columns, name) for name in options.others(table.columns)]
     given = [named(table.columns, options.page)] if isinstance(options.page, str) else []
     stream = stream_in(table, options, [*fields, *trusted, *filter(None, others + given)], stream)

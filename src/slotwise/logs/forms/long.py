@@ -6,11 +6,12 @@ from typing import NamedTuple
 import polars as pl
 
 from slotwise.errors import InputError
-from slotwise.logs.names import Column, find_column, named, score_columns, witnesses
+from slotwise.logs.names import Column, find_column, named, score_columns
 from slotwise.logs.options import LogOptions
 from slotwise.logs.roles import Roles
 from slotwise.logs.table import ROW, Table
 from slotwise.logs.values import as_ids, numbers_in
+from slotwise.logs.witnesses import witnesses
 
 # A reader's own columns, by role. The page's name leaves "page" free for a page number.
 OWN = {
