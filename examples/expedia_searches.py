@@ -40,7 +40,8 @@ def main(path, url="http://127.0.0.1:8000"):
         decision = call("POST", "/decisions", {"id": search, "candidates": candidates})
         booked = hotels.filter(pl.col("booking_bool") == 1)["prop_id"].first()
         answers[call("POST", "/outcomes", {"id": search, "chosen": booked})["status"]] += 1
-        answers.update(decision["notes"])
+        for note in decision["notes"]:
+            print(f"Search {search}: {note}")
 
     stats, estimates = call("GET", "/stats"), call("GET", "/estimates")
     print(f"{stats['learned']:,} searches and {stats['purchases']:,} bookings: {dict(answers)}")

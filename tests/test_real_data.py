@@ -1,5 +1,6 @@
 """Known answers on public data. The files are not in this repository: see `real_data`."""
 
+import re
 import subprocess
 import sys
 
@@ -87,7 +88,12 @@ def test_expedia_cut_short(real_data):
 @pytest.mark.slow
 def test_expedia_searches_go_through_a_running_service(real_data, serve):
     example, service = EXAMPLES / "expedia_searches.py", serve()
-    subprocess.run([sys.executable, example, real_data("1000users"), service.url], check=True)
+    path = real_data("1000users")
+    said = subprocess.check_output([sys.executable, example, path, service.url], text=True)
     stats = service.get("stats", "search")
-    assert (stats["learned"], stats["not_shown"], stats["notes"]) == (668, 0, 0)
+    jumps = re.findall(r"Prices that jumped.*", said)
+    assert (stats["learned"], stats["not_shown"], stats["notes"]) == (668, 0, len(jumps))
+    prices = pl.read_csv(path, columns=["prop_id", "price_usd"]).group_by("prop_id")
+    wild = prices.agg(by=pl.max("price_usd") / pl.min("price_usd")).filter(pl.col("by") > 8)
+    assert set() < set(map(int, re.findall(r"'(\d+)'", "".join(jumps)))) <= set(wild["prop_id"])
     assert service.get("estimates", "search")["price"]["high"] < 1
