@@ -45,9 +45,17 @@ EXPORTS = {  # each sells A for 9, and B for 5, and nothing else
         {"handle": sku, "price": at, "price_min": at, "variants": [{"sku": sku, "price": at}]}
         for sku, at in (("A", 900), ("B", 500))
     ],
+    "shopify's storefront api": [
+        {"handle": sku, "price_min": 1, "variants": [{"sku": sku, "price": {"amount": at}}]}
+        for sku, at in (("A", "9.0"), ("B", "5.0"))
+    ],
+    "stock that is spoken for": "sku,price,stock,available_qty\nA,9,1,1\nB,5,2,1\nC,1,3,0",
+    "stock in pieces": "sku,price,stock_units,qty\nA,9,pcs,1\nB,5,pcs,1\nC,1,pcs,0",
+    "a switch and no date": "sku,price,sale_price,on_sale,sale_start\nA,9,1,,\nB,7,5,x,",
     "stock in magento's api": [
-        {"sku": sku, "price": at, "extension_attributes": {"stock_item": {"is_in_stock": at > 1}}}
+        {"sku": sku, "price": at, "extension_attributes": {"stock_item": stock}}
         for sku, at in (("A", 9), ("B", 5), ("C", 1))
+        for stock in [{"is_in_stock": sku == "A", "manage_stock": sku != "B"}]
     ],
     "beside a longer list": {
         "facets": [{"name": "red", "hits": 1}] * 3,

@@ -217,6 +217,16 @@ REPAIRED = {  # the log, the one that it must read as, and what is said
         LOG,
         "position",
     ),
+    "an id for each row": (
+        LOG.rename({"page_id": "load"}).with_row_index("impression_id"),
+        LOG,
+        "'load' behaves as the page",
+    ),
+    "a slot that is the widget": (
+        LOG.rename({"position": "tile"}).with_columns(slot=1),
+        LOG,
+        "'tile' behaves as the position",
+    ),
     "a page named id": (LOG.rename({"page_id": "id"}), LOG, "as the page"),
     "unusual names": (LOG.rename({"page_id": "id", "item": "ware"}), LOG, "as the item"),
     "a page within a person": (
@@ -368,6 +378,15 @@ DOUBTED = {  # the log, and the cause
         with_more(lambda s: s.with_columns(time + 30)).drop("order_id"),
         "come twice",
     ),
+    "an empty cell for 0": (LOG.with_columns((position - 1).replace(0, None)), "its position"),
+    "a price that was not charged": (LOG.with_columns(sale_price=price / 2), "'sale_price' is"),
+    "a quantity of 0": (at_checkout(only=returned, quantity=0), "a quantity of 0"),
+    "rounded times": (
+        events().with_columns(
+            timestamp=pl.when(user < "u12").then(pl.lit("1.70000E+09")).otherwise(time.cast(str))
+        ),
+        "cannot be read",
+    ),
     "an order under two ids": (
         with_more(lambda s: s.filter(returned).with_columns(time + 2, pl.col("order_id") + 10**6)),
         "come twice",
@@ -450,6 +469,45 @@ def test_sampled_pages_count_as_their_weights_say(column, weight):
     assert model.logged_revenue == pytest.approx(sw.fit(LOG).logged_revenue, rel=0.05)
     assert column in model.advice.reason
     assert not sw.fit(LOG.with_columns(weight=price / 10, tax_rate=1 + page % 2)).notes
+
+
+@pytest.mark.parametrize(
+    "unused",
+    [
+        {"returned": page % 2},
+        {"refunded_at": pl.when(purchased > 0).then(pl.lit("1970-01-01"))},
+        {"payment_status": pl.when(purchased > 0).then(pl.lit("not_refunded"))},
+        {"user_agent": pl.lit("shop-headless-storefront/2.1")},
+        {"sample_id": page % 100},
+        {"buy_prob": pl.when(buys).then(1).otherwise((page + 1) / 1_000)},
+        {"sale_price": pl.when(page % 50 == 0).then(price / 2)},
+    ],
+    ids=lambda unused: next(iter(unused)),
+)
+def test_a_column_that_only_looks_like_a_fault_gets_no_note(unused):
+    assert not read_pages(LOG.with_columns(**unused), LogOptions()).findings.notes
+
+
+@pytest.mark.parametrize("name", ["qty_ordered", "units"])
+def test_a_quantity_under_another_name_counts_but_a_fact_about_the_product_does_not(name):
+    assert visits(events(UNITS).rename({"quantity": name})) == visits(UNITS)
+    assert visits(LOG.with_columns(**{name: UNITS["purchased"]})) == visits(UNITS)
+    for fact in (pl.lit("pcs"), pl.lit(12)):
+        assert visits(events().drop("quantity").with_columns(units=fact)) == visits(LOG)
+
+
+def test_a_list_that_leaves_out_its_index_0_is_whole():
+    events = list(segment_events(LOG))
+    for event in (each for each in events if each["event"] == "Product List Viewed"):
+        first, *rest = event["properties"]["products"]
+        numbered = (product | {"position": at} for at, product in enumerate(rest, 1))
+        event["properties"]["products"] = [first, *numbered]
+    assert visits(events) == visits(LOG)
+
+
+def test_a_rank_that_is_the_products_own_brings_a_hint():
+    log = LOG.rename({"position": "tile"}).with_columns(rank=item.rank("dense"))
+    assert "'tile' may be the position" in read_pages(log, LogOptions()).findings.notes[0]
 
 
 def test_a_log_of_robots_alone_is_refused():

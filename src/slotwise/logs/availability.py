@@ -37,7 +37,10 @@ def is_off_sale(frame: pl.DataFrame, columns: Sequence[str]) -> pl.Series:
         )
     flags, counts = columns_for(columns, "stock"), columns_for(columns, "stock_count")
     for column in flags[:1]:
-        off |= is_out_of_stock(frame[column]) | _has_word(frame[column], _OFF)
+        is_gone = is_out_of_stock(frame[column]) | _has_word(frame[column], _OFF)
+        managed = named(columns, "extension_attributes.stock_item.manage_stock")  # in Magento
+        off |= is_gone & (is_marked(frame[managed]) if managed else True)
+    counts.sort(key=lambda column: rough_numbers(frame[column]).count() == 0)  # one may say "pcs"
     if not counts:
         return off
     # A flag allows for backorders already, so beside one a count holds only if it is tracked.

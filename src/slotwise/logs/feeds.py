@@ -29,7 +29,7 @@ def plain_catalog(table: Table) -> Table:
 def _with_variants(table: Table) -> pl.DataFrame | None:
     """An API's products, each with a list of `variants` that have the prices."""
     keys = keys_in(table.sample(["variants"])["variants"]) if "variants" in table.columns else []
-    if "price" not in keys or (
+    if not {"price", "price.amount"} & set(keys) or (
         named(table.columns, "price") and not named(table.columns, "handle")
     ):
         return None
@@ -43,8 +43,11 @@ def _with_variants(table: Table) -> pl.DataFrame | None:
         frame = frame.with_columns(own.alias(key)).drop(f"items.{key}")
     if (published := named(frame.columns, "published_at")) and frame[published].count():
         frame = frame.with_columns(published=pl.col(published).is_not_null())
-    if {"handle", "price_min"} <= set(table.columns):  # Shopify's Ajax API counts in hundredths
-        frame = frame.with_columns(currency_minor_unit=2)
+    frame = _with(frame, price=_text(frame, "price.amount").fill_null(_text(frame, "price")))
+    if {"handle", "price_min"} <= set(table.columns) and frame["price"].str.contains(
+        r"^\d+$"
+    ).all():
+        frame = frame.with_columns(currency_minor_unit=2)  # as Shopify's Ajax API counts
     item = (
         _text(frame, "sku").fill_null(_text(frame, "handle")).fill_null(_text(frame, "variant_id"))
     )

@@ -25,6 +25,11 @@ _PAGE_IDS = (
     "page_id srch_id search_id impression_id request_id decision_id pageview_id query_id slate_id"
 )
 _PRICES = "price price_usd unit_price item_price product_price price_eur price_gbp"
+_QUANTITIES = (
+    "quantity qty product_quantity item_quantity item_qty line_quantity order_quantity "
+    "qty_ordered quantity_ordered units_ordered quantity_purchased purchase_quantity"
+)
+_UNITS = "units units_sold qty_sold quantity_sold"  # these may be facts about a product instead
 _CATEGORIES = "categories kategorien catégories categorías"
 _VISIBILITY = (
     "visibility catalog_visibility visibility_in_catalog sichtbarkeit_im_katalog "
@@ -32,7 +37,7 @@ _VISIBILITY = (
 )
 _STOCK_COUNTS = " ".join(
     f"{stock}_{count} {count}_{stock}"
-    for stock in ("stock", "inventory", "in_stock", "on_hand", "available")
+    for stock in ("available", "stock", "inventory", "in_stock", "on_hand")
     for count in ("quantity", "qty", "level", "count", "units", "total")
 )
 CURRENCY = ("currency", "currency_code", "product_currency")
@@ -53,7 +58,10 @@ _USUAL_NAMES = {
     "click_position clicked_position click_rank clicked_rank",
     "sale": "purchased purchase bought booking_bool booked converted is_purchased is_purchase "
     "ordered sold",
-    "count": "conversion purchases orders conversions transactions quantity qty units",
+    "count": f"conversion purchases orders conversions transactions {_QUANTITIES} {_UNITS}",
+    "quantity": _QUANTITIES,
+    "units": _UNITS,
+    "charged": "sale_price final_price discounted_price selling_price price_paid paid_price",
     "revenue": "revenue item_revenue order_value purchase_revenue",
     "order": "transaction_id order_id order_number purchase_id booking_id",
     "available": "avail available availability av is_available in_stock stock_status",
@@ -92,10 +100,11 @@ _USUAL_NAMES = {
     "stock": "availability available in_stock is_available stock_status is_in_stock "
     "available_for_sale vorrätig en_stock en_inventario "
     "extension_attributes.stock_item.is_in_stock",
-    "stock_count": f"stock inventory {_STOCK_COUNTS} variant_inventory_qty on_hand stock_on_hand "
+    "stock_count": f"{_STOCK_COUNTS} stock inventory variant_inventory_qty on_hand stock_on_hand "
     "variant_inventory_quantity current_stock_level current_stock available_stock qty quantity",
     "tracking": "variant_inventory_tracker inventory_tracker inventory_management manage_stock "
-    "inventory_tracking track_inventory variant_manage_inventory",
+    "inventory_tracking track_inventory variant_manage_inventory inventory_item.tracked "
+    "tracks_inventory extension_attributes.stock_item.manage_stock",
     "backorders": "variant_inventory_policy inventory_policy continue_selling_when_out_of_stock "
     "backorders allow_backorders backorders_allowed variant_allow_backorder out_of_stock_action "
     "action_when_out_of_stock",

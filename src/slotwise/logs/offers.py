@@ -14,7 +14,7 @@ from slotwise.logs.names import columns_for, has_role, named, plain, usual
 from slotwise.logs.nested import keys_in, list_of_objects, members
 from slotwise.logs.table import Table
 from slotwise.logs.times import read_times
-from slotwise.logs.values import is_missing, numbers_in, rough_numbers
+from slotwise.logs.values import is_marked, is_missing, numbers_in
 
 _BETWEEN_CATEGORIES = re.compile(r"(?<!\\),|\|")
 _SALE = {
@@ -54,7 +54,7 @@ def todays_prices(
 
     amount, percent, reduced = amounts("amount"), amounts("percent"), amounts("price")
     if "mode" in sale:
-        is_percent = frame[sale["mode"]].cast(pl.String).eq_missing("PERCENT")
+        is_percent = frame[sale["mode"]].cast(pl.String).str.to_uppercase().eq_missing("PERCENT")
         amount = np.where(is_percent, amount * prices / 100, amount)
     # WooCommerce and Magento charge a sale price of 0. Others mean that there is no sale.
     is_woo = named(table.columns, *usual("regular_price")) and columns_for(table.columns, "kind")
@@ -62,8 +62,9 @@ def todays_prices(
         reduced[reduced == 0] = np.nan
     reduced = np.fmin(reduced, np.where(amount > 0, prices - amount, prices * (1 - percent / 100)))
     is_on = (reduced >= 0) & (reduced < prices)
-    if "switch" in sale and "start" not in sale:  # it is off before a sale that is planned, too
-        is_on &= rough_numbers(frame[sale["switch"]]).ne_missing(0).to_numpy()
+    own = picked(frame, {role: sale.get(role) for role in ("switch", "start")})
+    if own["switch"].count():  # it is off before a sale that is planned, too
+        is_on &= (is_marked(own["switch"]) | is_marked(own["start"])).to_numpy()
     is_on &= _is_within_dates(table, frame, sale, is_on) if is_on.any() else False
     return np.asarray(np.where(is_on, reduced, prices) / 10 ** np.nan_to_num(amounts("decimals")))
 

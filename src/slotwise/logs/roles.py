@@ -7,6 +7,7 @@ from itertools import combinations
 import polars as pl
 
 from slotwise.errors import InputError, listing
+from slotwise.logs.findings import Findings
 from slotwise.logs.names import (
     AUTO,
     column_for,
@@ -22,6 +23,7 @@ from slotwise.logs.structure import Structure, hint, page_parts
 from slotwise.logs.table import ROW, Table
 from slotwise.logs.values import is_marked, is_missing, is_out_of_stock, rough_numbers
 
+_PRICE = re.compile("(?i)pri[cx]|preis|precio|amount")
 _OF_A_SALE = re.compile("purchas|order|book|bought|buy|sale|sold|conver|transact", re.IGNORECASE)
 
 
@@ -52,9 +54,27 @@ def find_roles(table: Table, options: LogOptions) -> Roles:
         )
     if is_item_open:
         roles["item"] = structure.item(may_lack=bool(options.features))
-    if options.position is AUTO and roles["page"] and not roles["position"]:
-        structure.hint_at_position()
+    if options.position is AUTO and roles["page"]:
+        roles["position"] = structure.position()
     return roles | {"by": None if options.by is None else find_column(name, header, options.by)}
+
+
+def check_price_column(table: Table, options: LogOptions, roles: Roles, findings: Findings) -> None:
+    """Where none was found, or another may say what was charged."""
+    taken = {named(table.columns, name) for name in options.others(table.columns)}
+    free, price = [c for c in table.columns if c not in {*taken, *roles.values()}], roles["price"]
+    if price is None:
+        findings.notes += [hint(column, "price") for column in free if _PRICE.search(column)][:1]
+    for other in filter(
+        table.can_read, columns_for(free, "charged") if price in table.columns else ()
+    ):
+        rows = table.sample([str(price), other])
+        listed, charged = (rough_numbers(rows[column]) for column in (str(price), other))
+        if ((charged > 0) & (charged < 0.95 * listed)).sum() > 0.05 * listed.count():
+            cause = (
+                f"{other!r} is often below {price!r}. Name the one that was charged with --price."
+            )
+            findings.doubt(cause, of_sales=True)
 
 
 def joined(parts: Sequence[str]) -> pl.Expr:

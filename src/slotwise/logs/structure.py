@@ -57,8 +57,10 @@ class Structure:
         rows = self._sample([*parts, *item, chosen, *filter(None, [slot])])
         rows = rows.filter(rough_numbers(rows[chosen]).fill_null(0) == 0)  # a click may be a row
         keys = [[single] for single in singles if rows.n_unique([single]) < 0.9 * len(rows)]
-        if len(rows) < _FEW_ROWS or not (slot and keys):
+        if len(rows) < _FEW_ROWS or not slot:
             return first  # with no positions, only the whole log can tell
+        if not keys:  # it names each row
+            return self.unnamed_page(is_item_open=False) or first
         most_pages = 1.5 * rows[slot].value_counts(name=ROW)[ROW].to_numpy().max() + 10
         for key in (*keys, *_together(parts)):
             is_sure = has_role(key[0], "page_id")
@@ -126,10 +128,20 @@ class Structure:
             f"the item. {remedy}"
         )
 
-    def hint_at_position(self) -> None:
-        page = page_parts(self._table.columns, self._roles["page"])
+    def position(self) -> str | None:
+        """A slot that is one for a whole page is a widget, and a rank may be one of sales."""
+        page, first = page_parts(self._table.columns, self._roles["page"]), self._roles["position"]
+        is_widget = False
+        if first and (item := self._roles["item"]):
+            rows = self._sample([*page, first, item])
+            is_widget = rows.n_unique(list({*page, first})) == rows.n_unique(page) < len(rows) / 1.5
+            if not (is_widget or rows.n_unique([item, first]) == rows.n_unique([item])):
+                return first
         for column in self._distinct_within(page, as_places=True)[0][:1]:
+            if is_widget:
+                return self._taken(column, "position")
             self._table.notes.append(hint(column, "position"))
+        return first
 
     def _distinct_within(
         self, page: list[str], as_places: bool = False

@@ -20,6 +20,7 @@ _HOURS = (
 )
 _PLAIN_DAYS = ("%Y/%m/%d", "%d %B %Y", "%B %d %Y", "%Y%m%d")
 _SHORT_DAY = r"^(\d\d-\d\d-\d\d)(?:\D|$)"
+_ROUNDED = r"^\d\.\d{1,6}E\+\d+$"  # by a spreadsheet, to hours or days
 _SPREADSHEET_DAYS, _SPREADSHEET_EPOCH = (25_569.0, 73_051.0), 25_569.0  # from 1970 to 2100
 _SPELLINGS = (
     (r"(\d)T(\d)", "${1} ${2}"),
@@ -46,7 +47,10 @@ class Times(NamedTuple):
 
 def read_times(cells: pl.Series, day_first: bool | None = None) -> Times:
     """From text, or from a count of any unit since 1970, or of a spreadsheet's days."""
-    seconds = _counted(cells.cast(pl.Float64, strict=False))
+    numbers = cells.cast(pl.Float64, strict=False)
+    if cells.dtype == pl.String and numbers.count():
+        numbers = numbers.set(cells.str.contains(_ROUNDED).fill_null(False), None)
+    seconds = _counted(numbers)
     if seconds.null_count() == cells.null_count():
         return Times(seconds)
     text = cells.cast(pl.String)

@@ -11,18 +11,26 @@ from slotwise.logs.names import CURRENCY, named, plain, usual
 from slotwise.logs.values import is_marked, rough_numbers
 
 # These are matched against plain names.
-_FLAG = re.compile(
+_NO_CUSTOMER = re.compile(
     r"(is|was)?(bot|robot|crawler|spider|fraud)(flag|traffic|user)?|is(test|internal|staff)"
-    r"|(is)?(test|internal|staff)(order|traffic|user)"
-    r"|(is|was|qty|quantity|units|amount)?(refund(ed)?|returned|cancell?ed|voided|chargeback)"
-    r"(flag|at|date|id|amount|value|qty|quantity|units)?|return(amount|value|qty|quantity)"
+    r"|(is)?(test|internal|staff)(order|traffic|user)|(traffic|user)type"
 )
-_STATUS = re.compile(r"(order|payment|financial|transaction)(status|state)|(traffic|user)type")
-_MAY_BE_A_WEIGHT = re.compile("weight|wt$|wgt|sampl|prob|rate|factor|multipl|frac")
-_MOST_WEIGHTS = 3
+_UNDONE = re.compile(
+    r"(is|was|qty|quantity|units|amount)?(refund(ed)?|returned|cancell?ed|voided|chargeback)"
+    r"(flag|at|date|id|amount|value|qty|quantity|units)?|return(amount|value|qty|quantity)"
+    r"|(order|payment|financial|transaction)(status|state)"
+)
+_WEIGHT = re.compile("sampl.*(weight|rate|ratio|prob|factor|frac|interval)")
+_MAY_BE_A_WEIGHT = re.compile("weight|wt$|wgt|sampl|keep|inclu|prob|factor|multipl")
+_MOST_WEIGHTS = 5
 # And these against cells.
-_VOID = r"(?i)refund|^returned|cancel|void|fail|declined|chargeback|^(test|internal|staff|bot)$"
-_ROBOT = r"(?i)^(ro)?bot$|bot[/-]|googlebot|crawler|spider|headless|phantomjs|lighthouse|scrapy"
+_VOID = (
+    r"(?i)^(part\w*.)?(refund|returned|cancel|void|fail|declin|chargeb)|^(test|internal|staff|bot)$"
+)
+_NO_DATE = r"^(NaT|1970|1900|0001|0000|9999)"
+_ROBOT = (
+    r"(?i)^(ro)?bot$|bot/\d|googlebot|crawler|spider|headlesschrome|phantomjs|lighthouse|scrapy"
+)
 
 
 def witnesses(columns: Sequence[str]) -> dict[str, str]:
@@ -34,21 +42,21 @@ def witnesses(columns: Sequence[str]) -> dict[str, str]:
         named(columns, *usual("visitor"), *usual("session"), "ip", "ip_address"): "visitor",
         named(columns, *usual("agent")): "is_robot",
         named(columns, *CURRENCY): "currency",
-        **{c: "flagged" for c in columns if _FLAG.fullmatch(_inner(c)) or _is_status(c)},
+        **{c: "flagged" for c in columns if _NO_CUSTOMER.fullmatch(_inner(c)) or _is_of_sales(c)},
     }
     return {own: role for own, role in found.items() if own and columns.count(own) == 1}
 
 
 def names_a_weight(column: str) -> bool:
-    return bool(named([column], *usual("sampling")) or re.search(r"(?i)(\b|_)sampl", column))
+    return bool(named([column], *usual("sampling")) or _WEIGHT.search(_inner(column)))
 
 
 def is_flagged(cells: pl.Series) -> pl.Series:
     """Marked as a bot's, a test, or a sale that was undone."""
-    if _is_status(cells.name):
+    if _inner(cells.name).endswith(("status", "state", "type")):
         return _holds(cells, _VOID)
     if _inner(cells.name).endswith(("at", "date", "id")):
-        return is_marked(cells)
+        return is_marked(cells) & ~_holds(cells, _NO_DATE)
     return (rough_numbers(cells) != 0).fill_null(False)
 
 
@@ -57,9 +65,10 @@ def is_robot(agents: pl.Series) -> pl.Series:
 
 
 def check_flag(column: str, flags: Bools, sales: Ints | slice, findings: Findings) -> None:
-    undone = flags[sales]
-    of_sales = bool(undone.sum() == flags.sum())
-    if undone.sum() > 0.05 * len(undone) or (not of_sales and flags.mean() > 0.02):
+    sold, marked = len(flags[sales]), flags[sales].sum()
+    of_sales, elsewhere = _is_of_sales(column), (flags.sum() - marked) / max(len(flags) - sold, 1)
+    # What marks the other rows as often is about products or visitors, and not about sales.
+    if marked > max(0.05, 2 * elsewhere * of_sales) * sold or (elsewhere > 0.02 and not of_sales):
         findings.doubt(
             f"{column!r} marks {flags.sum():,} of its rows, which still count. Leave out bots "
             "and tests with --where, and take refunds off their sales.",
@@ -71,8 +80,8 @@ def _holds(cells: pl.Series, pattern: str) -> pl.Series:
     return cells.cast(pl.String).str.contains(pattern).fill_null(False)
 
 
-def _is_status(column: str) -> bool:
-    return bool(_STATUS.fullmatch(_inner(column)))
+def _is_of_sales(column: str) -> bool:
+    return bool(_UNDONE.fullmatch(_inner(column)))
 
 
 def _inner(column: str) -> str:

@@ -11,6 +11,7 @@ from slotwise.logs.rows import Rows
 from slotwise.logs.witnesses import names_a_weight
 
 _MOST_ROWS = 5_000_000
+_MOST_RATES = 5
 _LEAST_MISSED = 15  # sales that would have fallen on the other pages
 
 
@@ -47,4 +48,5 @@ def _are_weights(column: str, written: Floats, rows: Rows, kept: Any) -> bool:
     sold = (rows.chosen if rows.purchase is None else rows.purchase)[kept] > 0
     is_whole = written == 1
     keeps_sales = is_whole[sold].all() and sold.sum() * np.mean(~is_whole) >= _LEAST_MISSED
+    keeps_sales = keeps_sales and len(np.unique(written)) <= _MOST_RATES
     return (keeps_sales or names_a_weight(column)) and not np.array_equal(by_item[item], written)

@@ -70,7 +70,10 @@ def crawled(source: str, rows: Rows, complete: Bools, findings: Findings) -> Boo
         _check_fans(rows, complete & ~is_odd[page], findings)
     odd: Bools = complete & is_odd[page]
     if odd.sum() == complete.sum():
-        raise InputError(f"{source}: every page of it is a robot's, by its user agent or clicks.")
+        raise InputError(
+            f"{source}: every page of it is a robot's, by its user agent. If people made them, "
+            "leave that column out."
+        )
     what = "Rows left out because their visitor says it is a robot, or clicks as no person does"
     findings.rows("crawled_rows", odd, rows.number, what)
     return odd

@@ -3,8 +3,6 @@
 A reader is a function of the table, the request and the findings. It gives None for another form.
 """
 
-import re
-
 from slotwise.logs.findings import Findings
 from slotwise.logs.forms import (
     algolia,
@@ -21,11 +19,9 @@ from slotwise.logs.forms.long import Long
 from slotwise.logs.names import AUTO, ROWS, columns_for, named
 from slotwise.logs.nested import objects_frame
 from slotwise.logs.options import MAX_ROWS, LogOptions
-from slotwise.logs.roles import find_roles
-from slotwise.logs.structure import hint
+from slotwise.logs.roles import check_price_column, find_roles
 from slotwise.logs.table import ROW, Table
 
-_PRICE = re.compile("(?i)pri[cx]|preis|precio|amount")
 _READERS = (
     ga4.read,
     ubi.read,
@@ -41,10 +37,8 @@ _READERS = (
 def in_long_form(table: Table, options: LogOptions, findings: Findings) -> Long:
     table = _with_properties(table)
     long = _read(table, options, findings)
-    if options.price is AUTO and not long.origins["price"]:
-        taken = {named(table.columns, name) for name in options.others(table.columns)}
-        free = (c for c in table.columns if c not in {*taken, *long.origins.values()})
-        findings.notes += [hint(column, "price") for column in free if _PRICE.search(column)][:1]
+    if options.price is AUTO:
+        check_price_column(table, options, long.origins, findings)
     return long
 
 

@@ -38,7 +38,9 @@ def read(table: Table, options: LogOptions, findings: Findings) -> Long | None:
     own = picked(frame, parts)
     # With no subtype, only its name tells that a conversion is no purchase.
     is_cart = (
-        own["eventSubtype"].fill_null(own["eventName"]).str.contains("(?i)cart|basket|wish|favo")
+        own["eventSubtype"]
+        .fill_null(own["eventName"])
+        .str.contains("(?i)cart|basket|bag|wish|favo")
     )
     is_cart &= frame[event] == "conversion"
     frame = frame.with_columns(

@@ -12,7 +12,7 @@ from slotwise.logs.names import AUTO, columns_for, named, required_column, usual
 from slotwise.logs.nested import keys_in, list_of_objects
 from slotwise.logs.options import MAX_ROWS, LogOptions
 from slotwise.logs.table import ROW, Table
-from slotwise.logs.values import is_missing
+from slotwise.logs.values import is_missing, looks_numeric, rough_numbers
 
 _WORDS = {
     SHOWN: "viewitemlist impression impressions imp shown show display displayed served "
@@ -88,7 +88,7 @@ def stream_in(table: Table, options: LogOptions, columns: Sequence[str], stream:
     stream.position = choose(table, columns, options.position, *usual("position"), "index")
     stream.price = choose(table, columns, options.price, *usual("unit_price"))
     stream.revenue = choose(table, columns, AUTO, "item_revenue", "revenue")
-    stream.quantity = choose(table, columns, AUTO, "quantity", "qty", "product_quantity")
+    stream.quantity = named(columns, *usual("quantity")) or _units(table, stream.event)
     stream.refunded = named(table.columns, "refund_value", "refund_amount")
     stream.order = choose(table, columns, AUTO, *usual("order"))
     stream.variant = choose(
@@ -96,6 +96,15 @@ def stream_in(table: Table, options: LogOptions, columns: Sequence[str], stream:
     )
     stream.others = other_columns(table, options, columns)
     return stream
+
+
+def _units(table: Table, event: str) -> str | None:
+    """A column of counts that most events leave empty."""
+    for column in filter(table.can_read, columns_for(table.columns, "units")):
+        cells = table.sample([event, column])[column]
+        if looks_numeric(cells) and (rough_numbers(cells) > 0).sum() < len(cells) / 2:
+            return column
+    return None
 
 
 def sources(stream: Stream) -> list[str]:
@@ -123,5 +132,9 @@ def with_places(frame: pl.DataFrame, stream: Stream) -> pl.DataFrame:
     index = frame[position].cast(pl.String)
     is_stuck = (pl.col(position).n_unique().over(ROW) == 1) & (pl.len().over(ROW) > 1)
     useless = is_missing(index) | frame.select(is_stuck).to_series() | (position == "place")
-    places = frame["place"].set(stream.kinds_in(frame).ne_missing(SHOWN), None)
+    # A list that counts from 0 may leave that index out.
+    base = (pl.col(position).cast(pl.Int64, strict=False) - pl.col("place").cast(pl.Int64)).max()
+    base = pl.when(~is_stuck).then(base.over(ROW)).fill_null(0)
+    places = frame.select((pl.col("place").cast(pl.Int64) + base).cast(pl.String)).to_series()
+    places = places.set(stream.kinds_in(frame).ne_missing(SHOWN), None)
     return frame.with_columns(places.zip_with(useless, index).alias(position))

@@ -93,7 +93,11 @@ def read_events(
         _timed=pl.lit(stream.time is not None),
     )
     events = events.with_columns(pl.col(ITEM).str.normalize("NFC"))  # as a log's rows are read
-    events = events.filter((kinds != PURCHASE) | (quantity != 0))
+    is_empty = (kinds == PURCHASE) & (quantity == 0)
+    if is_empty.sum() > max(10, 0.1 * int((kinds == PURCHASE).sum())):
+        cause = f"{is_empty.sum():,} of its purchases have a quantity of 0. Give each its own."
+        findings.doubt(cause, of_sales=True)
+    events = events.filter(~is_empty)
     events = _described(events.sort("_time", maintain_order=True), list(stream.others))
     return events if stream.account in (None, stream.visitor) else _by_account(events)
 
