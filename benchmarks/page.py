@@ -13,7 +13,7 @@ _METHOD = """
 Each row links to its method. A peer is measured in the same run as the figure beside it. Regret is
 the expected revenue that is lost against the best layout, as a mean over runs, so less is better.
 
-`make bench` writes this page from the code in [benchmarks/](../benchmarks), which takes about
+`make bench` writes this page from the code in [benchmarks/](../benchmarks), which takes over
 five hours on two cores. `make bench ONLY=speed` measures one section again. `make bench QUICK=1`
 runs all of it at a hundredth of the size, to show that it works, and writes to `out/`.
 """
