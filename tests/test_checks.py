@@ -379,6 +379,7 @@ DOUBTED = {  # the log, and the cause
         "come twice",
     ),
     "an empty cell for 0": (LOG.with_columns((position - 1).replace(0, None)), "its position"),
+    "clicks that count from 1": (LOG.with_columns(position - 1 + clicked), "clicks count from 1"),
     "a price that was not charged": (LOG.with_columns(sale_price=price / 2), "'sale_price' is"),
     "a quantity of 0": (at_checkout(only=returned, quantity=0), "a quantity of 0"),
     "rounded times": (
@@ -503,6 +504,12 @@ def test_a_list_that_leaves_out_its_index_0_is_whole():
         numbered = (product | {"position": at} for at, product in enumerate(rest, 1))
         event["properties"]["products"] = [first, *numbered]
     assert visits(events) == visits(LOG)
+
+
+def test_sales_from_other_pages_among_the_rows_are_no_doubt():
+    others = LOG.filter(purchased > 0).drop("page_id", "position")
+    pages = read_pages(pl.concat([LOG, others], how="diagonal"), LogOptions())
+    assert (pages.findings.doubts, pages.takings().sum()) == ({}, pytest.approx(visits(LOG)[2]))
 
 
 def test_a_rank_that_is_the_products_own_brings_a_hint():

@@ -44,10 +44,10 @@ def _with_variants(table: Table) -> pl.DataFrame | None:
     if (published := named(frame.columns, "published_at")) and frame[published].count():
         frame = frame.with_columns(published=pl.col(published).is_not_null())
     frame = _with(frame, price=_text(frame, "price.amount").fill_null(_text(frame, "price")))
-    if {"handle", "price_min"} <= set(table.columns) and frame["price"].str.contains(
-        r"^\d+$"
-    ).all():
-        frame = frame.with_columns(currency_minor_unit=2)  # as Shopify's Ajax API counts
+    is_ajax = {"handle", "price_min"} <= set(table.columns)
+    if is_ajax and frame["price"].str.contains(r"^\d+$").all():
+        table.notes.append("Its prices were read as hundredths, as Shopify's Ajax API gives them.")
+        frame = frame.with_columns(currency_minor_unit=2)
     item = (
         _text(frame, "sku").fill_null(_text(frame, "handle")).fill_null(_text(frame, "variant_id"))
     )

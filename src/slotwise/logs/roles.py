@@ -65,16 +65,14 @@ def check_price_column(table: Table, options: LogOptions, roles: Roles, findings
     free, price = [c for c in table.columns if c not in {*taken, *roles.values()}], roles["price"]
     if price is None:
         findings.notes += [hint(column, "price") for column in free if _PRICE.search(column)][:1]
-    for other in filter(
-        table.can_read, columns_for(free, "charged") if price in table.columns else ()
-    ):
-        rows = table.sample([str(price), other])
-        listed, charged = (rough_numbers(rows[column]) for column in (str(price), other))
+    if price is None or price not in table.columns:
+        return
+    for other in filter(table.can_read, columns_for(free, "charged")):
+        rows = table.sample([price, other])
+        listed, charged = rough_numbers(rows[price]), rough_numbers(rows[other])
         if ((charged > 0) & (charged < 0.95 * listed)).sum() > 0.05 * listed.count():
-            cause = (
-                f"{other!r} is often below {price!r}. Name the one that was charged with --price."
-            )
-            findings.doubt(cause, of_sales=True)
+            remedy = "Name the one that was charged with --price."
+            findings.doubt(f"{other!r} is often below {price!r}. {remedy}", of_sales=True)
 
 
 def joined(parts: Sequence[str]) -> pl.Expr:

@@ -43,11 +43,12 @@ def complete_rows(table: Table, rows: Rows, findings: Findings) -> Bools:
     shown = impressions(rows, findings)
     what = "Rows left out because they lack a page, item, position or choice"
     findings.rows("incomplete_rows", missing & shown, rows.number, what)
-    if (lost := np.sum(rows.chosen[missing & shown] > 0)) > max(10, 0.1 * np.sum(rows.chosen > 0)):
+    lost = rows.chosen[missing & shown] > 0  # if all are chosen, they may be sales from elsewhere
+    if max(10, 0.1 * np.sum(rows.chosen > 0)) < lost.sum() < 0.9 * len(lost):
         worst = max(lacking, key=lambda role: lacking[role].sum())
         findings.doubt(
-            f"{lost:,} of its chosen rows are incomplete, as when a 0 is saved as an empty cell. "
-            f"Give each row its {worst}."
+            f"{lost.sum():,} of its chosen rows are incomplete, as when a 0 is saved as an empty "
+            f"cell. Give each row its {worst}."
         )
     if not (complete := shown & ~missing).any():
         raise InputError(

@@ -25,6 +25,7 @@ def without_duplicates(
     if rows.position is not None:
         what = "Rows whose position another item on the page has too; both are kept"
         findings.rows("shared_positions", same_place & ~repeated, numbers, what)
+        _check_clashes(rows.chosen[kept] > 0, same_place & ~repeated, findings)
     if not repeated.any():
         return kept, page
     _check_copies(rows, kept, repeated, findings)
@@ -33,6 +34,15 @@ def without_duplicates(
     for outcome in rows.outcomes:  # chosen if any of its copies is
         outcome[firsts] = np.fmax.reduceat(outcome[kept], first)
     return firsts, page[first]
+
+
+def _check_clashes(chosen: Bools, clashes: Bools, findings: Findings) -> None:
+    own = np.sum(clashes & (chosen[1:] | chosen[:-1]))
+    if own > max(10, 0.1 * chosen.sum(), 0.9 * clashes.sum()):
+        findings.doubt(
+            f"{own:,} of its chosen rows stand in another item's position, as when clicks count "
+            "from 1 and lists from 0. Give each the position in which it was shown."
+        )
 
 
 def _check_copies(rows: Rows, kept: Any, repeated: Bools, findings: Findings) -> None:
