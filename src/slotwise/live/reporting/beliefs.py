@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from slotwise._arrays import EMPTY, Floats
-from slotwise.live.reporting.moves import LEVEL, evidence
+from slotwise.live.reporting.moves import LEVEL, after_win, evidence
 from slotwise.live.state.learner import Learner
 from slotwise.market import layout_revenue
 from slotwise.optimizer import best_under
@@ -40,8 +40,7 @@ def beliefs(learner: Learner, most_products: int | None) -> dict[str, Any]:
     if funnel is not None:
         sales = 1.0 if funnel.conversion is None else funnel.conversion.estimate
         rivalry, earnings = funnel.rivalry, prices * sales * funnel.order_size
-        if goal.needs_sale:
-            worth = worth * sales * (funnel.order_size if goal.is_money else 1.0)
+        worth = np.prod([worth, *after_win(funnel, goal).values()], axis=0)
     rules, attraction = without_holes(rules) if rules.fill else rules, rivalry * attraction
     best = best_under(rules, np.ascontiguousarray(attraction), worth)
 

@@ -10,7 +10,7 @@ from slotwise._arrays import EMPTY, Floats, Ints
 from slotwise.goals import Goal
 from slotwise.live.state.catalog import Catalog
 from slotwise.live.state.updates import Page
-from slotwise.policies.auto.estimates import Estimates
+from slotwise.policies.auto.estimates import Estimates, FunnelEstimates
 from slotwise.policies.auto.policy import Auto
 from slotwise.policies.requests import NO_QUERY
 
@@ -61,13 +61,10 @@ class LatestPages:
             some = catalog.as_candidates(asked, prices[rows], costs[rows], goal.name)
             found = policy.estimates_for(some._replace(query=query), LEVEL).appeal
             appeal.estimate[rows], appeal.high[rows] = found.estimate, found.high
-        factors = {"appeal": appeal.estimate, "value": candidates.values}
-        doubt = np.log(appeal.high / appeal.estimate)
         funnel = policy.funnel_for(candidates, LEVEL)
-        if goal.is_money:
-            factors["order_size"] = funnel.order_size
-        if goal.needs_sale and (conversion := funnel.conversion):
-            factors["conversion"] = conversion.estimate
+        factors = {"appeal": appeal.estimate, "value": candidates.values, **after_win(funnel, goal)}
+        doubt = np.log(appeal.high / appeal.estimate)
+        if "conversion" in factors and (conversion := funnel.conversion):
             doubt = np.hypot(doubt, np.log(conversion.high / conversion.estimate))
         doubt = np.minimum(doubt, 20.0)  # JSON has no infinity
         against = {name: values / typical(values, weights) for name, values in factors.items()}
@@ -113,6 +110,14 @@ class LatestPages:
     def _placing(self, positions: list[int]) -> dict[str, float | None]:
         usual = float(np.median(positions)) if positions else None
         return {"share": len(positions) / len(self._pages), "position": usual}
+
+
+def after_win(funnel: FunnelEstimates, goal: Goal) -> dict[str, Floats]:
+    """The factors that turn a candidate's value into what a win brings."""
+    factors = {"order_size": funnel.order_size} if goal.is_money else {}
+    if goal.needs_sale and funnel.conversion:
+        factors["conversion"] = funnel.conversion.estimate
+    return factors
 
 
 def typical(values: Floats, weights: Ints) -> float:
