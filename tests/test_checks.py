@@ -380,6 +380,15 @@ DOUBTED = {  # the log, and the cause
     ),
     "an empty cell for 0": (LOG.with_columns((position - 1).replace(0, None)), "its position"),
     "clicks that count from 1": (LOG.with_columns(position - 1 + clicked), "clicks count from 1"),
+    "lists that are sent sorted": (
+        events().with_columns(
+            pl.when(pl.col("event") == "impression")
+            .then(item.rank().over(user, time))
+            .otherwise(position)
+            .alias("position")
+        ),
+        "do not follow its lists' order",
+    ),
     "a price that was not charged": (LOG.with_columns(sale_price=price / 2), "'sale_price' is"),
     "a quantity of 0": (at_checkout(only=returned, quantity=0), "a quantity of 0"),
     "rounded times": (
@@ -515,6 +524,36 @@ def test_sales_from_other_pages_among_the_rows_are_no_doubt():
 def test_a_rank_that_is_the_products_own_brings_a_hint():
     log = LOG.rename({"position": "tile"}).with_columns(rank=item.rank("dense"))
     assert "'tile' may be the position" in read_pages(log, LogOptions()).findings.notes[0]
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        pl.when(time // 600 % 5 > 0).then(0).otherwise(position),
+        position - time // 600 % 2,
+        position + 6 * (time // 600 % 3),
+        1 + time.hash() % 6,
+    ],
+    ids=["a placeholder", "two bases", "later pages", "noise"],
+)
+def test_a_clicks_wrong_position_casts_no_doubt_on_its_list(wrong):
+    own = pl.when(pl.col("event") == "click").then(wrong).otherwise(position)
+    log = events().with_columns(position=own)
+    assert visits(log) == visits(LOG)
+    assert not read_pages(log, LogOptions()).findings.doubts
+
+
+def test_what_a_page_holds_several_of_is_a_category():
+    log = LOG.with_columns(product=item.str.tail(1).cast(int) % 4)
+    assert visits(log.rename({"item": "ean"})) == visits(LOG)
+    unsure = read_pages(log.rename({"item": "titel"}), LogOptions())
+    assert "'titel' may be the item" in unsure.findings.notes[0]
+
+
+def test_grades_are_no_units():
+    graded = LOG.with_columns(label=clicked + purchased).drop("clicked", "purchased")
+    assert "seems to hold grades" in sw.fit(graded, chosen="label").advice.reason
+    assert sw.fit(CLICKS.rename({"clicked": "label"}), chosen="label").forecast
 
 
 def test_a_log_of_robots_alone_is_refused():

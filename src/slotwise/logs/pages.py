@@ -208,6 +208,9 @@ def _check_money(pages: Pages) -> None:
     if stated is not None and (negative := np.sum(stated < 0)):
         cause = f"{negative:,} of its sales have a revenue below 0. Take refunds off their sales."
         findings.doubt(cause, of_sales=True)
+    if stated is None:
+        column = pages.columns.get("purchase") or pages.columns["chosen"]
+        money.check_units(str(column), pages.units, findings)
     if pages.price is None:
         return
     money.mend_prices(pages.price, pages.item_prices[pages.item], findings)

@@ -19,7 +19,9 @@ Roles = dict[str, str | None]
 LARGEST_PAGE = 1_000  # unless its column was named
 _FEW_ROWS = 30  # too few to overrule a name
 _MOST_COLUMNS = 100
-_OF_AN_ID = re.compile(r"(?i)(id|code|key|ref|sku|number|nummer|no|nr)$")
+_OF_AN_ID = re.compile(
+    r"(?i)(id|code|key|ref|sku|(?<![a-z])ean|gtin|upc|isbn|number|nummer|no|nr)$"
+)
 
 
 def page_parts(columns: Sequence[str], page: str | None) -> list[str]:
@@ -108,7 +110,8 @@ class Structure:
                 return first
             is_person = rows.n_unique(list({*page, first})) < 1.05 * pages
             if not is_person and not (first.lower() == "id" and rows[first].is_unique().all()):
-                return first
+                is_shared = rows.n_unique(list({*page, first})) < 0.9 * len(rows)
+                return self._member_of(first, page) if is_shared else first
         fitting, numbers = self._distinct_within(page) if page else ([], [])
         likely = columns_for(fitting, "item")[:1] or list(filter(_OF_AN_ID.search, fitting))
         likely = likely or [column for column in fitting if column not in numbers]
@@ -127,6 +130,18 @@ class Structure:
             f"{table.name}: column {first!r} is the same on all the rows of a page, so it is not "
             f"the item. {remedy}"
         )
+
+    def _member_of(self, group: str, page: list[str]) -> str:
+        """What a page holds several of is a category, if another column divides it."""
+        fitting = self._distinct_within(page)[0]
+        rows = self._sample([group, *fitting])
+        members = [c for c in fitting if rows.n_unique([c, group]) == rows.n_unique([c])]
+        members = [c for c in members if 2 * rows.n_unique([c]) <= len(rows)]
+        likely = columns_for(members, "item")[:1] or list(filter(_OF_AN_ID.search, members))
+        if len(likely) == 1:
+            return self._taken(likely[0], "item")
+        self._table.notes.extend(hint(column, "item") for column in (likely or members)[:1])
+        return group
 
     def position(self) -> str | None:
         """A slot that is one for a whole page is a widget, and a rank may be one of sales."""

@@ -1,5 +1,7 @@
 """What each sale brought, against its product's listed price and its quantity."""
 
+import re
+
 import numpy as np
 
 from slotwise._arrays import Bools, Floats
@@ -10,6 +12,7 @@ from slotwise.logs.names import plain
 _UNITS = {100.0: "cents", 1e3: "thousandths", 1e6: "millionths"}
 _LEAST_SALES, _FAR = 3, 7.0
 _UNEXPLAINED = 0.1  # of all revenue
+_GRADE = re.compile("(?i)label|grade|relevan|rating|target|judg|^(y|rel|gain)$")
 
 
 def other_units(ratio: Floats, units: Floats | float, findings: Findings, what: str) -> Floats:
@@ -32,6 +35,16 @@ def check_currencies(found: list[str], price: str | None, findings: Findings) ->
         findings.counts["currencies"] = len(found)
         cause = f"its prices are in several currencies ({listing(found, 5)}). Convert them, or "
         findings.doubt(f"{cause}keep one with --where.", of_sales=True)
+
+
+def check_units(column: str, units: Floats, findings: Findings) -> None:
+    """A ranker's training data may have 1 for a click and 2 for a purchase."""
+    if _GRADE.search(column) and (units > 1).any():
+        findings.doubt(
+            f"{column!r} seems to hold grades, and they count as units sold. Give clicks and "
+            "purchases a column each.",
+            of_sales=True,
+        )
 
 
 def mend_prices(price: Floats, usual: Floats, findings: Findings) -> None:

@@ -62,7 +62,9 @@ def _clicks(events: pl.DataFrame, shown: pl.DataFrame, findings: Findings) -> pl
     clicks = joins.matched(joins.once(sent), [shown], findings, "clicks")
     joins.check_lost_clicks(clicks, shown, findings)
     clicks = clicks.drop_nulls("_at")
-    offsets = (clicks[POSITION] - shown[POSITION].gather(clicks["_at"])).drop_nulls()
+    places = clicks.select(own=POSITION, listed=shown[POSITION].gather(clicks["_at"])).drop_nulls()
+    joins.check_listed_order(places, findings)
+    offsets = places["own"] - places["listed"]
     if offsets.n_unique() > 1:  # otherwise they only count from another number
         what = "Clicks whose position is not their impression's; that one is used"
         findings.count("misplaced_clicks", len(offsets) - offsets.unique_counts().max(), what)  # type: ignore[operator]

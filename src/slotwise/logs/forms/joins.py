@@ -112,6 +112,19 @@ def check_lost_clicks(clicks: pl.DataFrame, shown: pl.DataFrame, findings: Findi
         )
 
 
+def check_listed_order(places: pl.DataFrame, findings: Findings) -> None:
+    """Clicks gather at the top. If only their `own` positions do, the `listed` are no slots."""
+    own, listed = pl.col("own"), pl.col("listed")
+    heavier = (own - own.min()).mean() < (listed - listed.min()).mean()
+    is_told = own != own.mode().min()  # the commonest may be a placeholder
+    agreement = pl.corr(own.filter(is_told), listed.filter(is_told), method="spearman")
+    if len(places) and places.select((is_told.sum() >= 30) & (agreement < 0.3) & heavier).item():
+        findings.doubt(
+            "its clicks' positions do not follow its lists' order, as when a list's ids are sent "
+            "sorted. Log each list in the order in which it was shown."
+        )
+
+
 def check_lost_purchases(
     sales: pl.DataFrame, looks: pl.DataFrame, shown: pl.DataFrame, findings: Findings
 ) -> None:
