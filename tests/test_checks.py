@@ -545,6 +545,7 @@ def test_a_clicks_wrong_position_casts_no_doubt_on_its_list(wrong):
 
 def test_what_a_page_holds_several_of_is_a_category():
     log = LOG.with_columns(product=item.str.tail(1).cast(int) % 4)
+    log[0, "product"] = 9
     assert visits(log.rename({"item": "ean"})) == visits(LOG)
     unsure = read_pages(log.rename({"item": "titel"}), LogOptions())
     assert "'titel' may be the item" in unsure.findings.notes[0]

@@ -135,8 +135,9 @@ class Structure:
         """What a page holds several of is a category, if another column divides it."""
         fitting = self._distinct_within(page)[0]
         rows = self._sample([group, *fitting])
-        members = [c for c in fitting if rows.n_unique([c, group]) == rows.n_unique([c])]
-        members = [c for c in members if 2 * rows.n_unique([c]) <= len(rows)]
+        again = {c: count for c in fitting if 2 * (count := rows[c].n_unique()) <= len(rows)}
+        # A few products are moved to another category, or have it misspelled.
+        members = [c for c, count in again.items() if rows.n_unique([c, group]) <= 1.2 * count]
         likely = columns_for(members, "item")[:1] or list(filter(_OF_AN_ID.search, members))
         if len(likely) == 1:
             return self._taken(likely[0], "item")
