@@ -3,6 +3,7 @@
 import shutil
 import time
 from concurrent.futures import ThreadPoolExecutor
+from itertools import count
 from pathlib import Path
 
 import polars as pl
@@ -13,6 +14,8 @@ import slotwise as sw
 from slotwise.live.reporting import export
 from slotwise.live.store import postgres as postgresql
 from slotwise.live.store.addresses import sqlite_path
+from slotwise.live.store.database import Store
+from slotwise.live.store.outages import SLOW
 from tests.conftest import lacking
 from tests.servers import at_port, eventually, free_port
 from tests.shops import EXAMPLES, Clock
@@ -270,6 +273,38 @@ def test_a_database_that_hangs_gives_503_and_late_purchases_still_count(serve, p
         assert answer in ("recorded", "duplicate")
         eventually(lambda: service.http.get("healthz").status_code == 200)
         eventually(lambda: service.get("stats")["funnel"]["slotwise"]["purchases"] == 1)
+
+
+def test_windows_stand_still_while_a_read_hangs_though_it_succeeds_at_last(postgres):
+    with Wire(postgres.new_database()) as wire, ThreadPoolExecutor(1) as pool:
+        shop = sw.Ranker(CATALOG, 2, store=wire.url, wait=60, clock=(clock := Clock()))
+        page, before = shop.decide(), wire.round_trips
+        wire.answers.clear()
+        reading = pool.submit(shop.stats)
+        eventually(lambda: wire.round_trips > before)
+        time.sleep(SLOW)
+        clock.now += 100
+        wire.mend()
+        reading.result()
+        assert shop.track(page.id, "purchase", page.items[0]) == "recorded"
+        clock.now += 121  # its own wait, and as long again for retries
+        assert shop.stats()["learned"] == 1
+
+
+def test_a_store_that_is_always_slow_still_answers(postgres, monkeypatch):
+    shop = sw.Ranker(CATALOG, 2, store=postgres.new_database(), wait=60)
+    monkeypatch.setattr("slotwise.live.store.replica.SLOW", 0.05)
+    exchange, exchanges = Store._exchange, count()
+
+    def slowly(*arguments, **options):
+        assert next(exchanges) < 100, "it reads for ever"
+        time.sleep(0.06)
+        return exchange(*arguments, **options)
+
+    monkeypatch.setattr(Store, "_exchange", slowly)
+    page = shop.decide()
+    for event in ("click", "purchase"):
+        assert shop.track(page.id, event, page.items[0]) == "recorded"
 
 
 def test_a_replica_that_freezes_in_the_middle_of_a_write_holds_nothing(postgres):

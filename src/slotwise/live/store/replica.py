@@ -94,14 +94,14 @@ class Replica:
 
     def read(self, wanted: Wanted) -> Found:
         """What is wanted, with the learner brought up to the same moment."""
+        may_excuse = True  # once, or a store that is always slow would be read for ever
         while True:
             now, started, before = self.clock(), time.monotonic(), self._head
             after = AFTER_ALL_UPDATES if self._is_held else self._applied
             found: Found = self._exchange(self._ledger.read, wanted, after, now, now - before.away)
             self._head, self._read_at = (head := found.head), now
-            has_stepped = self._outages.may_step and not (
-                -SLOW < self.clock() - now < time.monotonic() - started + SLOW
-            )
+            then, took = self.clock(), time.monotonic() - started
+            has_stepped = self._outages.may_step and not -SLOW < then - now < took + SLOW
             if head.snapshot_number != before.snapshot_number:
                 self._lessons_to_replay, self._seconds_to_replay = 0, 0.0
             if (
@@ -110,10 +110,13 @@ class Replica:
                 or has_stepped
             ):
                 continue
-            if seconds := self._outages.owed(head, now, self.learner.settings.wait):
+            until = then if took > SLOW else now  # a read that hung is part of the outage
+            seconds = self._outages.owed(head, until, self.learner.settings.wait)
+            if seconds and may_excuse:
                 with suppress(ConflictError):
-                    self._exchange(self._ledger.write, Writes(excused=seconds), head, now)
-                    self._outages.ended(now)
+                    self._exchange(self._ledger.write, Writes(excused=seconds), head, until)
+                    self._outages.ended(until)
+                    may_excuse = False
                 continue
             self._outages.ended(now)
             return found
