@@ -168,6 +168,10 @@ def names_a_position(column: str) -> bool:
     return bool(re.search("(?i)pos|rank|index|slot|ordinal", column))
 
 
+def names_a_grade(column: str) -> bool:
+    return bool(re.search("(?i)label|grade|relevan|rating|target|judg|^(y|rel|gain)$", column))
+
+
 def named(columns: Sequence[str], *names: str) -> str | None:
     """The first of these that is a column, or the inner name of one."""
     inner = {plain(column.rpartition(".")[2]): column for column in reversed(columns)}

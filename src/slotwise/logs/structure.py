@@ -108,13 +108,12 @@ class Structure:
             pages = rows.n_unique(page)
             if len(rows) < max(_FEW_ROWS, 1.5 * pages) or not rows[first].count():
                 return first
-            is_person = rows.n_unique(list({*page, first})) < 1.05 * pages
+            pairs = rows.n_unique(list({*page, first}))
+            is_person = pairs < 1.05 * pages
             if not is_person and not (first.lower() == "id" and rows[first].is_unique().all()):
-                is_shared = rows.n_unique(list({*page, first})) < 0.9 * len(rows)
-                return self._member_of(first, page) if is_shared else first
+                return self._member_of(first, page) if pairs < 0.9 * len(rows) else first
         fitting, numbers = self._distinct_within(page) if page else ([], [])
-        likely = columns_for(fitting, "item")[:1] or list(filter(_OF_AN_ID.search, fitting))
-        likely = likely or [column for column in fitting if column not in numbers]
+        likely = _named_as_items(fitting) or [column for column in fitting if column not in numbers]
         if len(likely) == 1:
             return self._taken(likely[0], "item")
         if first and not is_person:
@@ -138,7 +137,7 @@ class Structure:
         again = {c: count for c in fitting if 2 * (count := rows[c].n_unique()) <= len(rows)}
         # A few products are moved to another category, or have it misspelled.
         members = [c for c, count in again.items() if rows.n_unique([c, group]) <= 1.2 * count]
-        likely = columns_for(members, "item")[:1] or list(filter(_OF_AN_ID.search, members))
+        likely = _named_as_items(members)
         if len(likely) == 1:
             return self._taken(likely[0], "item")
         self._table.notes.extend(hint(column, "item") for column in (likely or members)[:1])
@@ -185,6 +184,10 @@ class Structure:
 
 def hint(column: str, role: str) -> str:
     return f"{column!r} may be the {role}. If so, name it with --{role} ({role}= in Python)."
+
+
+def _named_as_items(columns: list[str]) -> list[str]:
+    return columns_for(columns, "item")[:1] or list(filter(_OF_AN_ID.search, columns))
 
 
 def _together(parts: list[str]) -> Iterator[list[str]]:

@@ -1,18 +1,15 @@
 """What each sale brought, against its product's listed price and its quantity."""
 
-import re
-
 import numpy as np
 
 from slotwise._arrays import Bools, Floats
 from slotwise.errors import listing
 from slotwise.logs.findings import Findings
-from slotwise.logs.names import plain
+from slotwise.logs.names import names_a_grade, plain
 
 _UNITS = {100.0: "cents", 1e3: "thousandths", 1e6: "millionths"}
 _LEAST_SALES, _FAR = 3, 7.0
 _UNEXPLAINED = 0.1  # of all revenue
-_GRADE = re.compile("(?i)label|grade|relevan|rating|target|judg|^(y|rel|gain)$")
 
 
 def other_units(ratio: Floats, units: Floats | float, findings: Findings, what: str) -> Floats:
@@ -39,7 +36,7 @@ def check_currencies(found: list[str], price: str | None, findings: Findings) ->
 
 def check_units(column: str, units: Floats, findings: Findings) -> None:
     """A ranker's training data may have 1 for a click and 2 for a purchase."""
-    if _GRADE.search(column) and (units > 1).any():
+    if names_a_grade(column) and (units > 1).any():
         findings.doubt(
             f"{column!r} seems to hold grades, and they count as units sold. Give clicks and "
             "purchases a column each.",
